@@ -1,0 +1,119 @@
+/* The C interface to a jidfrx receiver. C99 or C++17, and nothing to link.
+ *
+ * Python creates the receiver; `receiver.handle.address` is its `jidfrx_receiver *`, valid for
+ * as long as a reference to that handle is held. The calls below then need no interpreter: they
+ * take no GIL, allocate nothing, make no system call, and never print or abort.
+ *
+ * Threads: any thread may call, one at a time for each receiver. A call that finds another one
+ * under way, from C or from Python, returns JIDFRX_BUSY at once and changes nothing.
+ *
+ * Numbers are `float` or `double` as `real_size` says, and need only that type's alignment.
+ * A vector is `antennas` complex numbers, real part first. A symbol is `symbol_reals` numbers:
+ * one for BPSK, else a complex pair. A row of symbols holds one for each of the `streams`.
+ */
+#ifndef JIDFRX_H
+#define JIDFRX_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* Later versions only append to the struct, so a program runs on any version from its own on. */
+#define JIDFRX_ABI_VERSION 1
+
+/* Every status but OK and DIVERGED leaves the receiver as it was before the call. */
+enum {
+    JIDFRX_OK = 0,
+    JIDFRX_BAD_ARGUMENT = 1, /* a missing pointer, or pilot rows out of order or range */
+    JIDFRX_BAD_SAMPLE = 2,   /* NaN, infinity or a sample too large to square */
+    JIDFRX_BAD_PILOT = 3,    /* a pilot off the constellation */
+    JIDFRX_NO_VECTOR = 4,    /* train before any push, or twice for one vector */
+    JIDFRX_BUSY = 5,         /* another call is under way */
+    JIDFRX_DIVERGED = 6,     /* a fixed-step filter blew up; the receiver has started afresh */
+    JIDFRX_TOO_OLD = 7       /* the installed jidfrx predates this header */
+};
+
+typedef struct jidfrx_receiver jidfrx_receiver;
+
+struct jidfrx_receiver {
+    uint32_t abi_version;
+    uint32_t antennas;
+    uint32_t streams;
+    uint32_t real_size;
+    uint32_t symbol_reals;
+    uint32_t bits_per_symbol;
+    void *context; /* private */
+    int (*push)(jidfrx_receiver *, const void *, void *);
+    int (*train)(jidfrx_receiver *, const void *);
+    int (*process)(jidfrx_receiver *, const void *, size_t, const void *, const int64_t *, size_t,
+                   void *, void *, void *);
+    int (*reset)(jidfrx_receiver *);
+    int (*weights)(jidfrx_receiver *, void *);
+    int (*quality)(jidfrx_receiver *, uint8_t *, double *);
+};
+
+/* JIDFRX_OK if `rx` can serve a program built with this header. */
+static inline int jidfrx_check(const jidfrx_receiver *rx)
+{
+    if (!rx)
+        return JIDFRX_BAD_ARGUMENT;
+    return rx->abi_version < JIDFRX_ABI_VERSION ? JIDFRX_TOO_OLD : JIDFRX_OK;
+}
+
+/* Decide one vector, and write one row of symbols. */
+static inline int jidfrx_push(jidfrx_receiver *rx, const void *vector, void *decisions)
+{
+    int status = jidfrx_check(rx);
+    return status ? status : rx->push(rx, vector, decisions);
+}
+
+/* The vector just pushed carried this row of symbols. */
+static inline int jidfrx_train(jidfrx_receiver *rx, const void *symbols)
+{
+    int status = jidfrx_check(rx);
+    return status ? status : rx->train(rx, symbols);
+}
+
+/* Push `rows` vectors and train on `pilot_count` of them: those listed, in rising order, in
+ * `pilot_at`, or the first ones if that is NULL. Each output may be NULL. `decisions` and
+ * `unbiased` get `rows` rows of symbols, `llrs` gets `bits_per_symbol` numbers for each symbol.
+ * Outputs must not overlap inputs, and their contents are unspecified after a failure. */
+static inline int jidfrx_process(jidfrx_receiver *rx, const void *block, size_t rows,
+                                 const void *pilots, const int64_t *pilot_at, size_t pilot_count,
+                                 void *decisions, void *unbiased, void *llrs)
+{
+    int status = jidfrx_check(rx);
+    return status ? status
+                  : rx->process(rx, block, rows, pilots, pilot_at, pilot_count, decisions,
+                                unbiased, llrs);
+}
+
+/* Forget everything, as in a new receiver. */
+static inline int jidfrx_reset(jidfrx_receiver *rx)
+{
+    int status = jidfrx_check(rx);
+    return status ? status : rx->reset(rx);
+}
+
+/* Write each stream's unit-norm filter: `streams` vectors. */
+static inline int jidfrx_weights(jidfrx_receiver *rx, void *weights)
+{
+    int status = jidfrx_check(rx);
+    return status ? status : rx->weights(rx, weights);
+}
+
+/* Write each stream's lock (0 or 1) and SINR in dB. Either pointer may be NULL. */
+static inline int jidfrx_quality(jidfrx_receiver *rx, uint8_t *locked, double *sinr_db)
+{
+    int status = jidfrx_check(rx);
+    return status ? status : rx->quality(rx, locked, sinr_db);
+}
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,36 @@
+# Cython declarations of jidfrx.h, which documents them.
+from libc.stdint cimport int64_t, uint8_t, uint32_t
+
+
+cdef extern from "jidfrx.h" nogil:
+    enum:
+        JIDFRX_ABI_VERSION
+        JIDFRX_OK
+        JIDFRX_BAD_ARGUMENT
+        JIDFRX_BAD_SAMPLE
+        JIDFRX_BAD_PILOT
+        JIDFRX_NO_VECTOR
+        JIDFRX_BUSY
+        JIDFRX_DIVERGED
+        JIDFRX_TOO_OLD
+
+    ctypedef struct jidfrx_receiver:
+        uint32_t abi_version, antennas, streams, real_size, symbol_reals, bits_per_symbol
+        void *context
+        int (*push)(jidfrx_receiver *, const void *, void *) noexcept nogil
+        int (*train)(jidfrx_receiver *, const void *) noexcept nogil
+        int (*process)(jidfrx_receiver *, const void *, size_t, const void *, const int64_t *,
+                       size_t, void *, void *, void *) noexcept nogil
+        int (*reset)(jidfrx_receiver *) noexcept nogil
+        int (*weights)(jidfrx_receiver *, void *) noexcept nogil
+        int (*quality)(jidfrx_receiver *, uint8_t *, double *) noexcept nogil
+
+    int jidfrx_check(const jidfrx_receiver *rx)
+    int jidfrx_push(jidfrx_receiver *rx, const void *vector, void *decisions)
+    int jidfrx_train(jidfrx_receiver *rx, const void *symbols)
+    int jidfrx_process(jidfrx_receiver *rx, const void *block, size_t rows, const void *pilots,
+                       const int64_t *pilot_at, size_t pilot_count, void *decisions,
+                       void *unbiased, void *llrs)
+    int jidfrx_reset(jidfrx_receiver *rx)
+    int jidfrx_weights(jidfrx_receiver *rx, void *weights)
+    int jidfrx_quality(jidfrx_receiver *rx, uint8_t *locked, double *sinr_db)

@@ -1,0 +1,151 @@
+/* The stateless vector kernels, as one table per instruction set and precision.
+ *
+ * A vector holds interleaved complex numbers (float or double pairs) and is padded with zeros
+ * to whole lines of JX_LINE bytes. A matrix is such vectors back to back. No pointer needs to
+ * be aligned. Scalars cross this interface as doubles in both precisions.
+ *
+ * One conjugation convention holds throughout: a filter f gives the output f^H r, and an
+ * output error c moves the filter along conj(c) r.
+ */
+#ifndef JIDFRX_KERNELS_H
+#define JIDFRX_KERNELS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#define JX_LINE 64
+#define JX_BUNDLE 4 /* branches built side by side */
+#define JX_REAL_PARTS 0 /* as combine's `dims`: c is complex, with no imaginary parts */
+#define JX_BATCH 8 /* symbols in a batch: whole lines in either precision */
+
+typedef struct {
+    double re, im;
+} jx_complex;
+
+/* A decimation pattern: `rank` windows of `taps` antennas each. An overlap says that a window
+ * reaches into a line of the filter: it is the window's index, then the tap at which the line
+ * starts. A bundle holds JX_BUNDLE patterns, and its overlaps have a tap for each of them. */
+typedef struct {
+    int32_t antennas, rank, taps;
+    const int32_t *offsets; /* first antenna of each window, at most `antennas`; padded by 8 */
+    const int32_t *first;   /* for each line, and one more: where its overlaps start */
+    const int32_t *overlaps;
+} jx_windows;
+
+/* What a batch of outputs is measured against. Levels are the odd multiples of `unit`. */
+typedef struct {
+    double unit, top; /* the smallest and the largest level */
+    double gain;      /* output = gain * symbol + noise */
+    double noise;     /* variance in one real dimension */
+    int count, dims;  /* symbols present; 1 for real symbols, 2 for complex ones */
+} jx_batch;
+
+typedef struct {
+    double cross, power, error, misfit; /* sums of b e, b^2, e^2 and min(e^2, (gain unit)^2) */
+} jx_fit;
+
+/* The outputs y belong to a filter (v + alpha offset) / size, and z to `offset`. */
+typedef struct {
+    double size, alpha;
+    double reach, back;   /* g = reach b - v's output; times `back` beyond the outermost level */
+    double target, along; /* c = z - along y is judged against the error target b - y */
+    double keep;          /* 1 to add to the sums, 0 to start them afresh */
+} jx_pull;
+
+#define JX_SUMS 6
+typedef struct {
+    double energy, turn, quadrature; /* sums of |g|^2, and of Im(conj(g) v) and Im(v)^2 */
+    double slope, power;             /* sums of Re(conj(target b - y) c) and |c|^2 */
+    double skew;                     /* the sum of Im(conj(b) v) */
+} jx_sums;
+
+/* The next batch of input, which a kernel may load while it has to wait anyway. */
+typedef struct {
+    const void *block; /* NULL if there is none */
+    void *rows;
+    size_t reals;
+    double scale;
+    double energies[JX_BATCH];
+    int loaded;
+} jx_ahead;
+
+typedef struct {
+    /* x = scale r, for an r of `reals` numbers with no padding. Returns |r|^2. */
+    double (*load)(void *x, const void *r, size_t reals, double scale);
+    /* The same, to the same bits, for the `count` rows of a block. */
+    void (*load_rows)(double *energies, void *rows, const void *block, size_t count, size_t reals,
+                      size_t lines, double scale);
+    /* Re(a^H b) and a^H b. */
+    double (*dot_real)(const void *a, const void *b, size_t lines);
+    jx_complex (*dot)(const void *a, const void *b, size_t lines);
+    /* y += (re + j im) x. */
+    void (*axpy)(void *y, double re, double im, const void *x, size_t lines);
+    /* x *= factor. */
+    void (*scale)(void *x, double factor, size_t lines);
+    /* z = x - weight y. */
+    void (*difference)(void *z, const void *x, double weight, const void *y, size_t lines);
+    /* z = (re + j im) x + weight y. Returns |z|^2. */
+    double (*mix)(void *z, double re, double im, const void *x, double weight, const void *y,
+                  size_t lines);
+    /* c[k] = x^H rows[k]. With dims = 2, each has the bits that dot gives. With dims = 1, c holds
+     * only the real parts, packed. */
+    void (*project)(void *c, const void *x, const void *rows, size_t count, size_t lines,
+                    int dims);
+    /* project for two filters in one pass: y[k] = f^H rows[k], z[k] = g^H rows[k]. Meanwhile, as
+     * many bytes as the rows hold are fetched into the cache from `ahead`, unless that is NULL. */
+    void (*project_two)(void *y, void *z, const void *f, const void *g, const void *rows,
+                        size_t count, size_t lines, const void *ahead);
+    /* z = base + weight sum_k conj(c[k]) rows[k]; base may be NULL. Returns |z|^2. */
+    double (*combine)(void *z, const void *base, double weight, const void *c, const void *rows,
+                      size_t count, size_t lines, int dims);
+    /* rows[k] = keep rows[k] + weight conj(c[k]) x. */
+    void (*outer)(void *rows, double keep, double weight, const void *c, const void *x,
+                  size_t count, size_t lines);
+    /* For each row in turn, f += steps[k] conj(b[k] - y[k]) rows[k]. If `unit` > 0, it first sets
+     * y[k] to the bits of dot (dot_real for dims = 1), and b[k] to +-unit by y[k]'s signs.
+     * Given a whole batch, it does the load_rows that `ahead` describes, unless that is NULL. */
+    void (*lms)(void *f, void *y, void *b, const void *rows, const double *steps, size_t count,
+                size_t lines, double unit, int dims, jx_ahead *ahead);
+    /* c[k] = t^H rows[k], then rows[k] -= shrink c[k] t, times `grow` if |rows[k]|^2 < cap. */
+    void (*downdate)(void *rows, void *c, const void *t, double shrink, double grow, double cap,
+                     size_t count, size_t lines, int dims);
+    /* The next two read up to taps + one line past the antennas of x, which must be zero there.
+     * w[d] = keep w[d] + step sum_j conj(p[j]) x[offsets[d] + j]. */
+    void (*window_rows)(void *w, double keep, double step, const void *p, const void *x,
+                        const jx_windows *windows);
+    /* p[j] = keep p[j] + step sum_d conj(w[d]) x[offsets[d] + j]. */
+    void (*window_columns)(void *p, double keep, double step, const void *w, const void *x,
+                           const jx_windows *windows);
+    /* The next two need a line of zeros on either side of p.
+     * z = base, or 0 for NULL; z[offsets[d] + j] += weight w[d] p[j]. Returns |z|^2. */
+    double (*window_spread)(void *z, const void *base, double weight, const void *w, const void *p,
+                            const jx_windows *windows);
+    /* The filters z of `count` branches that share w, and JX_BUNDLE energies. A short bundle
+     * repeats its last branch. Strides are in bytes. */
+    void (*window_bundle)(double *energies, void *z, size_t z_stride, const void *w, const void *p,
+                          size_t p_stride, size_t count, const jx_windows *bundle);
+    /* Decide a whole batch of outputs y by their signs: b = +-unit. */
+    void (*signs)(void *b, const void *y, double unit, int dims);
+    /* Measure outputs y against decisions b. With `doubt` = 1, each decision shares its weight
+     * with the next nearest level and b moves towards that; with 0 it is certain. For a chance p
+     * of that level b moves by 2 p^2, as a fully hedged b barely tells two transmitters apart. */
+    jx_fit (*assess)(void *b, const void *y, const jx_batch *batch, double doubt);
+    /* The pulls g of a batch. `sums` is JX_SUMS batches long, and add_up gives its totals. */
+    void (*pull)(void *g, void *sums, const void *b, const void *y, const void *z,
+                 const jx_batch *batch, const jx_pull *how);
+    jx_sums (*add_up)(const void *sums);
+    /* mean = (1 - rate) (re + j im) mean + rate v; offset = mean - v; f = v + alpha offset.
+     * Returns |f|^2. */
+    double (*average)(void *f, void *mean, void *offset, const void *v, double re, double im,
+                      double rate, double alpha, size_t lines);
+} jx_kernels;
+
+typedef struct {
+    const char *name;
+    const jx_kernels *precision[2]; /* float, double */
+} jx_backend;
+
+/* The backends that this processor can run, fastest first; NULL past the last. */
+const jx_backend *jx_backend_at(int index);
+
+#endif

@@ -1,0 +1,193 @@
+/* Runs every kernel of every usable backend against the plain C one, on odd sizes and unaligned
+ * buffers, and checks the equalities of bits that the core relies on. It needs no Python, so it
+ * also runs under an emulator. */
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "kernels.h"
+#include "platform.h"
+
+enum { SLOTS = 8, REALS = 4096, CASES = 23, RESULTS = 16, ROWS = 11 };
+
+static double memory[SLOTS][REALS + 1];
+static int wide, passed, failed;
+
+static size_t real_size(void) { return wide ? sizeof(double) : sizeof(float); }
+static char *slot(int s) { return (char *)memory[s] + real_size(); } /* off any vector boundary */
+static double read(const void *x, size_t i)
+{
+    return wide ? ((const double *)x)[i] : ((const float *)x)[i];
+}
+
+static void write(void *x, size_t i, double value)
+{
+    if (wide)
+        ((double *)x)[i] = value;
+    else
+        ((float *)x)[i] = (float)value;
+}
+
+static void fill(char *x, size_t reals)
+{
+    for (size_t i = 0; i < reals; i++)
+        write(x, i, rand() / (RAND_MAX + 1.0) - 0.5);
+}
+
+/* The table of `width` patterns whose windows start at 3 d + member. */
+static jx_windows windows_of(int antennas, int taps, int width)
+{
+    static int32_t offsets[2][64], first[2][32], overlaps[2][4096];
+    int per_line = (int)(JX_LINE / (2 * real_size())), set = width > 1, rank = (antennas + 2) / 3,
+        n = 0;
+    for (int d = 0; d < rank + 8; d++)
+        offsets[set][d] = d < rank ? 3 * d : 0;
+    for (int line = 0; line * per_line < antennas; line++) {
+        for (int d = 0; d < rank; d++) {
+            overlaps[set][n++] = d;
+            for (int member = 0; member < width; member++) {
+                int shift = line * per_line - 3 * d - member;
+                overlaps[set][n++] = -per_line < shift && shift < taps ? shift : -per_line;
+            }
+        }
+        first[set][line + 1] = n;
+    }
+    return (jx_windows){antennas, rank, taps, offsets[set], first[set], overlaps[set]};
+}
+
+/* One case on fresh, seeded data. Results go to `memory` and `out`; returns 0 if bits disagree. */
+static int run(const jx_kernels *k, int which, int antennas, int dims, double *out)
+{
+    size_t reals = 2 * (size_t)antennas, lines = (reals * real_size() + JX_LINE - 1) / JX_LINE;
+    size_t stride = lines * JX_LINE, pair = 2 * real_size();
+    char *x = slot(0), *y = slot(1), *rows = slot(2), *c = slot(3), *z = slot(4), *b = slot(5);
+    char *p = slot(6) + JX_LINE, *spare = slot(7);
+    int taps = antennas / 2 + 1;
+    jx_windows single = windows_of(antennas, taps, 1),
+               bundle = windows_of(antennas, taps, JX_BUNDLE);
+    jx_batch batch = {0.3, 0.9, 0.6, antennas % 2 ? 1e-4 : 0.02, antennas % JX_BATCH + 1, dims};
+    jx_pull how = {1.1, 0.4, 0.7, 0.8, 0.65, 0.1, 1};
+    double steps[JX_BATCH] = {0.1, 0.05, 0.1, 0.02, 0.1, 0.1, 0.03, 0.1};
+
+    srand((unsigned)antennas);
+    memset(memory, 0, sizeof memory);
+    memset(out, 0, RESULTS * sizeof *out);
+    fill(x, reals);
+    fill(y, reals);
+    fill(c, 2 * (size_t)(which < 13 ? ROWS : single.rank));
+    for (int i = 0; i < ROWS; i++)
+        fill(rows + i * stride, reals);
+    for (int i = 0; i < JX_BUNDLE; i++)
+        fill(p + i * 16 * JX_LINE, 2 * (size_t)taps);
+    for (size_t i = 0; i < 2 * JX_BATCH; i++) {
+        write(b, i, (double)(i % 2) < dims ? 0.6 * (rand() % 4) - 0.9 : 0);
+        write(spare, i, 0.6 * read(b, i) + sqrt(batch.noise) * (rand() % 19 - 9) / 9);
+    }
+
+    switch (which) {
+    case 0: out[0] = k->load(z, x, reals, 1.7); break;
+    case 1:
+        k->load_rows(out, z, rows, 5, reals, lines, 1.7);
+        return out[3] == k->load(z + 3 * stride, rows + 3 * reals * real_size(), reals, 1.7);
+    case 2: out[0] = k->dot_real(x, y, lines); break;
+    case 3: k->axpy(y, 0.3, dims - 1, x, lines); break;
+    case 4: k->scale(y, 0.3, lines); break;
+    case 5: k->difference(z, x, 0.3, y, lines); break;
+    case 6: out[0] = k->mix(y, 0.3, -0.2, x, 0.9, y, lines); break;
+    case 7: k->project(z, x, rows, ROWS, lines, dims); break;
+    case 8:
+        k->project(z, x, rows, ROWS, lines, 2);
+        k->project_two(c, spare, y, x, rows, ROWS, lines, rows);
+        for (size_t i = 0; i < ROWS; i++) {
+            jx_complex one = k->dot(y, rows + i * stride, lines);
+            if (one.re != read(c, 2 * i) || one.im != read(c, 2 * i + 1))
+                return 0;
+        }
+        return !memcmp(z, spare, ROWS * pair);
+    case 9: out[0] = k->combine(z, dims == 1 ? NULL : y, -0.7, c, rows, ROWS, lines, dims); break;
+    case 10: out[0] = k->combine(z, y, 1, c, rows, ROWS, lines, JX_REAL_PARTS); break;
+    case 11: k->outer(rows, 0.9, 0.2, c, x, ROWS, lines); break;
+    case 12: k->downdate(rows, c, x, 0.1, 1.1, antennas / 6.0, ROWS, lines, dims); break;
+    case 13: k->window_rows(c, 0.9, 0.2, p, x, &single); break;
+    case 14: k->window_columns(p, 0.9, 0.2, c, x, &single); break;
+    case 15: out[0] = k->window_spread(z, dims == 1 ? NULL : y, -0.7, c, p, &single); break;
+    case 16: k->window_bundle(out, z, stride, c, p, 16 * JX_LINE, JX_BUNDLE, &bundle); break;
+    case 17: k->signs(z, spare, 0.7, dims); break;
+    case 18: {
+        jx_fit fit = k->assess(b, spare, &batch, 1);
+        memcpy(out, &fit, sizeof fit);
+        memset(b + batch.count * pair, 0, (JX_BATCH - batch.count) * pair); /* unspecified */
+        break;
+    }
+    case 19: {
+        k->pull(z, rows, b, spare, c, &batch, &how);
+        jx_sums sums = k->add_up(rows);
+        memcpy(out, &sums, sizeof sums);
+        break;
+    }
+    case 20: out[0] = k->average(z, y, spare, x, 0.8, 0.6, 0.1, 0.4, lines); break;
+    case 21: k->lms(x, spare, b, rows, steps, 1, lines, 0, dims, NULL); break;
+    default: {
+        jx_ahead ahead = {rows, z, reals, 1.7, {0}, 0};
+        k->lms(x, spare, b, rows, steps, JX_BATCH, lines, dims == 1 ? 1 : 0.7, dims, &ahead);
+        k->load_rows(out, z, rows, JX_BATCH, reals, lines, 1.7);
+        return ahead.loaded && !memcmp(out, ahead.energies, sizeof ahead.energies);
+    }
+    }
+    return 1;
+}
+
+static int close_to(double found, double expected)
+{
+    return fabs(found - expected) <= (wide ? 1e-13 : 2e-5) * (1 + fabs(expected));
+}
+
+static void compare(const jx_backend *backend, const jx_backend *plain, int which, int antennas,
+                    int dims)
+{
+    static double expected[SLOTS][REALS + 1];
+    double scalars[RESULTS], expected_scalars[RESULTS];
+    int good = run(plain->precision[wide], which, antennas, dims, expected_scalars);
+    memcpy(expected, memory, sizeof memory);
+    good &= run(backend->precision[wide], which, antennas, dims, scalars);
+    for (int i = 0; i < RESULTS; i++)
+        good &= close_to(scalars[i], expected_scalars[i]);
+    for (int s = 0; s < SLOTS; s++)
+        for (size_t i = 0; i < REALS / 2; i++)
+            good &= close_to(read(memory[s], i), read(expected[s], i));
+    if (!good)
+        printf("%s differs: case %d, %d antennas, dims %d, wide %d\n", backend->name, which,
+               antennas, dims, wide);
+    passed += good;
+    failed += !good;
+}
+
+static int flushes_denormals_and_restores(void)
+{
+    volatile float tiny = 1e-38f, inside, outside;
+    uint64_t saved = jx_enter_math();
+    inside = tiny * 0.01f;
+    jx_leave_math(saved);
+    outside = tiny * 0.01f;
+    return inside == 0 && outside > 0;
+}
+
+int main(void)
+{
+    static const int sizes[] = {1, 2, 3, 7, 8, 9, 17, 40, 53};
+    int last = 0;
+    while (jx_backend_at(last + 1))
+        last++;
+    for (int index = 0; index < last; index++) {
+        printf("%s ", jx_backend_at(index)->name);
+        for (wide = 0; wide < 2; wide++)
+            for (size_t size = 0; size < sizeof sizes / sizeof *sizes; size++)
+                for (int which = 0; which < 2 * CASES; which++)
+                    compare(jx_backend_at(index), jx_backend_at(last), which / 2, sizes[size],
+                            1 + which % 2);
+    }
+    failed += !flushes_denormals_and_restores();
+    printf("against plain: %d agree, %d differ\n", passed, failed);
+    return failed || !passed;
+}
