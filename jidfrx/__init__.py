@@ -1,0 +1,46 @@
+"""Streaming adaptive receivers for large multi-antenna uplinks.
+
+    rx = jidfrx.JIDF(antennas=40)
+    symbols = rx.process(block, pilots=pilots)
+
+`jidfrx.sim`, `jidfrx.io`, `jidfrx.complexity` and `jidfrx.gnuradio` load on first use.
+"""
+
+from importlib import import_module
+from types import ModuleType
+
+from ._core.backends import backends
+from ._core.layout import DivergenceError
+from ._version import __version__
+from .modulation import bits_to_symbols, constellation, symbols_to_bits
+from .receivers import EIG, JIDF, JIO, LMS, MBER, MWF, NLMS, RLS, SwitchedJIDF, from_state
+from .receivers.base import Receiver, get_include
+from .receivers.many import process_many
+
+__all__ = [
+    "EIG",
+    "JIDF",
+    "JIO",
+    "LMS",
+    "MBER",
+    "MWF",
+    "NLMS",
+    "RLS",
+    "DivergenceError",
+    "Receiver",
+    "SwitchedJIDF",
+    "__version__",
+    "backends",
+    "bits_to_symbols",
+    "constellation",
+    "from_state",
+    "get_include",
+    "process_many",
+    "symbols_to_bits",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in ("sim", "io", "complexity", "gnuradio"):
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""The compiled core, which owns all receiver state. Nothing in here is public."""

@@ -1,0 +1,4 @@
+from .kernels cimport Kernels
+
+
+cdef const Kernels *kernel_table(str name, bint wide) except NULL

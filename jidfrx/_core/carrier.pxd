@@ -1,0 +1,17 @@
+from .constellation cimport Constellation
+from .kernels cimport Complex, Sums
+from .quality cimport Lane
+
+
+# Saved as it stands: NAMES in carrier.pyx lists these numbers in order.
+cdef struct Carrier:
+    double skew        # the tangent of the wanted signal's angle in the filter's output
+    double frequency   # radians a symbol by which that signal turns
+    double p11, p12, p22  # the covariance of those two
+    double quadrature  # the mean of Im(y)^2
+
+
+cdef void start_carrier(Carrier *carrier) noexcept nogil
+cdef Complex follow_carrier(Carrier *carrier, const Constellation *points, const Lane *lane,
+                            const Sums *sums, int count, double curvature,
+                            double stepped) noexcept nogil

@@ -1,0 +1,3 @@
+from .receiver import Core
+
+class JIDFCore(Core): ...

@@ -1,0 +1,505 @@
+"""The JIDF receiver. docs/algorithms.md derives the steps that this file names.
+
+    u   the unit-norm filter that the gradient moves
+    v   u seen through the branches: their sum, plus a share `beta` of the remainder
+    f   the filter that decides: v + alpha (mean of v - v), at unit norm
+    y   an output; b its pilot or its expected symbol; a the gain, and s^2 the noise, of y
+    T   the kernel's reach: an output pulls on u by g = T b - y, and G = sum(conj(g) r)
+
+`descend` serves both a pilot, alone, and the decisions gathered since the last step.
+"""
+from libc.math cimport exp, fabs, log, sqrt
+from libc.string cimport memcpy, memset
+
+from .branches cimport Branches, Progress
+from .carrier cimport Carrier, follow_carrier, start_carrier
+from .constellation cimport nearest
+from .kernels cimport (
+    BATCH, LINE, REAL_PARTS, SUMS, Batch, Complex, Matrix, Pull, Sums, clip, get, row,
+)
+from .quality cimport Lane, batch_of, used
+from .receiver cimport Core
+from .whitener cimport Whitener
+
+from .carrier import NAMES
+
+# These were fitted jointly, over many kinds of channel. After changing one, run `make results`.
+# The step size. "Agility" is its logarithm before any limit.
+cdef const double MIN_STEP = 0.05
+cdef const double MAX_STEP = 0.64  # in DD
+cdef const double MAX_PILOT_STEP = 1.2
+cdef const double DECISION_STEP = 0.54  # at an agility of 0
+cdef const double PILOT_STEP = 0.86
+cdef const double PILOT_AGILITY = 0.8  # the power by which a pilot's step follows the agility
+cdef const double PILOT_DECAY = 0.3  # and by which it falls with the pilots seen
+cdef const double EARLY = 32  # pilots that take EARLY_STEP, and before a given geometry binds
+cdef const double EARLY_STEP = 1.1
+cdef const double PILOT_DAMPING = 0.1
+cdef const double PILOT_CAUTION = 2  # shortens a pilot's step at low SNR
+cdef const double MAX_CAUTION = 0.3
+cdef const double BOOST = 0.4  # lengthens a step by what the branches shut out
+cdef const double PILOT_BOOST = 1
+cdef const double FIRST_AGILITY = 1.7  # as a step size
+cdef const double RESTING_AGILITY = -1.4
+cdef const double AGILITY_RATE = 0.18
+cdef const double AGILITY_DECAY = 0.0057
+cdef const double TRACE_DECAY = 0.11  # this and the other rates of the step size are for one batch
+cdef const double AGREEMENT_RATE = 0.15
+cdef const double SETTLED = 256  # symbols before the pace may slacken
+cdef const double BRISK = -0.2  # agilities below which it does
+cdef const double CALM = -1.2
+
+# The kernel: its reach, and the loading that sets it.
+cdef const double FIRST_REACH = 1.3  # in norms of the first pilot's vector
+cdef const double MIN_REACH = 0.67  # in gains
+cdef const double PULL_BACK = 0.6  # the weight of outputs beyond the reach
+cdef const double WIDTH = 0.76  # loading, in units of a s
+cdef const double WIDTH_AGILITY = 0.54
+cdef const double WIDTH_AGREEMENT = 4.9
+cdef const double MAX_WIDTH = 0.98
+cdef const double PILOT_WIDTH = 0.48
+cdef const double FLOOR = 1.3  # s^2 counts up to this many noise floors
+cdef const double MAX_NOISE = 0.34  # and s up to this many gains
+cdef const double RIDGE = 0.2
+cdef const double PILOT_RIDGE = 2.3
+cdef const double MAX_RIDGE = 0.25  # s^2 counts up to this many a^2 there
+cdef const double RIDGE_CAP = 0.35  # and dimensions for each symbol up to this
+cdef const double PHASE_REAL = 1.5  # the curvature along a turn, for BPSK and for the others
+cdef const double PHASE_COMPLEX = 1.9
+
+# The blends. A mean's rate is RATE / age, down to 1 / WINDOW.
+cdef const double FIRST_BETA = 0.8
+cdef const double MIN_BETA = 0.12
+cdef const double BETA_RATE = 1.3
+cdef const double BETA_WINDOW = 250
+cdef const double MIN_ALPHA = -0.3  # below 0, f runs ahead of v
+cdef const double ALPHA_RATE = 2.5
+cdef const double ALPHA_WINDOW = 280
+cdef const double MEAN_RATE = 2.3
+cdef const double MEAN_WINDOW = 990
+cdef const double FADE = 0.01
+
+
+cdef struct Control:
+    double reach      # T
+    double agility
+    double step       # the step size used last
+    double agreement  # the mean cosine between a gradient and `trace`
+    double travel     # |trace|^2
+    double alpha, beta
+    double lead       # the mean power of `offset`'s output
+    double along      # Re(f^H offset)
+    double size       # f's norm before it was scaled to 1
+    double norm       # the same for v; 0 until the branches of a given geometry take over
+    double count      # decisions gathered since the last step
+    double energy     # |G|^2 for them
+
+
+cdef class JIDFCore(Core):
+    cdef Branches branches
+    cdef Whitener whitener
+    cdef bint automatic
+    cdef Control *controls
+    cdef Carrier *carriers
+    # A row for each stream. `gathered` is G in DD, `trace` the recent steps, `offset` is mean - v,
+    # and `remainder` is u less its branches.
+    cdef Matrix u, gathered, trace, mean, offset, remainder
+    cdef Matrix z, sums  # `offset`'s outputs in the batch, and what `pull` sums
+    cdef char *G
+    cdef char *work
+    cdef char *g
+    cdef char *pilot_sums
+
+    cdef int build(self, dict config) except -1:
+        self.scale_free = self.unit_norm = self.sweeps = True
+        self.stepwise, self.automatic = False, config["automatic"]
+        self.controls = <Control *>self.memory.records(
+            "control", self.S, sizeof(Control),
+            "reach agility step agreement travel alpha beta lead along size norm count energy")
+        self.carriers = <Carrier *>self.memory.records("carrier", self.S, sizeof(Carrier), NAMES)
+        self.z = self.memory.matrix("batch.offsets", self.S, BATCH)
+        self.sums = self.memory.matrix("sums", self.S, SUMS * BATCH)
+        self.pilot_sums = self.memory.matrix(None, 1, SUMS * BATCH).data
+        self.g = self.memory.matrix(None, 1, BATCH).data
+        # The window kernels read up to a window and a line past u's end.
+        self.u = self.memory.matrix("u", self.S, self.M, config["window"] // 4 + 2)
+        self.gathered = self.memory.matrix("gathered", self.S, self.M)
+        self.trace = self.memory.matrix("trace", self.S, self.M)
+        self.mean = self.memory.matrix("mean", self.S, self.M)
+        self.offset = self.memory.matrix("offset", self.S, self.M)
+        self.remainder = self.memory.matrix("remainder", self.S, self.M)
+        self.G = self.memory.matrix(None, 1, self.M).data
+        self.work = self.memory.matrix(None, 1, self.M).data
+        self.whitener = Whitener(self.memory, self.M, self.points.dims)
+        if len(config["offsets"]):
+            self.branches = Branches(self.memory, self.M, self.S, config["window"],
+                                     config["offsets"])
+
+    cdef void start_shared(self) noexcept nogil:
+        self.whitener.start()
+
+    cdef void start(self, int s) noexcept nogil:
+        cdef Control *control = &self.controls[s]
+        memset(control, 0, sizeof(Control))
+        control.agility, control.beta, control.size = log(FIRST_AGILITY), FIRST_BETA, 1
+        control.step = MAX_STEP
+        start_carrier(&self.carriers[s])
+        memset(row(self.gathered, s), 0, self.filters.stride)
+        memset(row(self.z, s), 0, self.z.stride)
+        memset(row(self.sums, s), 0, self.sums.stride)
+        memset(self.pilot_sums, 0, self.sums.stride)
+        memcpy(row(self.u, s), row(self.filters, s), self.filters.stride)
+        memcpy(row(self.mean, s), row(self.filters, s), self.filters.stride)
+        memset(row(self.trace, s), 0, self.filters.stride)
+        memset(row(self.offset, s), 0, self.filters.stride)
+        memset(row(self.remainder, s), 0, self.filters.stride)
+        if self.branches is not None:
+            self.branches.start(s)
+
+    cdef void turn(self, int s, Complex by) noexcept nogil:
+        cdef char *held[6]
+        cdef int i
+        held[:] = [row(self.filters, s), row(self.u, s), row(self.trace, s), row(self.mean, s),
+                   row(self.offset, s), row(self.remainder, s)]
+        self.controls[s].count = 0
+        for i in range(6):
+            self.k.mix(held[i], by.re, by.im, held[i], 0, held[i], self.lines)
+        if self.branches is not None:
+            self.branches.multiply(s, by)
+
+    cdef double step_of(self, int s) noexcept nogil:
+        return self.controls[s].step
+
+    cdef void output(self, const char *r) noexcept nogil:
+        cdef size_t skip = self.now.count * (16 if self.wide else 8)
+        cdef Complex y
+        cdef int s
+        for s in range(self.S):
+            self.k.project_two(&y, row(self.z, s) + skip, row(self.filters, s), row(self.offset, s),
+                               r, 1, self.lines, NULL)
+            self.lanes[s].y = get(&y, 0, self.wide)
+
+    cdef void sweep(self, const char *rows, int first, int count,
+                    const double *energies) noexcept nogil:
+        cdef size_t skip = first * (16 if self.wide else 8)
+        cdef int s
+        for s in range(self.S):
+            self.k.project_two(row(self.outputs, s) + skip, row(self.z, s) + skip,
+                               row(self.filters, s), row(self.offset, s), rows, count, self.lines,
+                               self.ahead.block if s == 0 and self.lines > 16 else NULL)
+        for s in range(self.S):
+            self.decide_run(s, first, count)
+
+    cdef bint step(self, const char *r, bint known) noexcept nogil:
+        """A pilot: a Kalman-like step along P r."""
+        cdef double total = self.whitener.learn(r)
+        cdef int s
+        for s in range(self.S):
+            if not self.controls[s].reach > 0:
+                first_pilot(self, s, r)
+            elif not self.lanes[s].held:
+                apply_pilot(self, s, r, max(total, self.whitener.energy[0]))
+        return True
+
+    cdef void update(self, const char *rows, int count) noexcept nogil:
+        """A batch of decisions. Each stream gathers them into G, and steps at its own pace."""
+        cdef int s
+        if self.now.wary:
+            reject_newcomer(self, rows, count)
+            return
+        for s in range(self.S):
+            gather(self, s, rows, count)
+        for s in range(self.S):
+            if self.controls[s].count >= pace(self, s):
+                apply_decisions(self, s)
+
+
+cdef inline int pace(JIDFCore self, int s) noexcept nogil:
+    """Decisions for each step. A settled filter takes short steps, which can wait and be added."""
+    cdef double agility = self.controls[s].agility
+    if self.lanes[s].age < SETTLED or agility > BRISK:
+        return BATCH
+    return 2 * BATCH if agility > CALM else 4 * BATCH
+
+
+cdef void apply_pilot(JIDFCore self, int s, const char *r, double curvature) noexcept nogil:
+    cdef Control *control = &self.controls[s]
+    cdef double age = self.lanes[s].age, energy
+    cdef Sums sums
+    pull(self, s, 1, self.pilot_sums, False)
+    sums = self.k.add_up(self.pilot_sums)
+    steer_alpha(self, s, 1, &sums)
+    if steerable(self, s):
+        self.k.combine(self.G, NULL, 1, self.g, r, 1, self.lines, 2)
+        steer_beta(self, s, self.G)
+    control.step = EARLY_STEP
+    if age >= EARLY:
+        control.step = clip(PILOT_STEP * exp(PILOT_AGILITY * control.agility + PILOT_DECAY * log(
+            2.0 * self.M / (self.points.dims * age))), MIN_STEP, MAX_PILOT_STEP)
+    # Once P has removed every signal, a full step would fit the error with noise alone.
+    curvature += PILOT_DAMPING * self.lanes[s].gain * self.lanes[s].gain
+    energy = self.k.combine(self.G, NULL, 1, self.g, self.whitener.direction, 1, self.lines, 2)
+    descend(self, s, self.G, energy, control.step / curvature, 1, True, &sums)
+
+
+cdef inline void gather(JIDFCore self, int s, const char *rows, int count) noexcept nogil:
+    cdef Control *control = &self.controls[s]
+    cdef char *G = row(self.gathered, s)
+    pull(self, s, count, row(self.sums, s), control.count > 0)
+    control.energy = self.k.combine(G, G if control.count else NULL, 1, self.g, rows, count,
+                                    self.lines, 2 if self.points.dims == 2 else REAL_PARTS)
+    control.count += count
+
+
+cdef void apply_decisions(JIDFCore self, int s) noexcept nogil:
+    """A share of the step along G that would cancel the pulls, which no input can make unstable."""
+    cdef Control *control = &self.controls[s]
+    cdef int count = <int>clip(control.count, 1, 5 * BATCH)
+    cdef Sums sums = self.k.add_up(row(self.sums, s))
+    cdef double curvature = max(control.energy, sums.energy * self.level.energy) + 1e-60
+    cdef char *G = row(self.gathered, s)
+    control.count = 0
+    steer_alpha(self, s, count, &sums)
+    if steerable(self, s):
+        steer_beta(self, s, G)
+    control.step = clip(DECISION_STEP * exp(control.agility), MIN_STEP, MAX_STEP)
+    descend(self, s, G, control.energy, control.step * sums.energy / curvature, count, False, &sums)
+
+
+cdef void first_pilot(JIDFCore self, int s, const char *r) noexcept nogil:
+    """The matched filter conj(b) r."""
+    cdef Complex b = self.lanes[s].b
+    cdef char *u = row(self.u, s)
+    cdef double energy = self.k.mix(u, b.re, -b.im, r, 0, u, self.lines)
+    self.k.scale(u, 1 / sqrt(energy), self.lines)
+    memcpy(row(self.filters, s), u, self.filters.stride)
+    memcpy(row(self.mean, s), u, self.filters.stride)
+    self.controls[s].reach = FIRST_REACH * sqrt(energy) / (b.re * b.re + b.im * b.im)
+
+
+cdef inline void pull(JIDFCore self, int s, int count, char *sums, bint keep) noexcept nogil:
+    """Leave g, for v's outputs, in `g`."""
+    cdef Control *control = &self.controls[s]
+    cdef Lane *lane = &self.lanes[s]
+    cdef Batch batch = batch_of(&self.points, lane, count)
+    cdef Pull how = Pull(control.size, control.alpha, control.reach,
+                         PULL_BACK + (1 - PULL_BACK) * shut_out(self, s),
+                         lane.gain + batch.dims * lane.noise * lane.inverse, control.along, keep)
+    self.k.pull(self.g, sums, row(self.symbols, s), row(self.outputs, s), row(self.z, s), &batch,
+                &how)
+
+
+cdef inline void steer_alpha(JIDFCore self, int s, int count, const Sums *sums) noexcept nogil:
+    """A Newton step on alpha: would the outputs have been better with more of the mean?"""
+    cdef Control *control = &self.controls[s]
+    cdef double age = self.lanes[s].age, rate
+    if self.automatic and age > BATCH:
+        rate = min(max(ALPHA_RATE / age, 1 / ALPHA_WINDOW), 1.0 / count)
+        control.lead += rate * (sums.power - count * control.lead)
+        control.alpha += clip(rate * sums.slope / (control.lead + 1e-30), -0.2, 0.2)
+        control.alpha = clip(control.alpha, MIN_ALPHA, 1)
+
+
+cdef inline bint steerable(JIDFCore self, int s) noexcept nogil:
+    return self.automatic and self.branches is not None and self.branches.progress[s].active > 0
+
+
+cdef inline double shut_out(JIDFCore self, int s) noexcept nogil:
+    """The share of a step's noise that the branches keep out of the filter."""
+    if self.automatic:
+        return 1 - self.controls[s].beta if steerable(self, s) else 0
+    return max(1 - self.branches.B * (self.branches.D + self.branches.taps) / <double>self.M, 0.0)
+
+
+cdef void steer_beta(JIDFCore self, int s, const char *G) noexcept nogil:
+    """A Newton step on beta: does G, which the filter has not seen yet, favour the remainder?"""
+    cdef Control *control = &self.controls[s]
+    cdef Lane *lane = &self.lanes[s]
+    cdef char *rest = row(self.remainder, s)
+    cdef char *f = row(self.filters, s)
+    cdef double along = self.k.dot_real(rest, f, self.lines)
+    cdef double across = self.k.dot_real(rest, rest, self.lines) - along * along
+    cdef double slope = (self.k.dot_real(G, rest, self.lines)
+                         - along * self.k.dot_real(G, f, self.lines))
+    cdef double rate = max(1 / BETA_WINDOW, BETA_RATE / (lane.age + 16))
+    slope /= fabs(across) * stiffness(self, s) + 1e-30
+    control.beta = clip(control.beta + clip(rate * slope, -0.1, 0.1), MIN_BETA, 1)
+
+
+cdef inline double stiffness(JIDFCore self, int s) noexcept nogil:
+    """The cost's curvature in directions that hold only noise."""
+    cdef Lane *lane = &self.lanes[s]
+    return max((self.controls[s].reach - lane.gain) * lane.gain, self.points.dims * lane.noise)
+
+
+cdef void reject_newcomer(JIDFCore self, const char *rows, int count) noexcept nogil:
+    """Null the transmitter that dominates the batch. Its symbols c show in the rows' overlaps."""
+    cdef double power, margin, energy
+    cdef Control *control
+    cdef Complex leak
+    cdef Lane *lane
+    cdef char *u
+    cdef int s
+    memset(self.g, 0, self.z.lines * LINE)
+    self.k.project(self.g, rows, rows, count, self.lines, 2)
+    power = self.k.dot_real(self.g, self.g, self.z.lines)
+    energy = self.k.combine(self.G, NULL, 1, self.g, rows, count, self.lines, 2)
+    if count < BATCH // 2 or not self.too_small < energy < self.too_large:
+        return
+    for s in range(self.S):
+        control, lane, u = &self.controls[s], &self.lanes[s], row(self.u, s)
+        leak = leakage(self, s, count, power)
+        memcpy(u, row(self.filters, s), self.filters.stride)
+        control.alpha, control.count, control.agility = 0, 0, max(control.agility, 0.0)
+        margin = lane.gain * self.points.unit
+        lane.noise = max(lane.noise, 0.1 * margin * margin)
+        self.k.axpy(u, -leak.re * power / energy, leak.im * power / energy, self.G, self.lines)
+        self.k.scale(u, 1 / sqrt(self.k.dot_real(u, u, self.lines) + 1e-30), self.lines)
+        memset(row(self.offset, s), 0, self.filters.stride)
+        memcpy(row(self.mean, s), u, self.filters.stride)
+        rebuild(self, s, count, False, Complex(1, 0), 1)
+
+
+cdef Complex leakage(JIDFCore self, int s, int count, double power) noexcept nogil:
+    """Fit y = a b + leak c over the batch, with c in `g`, deciding b anew as the fit improves."""
+    cdef Complex leak = Complex(0, 0), total, c, y, own
+    cdef Lane *lane = &self.lanes[s]
+    cdef int i, attempt
+    for attempt in range(4):
+        total = Complex(0, 0)
+        for i in range(count):
+            c, y = get(self.g, i, self.wide), get(row(self.outputs, s), i, self.wide)
+            if attempt:
+                own = used(&self.points, Complex(
+                    nearest(&self.points, (y.re - leak.re * c.re + leak.im * c.im) * lane.inverse),
+                    nearest(&self.points, (y.im - leak.re * c.im - leak.im * c.re) * lane.inverse)))
+                y = Complex(y.re - lane.gain * own.re, y.im - lane.gain * own.im)
+            total.re += y.re * c.re + y.im * c.im
+            total.im += y.im * c.re - y.re * c.im
+        leak = Complex(total.re / power, total.im / power)
+    return leak
+
+
+cdef void descend(JIDFCore self, int s, const char *G, double energy, double eta, int count,
+                  bint known, const Sums *sums) noexcept nogil:
+    """u += eta G, where `energy` is |G|^2; then the step size, the reach, the phase and f."""
+    cdef Control *control = &self.controls[s]
+    cdef Lane *lane = &self.lanes[s]
+    cdef char *u = row(self.u, s)
+    cdef double shut = shut_out(self, s), growth, curvature, per_margin
+    # The share of the input that P lets through: near 1 if noise dominates.
+    cdef double fresh = min(self.whitener.energy[0] / self.level.energy, 1.0)
+    cdef Complex along = self.k.dot(u, G, self.lines), turn
+    if shut:
+        eta *= 1 + (PILOT_BOOST if known else BOOST) * shut * fresh
+    elif known:
+        per_margin = lane.inverse / self.points.unit
+        eta /= 1 + PILOT_CAUTION * fresh * min(lane.noise * per_margin * per_margin, MAX_CAUTION)
+    steer_step(self, s, G, energy, along.re, eta, count)
+    growth = sqrt(self.k.mix(u, eta, 0, G, 1, u, self.lines))
+    if not 1e-10 < growth < 1e10:
+        self.start(s)
+        return
+    control.reach *= (1 + eta * count * loading(self, s, known, fresh)) / growth
+    control.reach = clip(control.reach, MIN_REACH * lane.gain if lane.age > 16 else 1e-15, 1e15)
+    curvature = (PHASE_REAL * stiffness(self, s) if self.points.dims == 1
+                 else PHASE_COMPLEX * control.reach * lane.gain)
+    turn = follow_carrier(&self.carriers[s], &self.points, lane, sums, count, curvature,
+                          eta * along.im / growth)
+    self.k.mix(u, turn.re / growth, turn.im / growth, u, 0, u, self.lines)
+    rebuild(self, s, count, known, turn, growth)
+
+
+cdef inline double loading(JIDFCore self, int s, bint known, double fresh) noexcept nogil:
+    """The diagonal loading that the reach is steered to: the kernel's width, and a ridge.
+
+    It quietens noise at the price of interference, so only the noise floor's part of s^2 counts.
+    A pilot's step is long only where P has left noise, so it takes less of the width.
+    """
+    cdef Control *control = &self.controls[s]
+    cdef Lane *lane = &self.lanes[s]
+    cdef double a = lane.gain, width, ridge
+    cdef double noise = min(lane.noise, FLOOR * self.whitener.energy[0] / (2 * self.M))
+    width = min(WIDTH * exp(WIDTH_AGILITY * control.agility + WIDTH_AGREEMENT * control.agreement),
+                MAX_WIDTH) * a * min(sqrt(self.points.dims * noise), MAX_NOISE * a)
+    ridge = min(noise, MAX_RIDGE * a * a) * min(2 * self.M / lane.age, RIDGE_CAP) * fresh
+    if known:
+        return PILOT_WIDTH * fresh * fresh * width + PILOT_RIDGE * ridge
+    return width + RIDGE * ridge
+
+
+cdef inline void rebuild(JIDFCore self, int s, int count, bint known, Complex turn,
+                         double growth) noexcept nogil:
+    """f from u, which has just been multiplied by turn / growth."""
+    if self.automatic:
+        blend_filter(self, s, count, turn)
+    else:
+        self.branches.multiply(s, Complex(turn.re / growth, turn.im / growth))
+        constrain_filter(self, s, count, known)
+
+
+cdef inline void steer_step(JIDFCore self, int s, const char *G, double energy, double along,
+                            double eta, int count) noexcept nogil:
+    """Raise the step while gradients agree with those before, and lower it while they oppose."""
+    cdef Control *control = &self.controls[s]
+    cdef char *trace = row(self.trace, s)
+    cdef char *u = row(self.u, s)
+    cdef double share = count / <double>BATCH, root = sqrt(share), cosine
+    self.k.difference(self.work, G, along, u, self.lines)
+    cosine = self.k.dot_real(self.work, trace, self.lines) / sqrt(
+        max(energy - along * along, 1e-6 * energy) * control.travel + 1e-60)
+    cosine = clip(cosine, -1, 1)
+    control.travel = self.k.mix(trace, eta, 0, self.work, 1 - TRACE_DECAY * share, trace,
+                                self.lines)
+    control.agreement += AGREEMENT_RATE * (root * cosine - share * control.agreement)
+    control.agility = clip(
+        control.agility + AGILITY_RATE * root * cosine
+        + AGILITY_DECAY * share * (RESTING_AGILITY - control.agility), -3.9, 1.4)
+
+
+cdef inline void blend_filter(JIDFCore self, int s, int count, Complex turn) noexcept nogil:
+    """v from u and the branches found in it; f from v and its running mean."""
+    cdef Control *control = &self.controls[s]
+    cdef double age = self.lanes[s].age
+    cdef double rate = clip(count * MEAN_RATE / age, count / MEAN_WINDOW, 1)
+    cdef char *v = row(self.u, s)
+    cdef char *mean = row(self.mean, s)
+    cdef char *f = row(self.filters, s)
+    cdef Progress *progress
+    cdef bint probe
+    control.norm = 1
+    if self.branches is not None and age >= 4:
+        progress = &self.branches.progress[s]
+        progress.turn += 1
+        probe = age < 64 or progress.turn % 4 == 0  # new structure is rare, and can wait a little
+        if progress.active or probe:
+            self.branches.discover(s, v, row(self.remainder, s), probe)
+        if steerable(self, s):
+            control.norm = sqrt(self.k.mix(self.work, control.beta - 1, 0, row(self.remainder, s),
+                                           1, v, self.lines))
+            v = self.work
+            self.k.scale(v, 1 / control.norm, self.lines)
+    control.size = sqrt(self.k.average(f, mean, row(self.offset, s), v, turn.re, turn.im, rate,
+                                       control.alpha, self.lines))
+    self.k.scale(f, 1 / control.size, self.lines)
+    control.along = self.k.dot_real(row(self.offset, s), f, self.lines)
+
+
+cdef inline void constrain_filter(JIDFCore self, int s, int count, bint known) noexcept nogil:
+    """f is the sum of the branches, once they have had the first pilots to find u."""
+    cdef Control *control = &self.controls[s]
+    cdef char *u = row(self.u, s)
+    cdef char *f = row(self.filters, s)
+    cdef double age = self.lanes[s].age, energy = 0
+    if age >= 4 or not known:
+        self.branches.refit(s, u)
+    if age >= EARLY or not known or control.norm:
+        energy = self.k.mix(self.work, -1, 0, self.branches.rest, 1, u, self.lines)
+    if energy > 1e-12:
+        control.norm = sqrt(energy)
+        self.k.mix(f, 1 / control.norm, 0, self.work, 0, f, self.lines)
+        # What no branch can hold fades, so that it cannot pile up in u.
+        self.k.axpy(u, -FADE * count / BATCH, 0, self.branches.rest, self.lines)
+    else:
+        control.norm = 0
+        memcpy(f, u, self.filters.stride)

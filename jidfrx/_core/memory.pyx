@@ -1,0 +1,97 @@
+"""All of a receiver's memory: allocated at construction, and known by name if it is state."""
+cimport cython
+from libc.string cimport memcpy, memset
+
+from .backends cimport kernel_table
+from .kernels cimport LINE, Matrix
+
+import numpy as np
+
+LIMIT = 1 << 30
+
+
+cdef char *address(array) except NULL:
+    return <char *><size_t>array.ctypes.data
+
+
+@cython.final
+cdef class Memory:
+    """`fields` maps each name in the state to a live view; `limits` bounds the counters."""
+
+    def __cinit__(self, str backend, dtype):
+        self.dtype = dtype
+        self.wide = dtype == np.complex128
+        self.kernels = kernel_table(backend, self.wide)
+        self.owned = []
+        self.fields = {}
+        self.limits = {}
+
+    cdef object allocate(self, size_t size, bint saved):
+        """Zeroed, aligned bytes. Their pages are touched now, and not in the real-time loop."""
+        cdef size_t padded = (size // LINE + 1) * LINE, copies = 2 if saved else 1
+        self.total_size += copies * padded
+        if self.total_size > LIMIT:
+            raise ValueError(
+                f"this receiver would need more than {LIMIT >> 20} MiB; "
+                "use fewer antennas, streams or branches"
+            )
+        raw = np.full(copies * padded + LINE, 0, np.uint8)
+        self.owned.append(raw)
+        block = raw[-raw.ctypes.data % LINE:]
+        if saved:
+            assert self.span_count < 32
+            self.spans[self.span_count] = Span(address(block), address(block) + padded, size)
+            self.span_count += 1
+            self.state_size += size
+        return block[:size]
+
+    cdef char *scratch(self, size_t size) except NULL:
+        return address(self.allocate(size, False))
+
+    cdef Matrix matrix(self, str name, size_t count, size_t length, size_t guard=0) except *:
+        """`count` complex vectors, with `guard` lines of zeros on both sides of each.
+
+        Without a name they are scratch space, and no part of the state.
+        """
+        cdef size_t item = self.dtype.itemsize
+        cdef size_t lines = (length * item + LINE - 1) // LINE, stride
+        lines += lines % 32 == 0  # rows a power of two apart would fight over the same cache sets
+        stride = (lines + guard) * LINE
+        block = self.allocate(guard * LINE + count * stride, name is not None)
+        if name is not None:
+            rows = block[guard * LINE:].view(self.dtype).reshape(count, stride // item)
+            self.fields[name] = rows[:, :length]
+        return Matrix(address(block) + guard * LINE, stride, lines)
+
+    cdef void *records(self, str name, size_t count, size_t size, str names) except NULL:
+        """`count` structs of doubles, whose members `names` lists in order."""
+        members = names.split()
+        assert size == 8 * <size_t>len(members), name
+        block = self.allocate(count * size, True)
+        for member, column in zip(members, block.view(np.float64).reshape(count, -1).T):
+            self.fields[f"{name}.{member}"] = column
+        return address(block)
+
+    cdef void *counters(self, str name, size_t count, size_t size, dict limits) except NULL:
+        """`count` structs of int64 members, each between 0 and its entry in `limits`."""
+        assert size == 8 * <size_t>len(limits), name
+        block = self.allocate(count * size, True)
+        for member, column in zip(limits, block.view(np.int64).reshape(count, -1).T):
+            self.fields[f"{name}.{member}"] = column
+            self.limits[f"{name}.{member}"] = limits[member]
+        return address(block)
+
+    cdef void clear(self) noexcept nogil:
+        cdef int i
+        for i in range(self.span_count):
+            memset(self.spans[i].data, 0, self.spans[i].size)
+
+    cdef void save(self) noexcept nogil:
+        cdef int i
+        for i in range(self.span_count):
+            memcpy(self.spans[i].backup, self.spans[i].data, self.spans[i].size)
+
+    cdef void restore(self) noexcept nogil:
+        cdef int i
+        for i in range(self.span_count):
+            memcpy(self.spans[i].data, self.spans[i].backup, self.spans[i].size)

@@ -1,0 +1,228 @@
+"""The published MBER-JIDF algorithm, for BPSK.
+
+Branch l has an interpolator p_l, and all share the reduced-rank filter w. Together they make the
+unit-norm filter f_l, whose output is x_l = Re(f_l^H r). b is the pilot or the decision,
+e = r - x_l f_l, and rho is the kernel's width.
+
+Each loop below covers all branches, so that the processor can overlap their dependency chains.
+"""
+from libc.math cimport M_LN2, M_LOG2E, M_SQRT1_2, erfc, exp, fabs, sqrt, sqrtf
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
+
+from .kernels cimport BUNDLE, LINE, Complex, Matrix, Windows, clip, get_real, put, row
+from .receiver cimport Core
+from .windows cimport make_windows
+
+import numpy as np
+
+
+def most_overlap(patterns, taps):
+    """The most windows of one branch that share an antenna."""
+    starts, count = np.sort(patterns), 1
+    while (starts[:, count:] - starts[:, :-count] < taps).any():
+        count += 1
+    return count
+
+
+cdef inline double rough_exp(double x) noexcept nogil:
+    """exp(x) for -700 < x <= 0, within 2e-7 of itself, without the cost of a library call."""
+    cdef int64_t n = <int64_t>(x * M_LOG2E - 0.5), bits = (n + 1023) << 52
+    cdef double u = x - n * M_LN2, u2 = u * u, power
+    memcpy(&power, &bits, sizeof(double))
+    return power * ((1 + u) + u2 * ((1 / 2.0 + u * (1 / 6.0))
+                                    + u2 * ((1 / 24.0 + u * (1 / 120.0)) + u2 * (1 / 720.0))))
+
+
+cdef struct Branch:
+    double x, mu
+    double scale  # p_l and f_l are stored unscaled; this factor gives |f_l| = 1
+
+
+cdef class SwitchedCore(Core):
+    cdef int B
+    cdef double per_rho, decay, growth, mu_first, mu_low, mu_high, overlap
+    cdef const Windows *windows
+    cdef const Windows *bundles
+    cdef int64_t *selected
+    cdef Matrix w, p, f, e
+    cdef Branch *branches
+    cdef double *mu_w
+    cdef double *energy
+    cdef char *x
+
+    cdef int build(self, dict config) except -1:
+        patterns, taps = config["offsets"], config["taps"]
+        self.B, self.per_rho = len(patterns), 1 / config["kernel_width"]
+        self.decay, self.growth = config["step_decay"], config["step_growth"]
+        self.mu_first = config["step_size"]
+        self.mu_low, self.mu_high = config["min_step_size"], config["max_step_size"]
+        self.unit_norm = True
+        self.w = self.memory.matrix("w", self.S, len(patterns[0]))
+        self.p = self.memory.matrix("p", self.S * self.B, taps, 1)
+        self.f = self.memory.matrix("branch.filters", self.S * self.B, self.M)
+        self.e = self.memory.matrix(None, min(self.B, BUNDLE), self.M + taps + LINE // 8)
+        self.branches = <Branch *>self.memory.records(
+            "branch", self.S * self.B, sizeof(Branch), "output step_size scale")
+        self.selected = <int64_t *>self.memory.counters(
+            "branch", self.S, sizeof(int64_t), {"selected": self.B - 1})
+        self.mu_w = <double *>self.memory.records("filter", self.S, sizeof(double), "step_size")
+        self.energy = <double *>self.memory.scratch((self.B + BUNDLE) * sizeof(double))
+        self.x = self.memory.matrix(None, 1, self.B).data
+        self.overlap = most_overlap(patterns, taps)
+        self.windows = make_windows(self.memory, self.M, taps, patterns, 1)
+        self.bundles = make_windows(self.memory, self.M, taps, patterns, BUNDLE)
+
+    cdef void start(self, int s) noexcept nogil:
+        cdef int branch
+        memset(row(self.w, s), 0, self.w.stride)
+        put(row(self.w, s), 0, 1, 0, self.wide)
+        self.mu_w[s] = self.mu_first
+        for branch in range(s * self.B, (s + 1) * self.B):
+            memset(row(self.p, branch), 0, self.p.stride)
+            put(row(self.p, branch), 0, 1, 0, self.wide)
+            self.branches[branch].mu = self.mu_first
+        self.compose(s)
+        self.measure(s, 0, self.B)
+        self.selected[s] = 0
+
+    cdef void turn(self, int s, Complex by) noexcept nogil:
+        cdef char *f = row(self.f, s * self.B)
+        self.k.mix(row(self.w, s), by.re, by.im, row(self.w, s), 0, row(self.w, s), self.w.lines)
+        self.k.mix(f, by.re, by.im, f, 0, f, self.B * self.lines)
+
+    cdef double step_of(self, int s) noexcept nogil:
+        return self.mu_w[s]
+
+    cdef const char *filter_of(self, int s) noexcept nogil:
+        return row(self.f, s * self.B + self.selected[s])
+
+    cdef void output(self, const char *r) noexcept nogil:
+        """The x_l of largest magnitude."""
+        cdef Branch *branches
+        cdef double size, largest
+        cdef int s, branch, chosen
+        for s in range(self.S):
+            branches, largest, chosen = self.branches + s * self.B, -1, 0
+            self.k.project(self.x, r, row(self.f, s * self.B), self.B, self.lines, 1)
+            for branch in range(self.B):
+                branches[branch].x = branches[branch].scale * get_real(self.x, branch, self.wide)
+                size = fabs(branches[branch].x)
+                chosen += (size > largest) * (branch - chosen)  # no jump to mispredict
+                largest = max(size, largest)
+            self.lanes[s].y.re, self.selected[s] = branches[chosen].x, chosen
+
+    cdef inline void compose(self, int s) noexcept nogil:
+        """Build each f_l from w and p_l, and note its energy."""
+        cdef int first = 0, at = s * self.B
+        while first < self.B:
+            self.k.window_bundle(self.energy + first, row(self.f, at + first), self.f.stride,
+                                 row(self.w, s), row(self.p, at + first), self.p.stride,
+                                 self.B - first, &self.bundles[first // BUNDLE])
+            first += BUNDLE
+
+    cdef inline bint measure(self, int s, int first, int end) noexcept nogil:
+        """Find the scale that makes each |f_l| = 1. False if there is none."""
+        cdef int branch
+        for branch in range(first, end):
+            if not self.too_small < self.energy[branch] < self.too_large:
+                return False
+            self.branches[s * self.B + branch].scale = (
+                1 / sqrt(self.energy[branch]) if self.wide
+                else <float>1 / sqrtf(<float>self.energy[branch]))
+        return True
+
+    cdef inline double pull(self, double x, double *mu) noexcept nogil:
+        """Return mu exp(-x^2 / 2 rho^2) / (2 sqrt(2 pi) rho), and move mu to its next value."""
+        cdef double z = clip(fabs(x) * self.per_rho, 0, 37), bell, tail, t, t2
+        cdef double step = mu[0] * 0.19947114020071635 * self.per_rho
+        if self.wide:
+            bell, tail = exp(-0.5 * z * z), 0.5 * erfc(z * M_SQRT1_2)
+        else:  # Abramowitz and Stegun 26.2.17, which is as exact as a float
+            t = 1 / (1 + 0.2316419 * z)
+            t2 = t * t
+            tail = t * ((0.127414796 - 0.142248368 * t)
+                        + t2 * ((0.710706871 - 0.726576013 * t) + 0.530702714 * t2))
+            bell = rough_exp(-0.5 * z * z)
+            tail *= bell
+        mu[0] = clip(self.decay * mu[0] + self.growth * tail, self.mu_low, self.mu_high)
+        return step * bell
+
+    cdef bint step(self, const char *r, bint known) noexcept nogil:
+        cdef int s
+        for s in range(self.S):
+            if not self.step_stream(s, r, self.lanes[s].b.re):
+                return False
+        return True
+
+    cdef inline bint step_stream(self, int s, const char *r, double b) noexcept nogil:
+        cdef Branch *branches = self.branches + s * self.B
+        cdef int at = s * self.B, first = 0, branch, best
+        cdef double x, longest = 0
+        cdef double[BUNDLE] step
+        # 1. p_l += mu_l pull(x_l) sum_d conj(w[d]) e[window d]. The scale that step 4 left over
+        # goes into p_l here.
+        while first < self.B:
+            for branch in range(first, min(first + BUNDLE, self.B)):
+                self.k.difference(row(self.e, branch - first), r,
+                                  branches[branch].x * branches[branch].scale,
+                                  row(self.f, at + branch), self.lines)
+            for branch in range(first, min(first + BUNDLE, self.B)):
+                step[branch - first] = self.pull(branches[branch].x, &branches[branch].mu)
+                longest = max(longest, step[branch - first])
+            for branch in range(first, min(first + BUNDLE, self.B)):
+                self.k.window_columns(row(self.p, at + branch), branches[branch].scale,
+                                      b * step[branch - first], row(self.w, s),
+                                      row(self.e, branch - first), &self.windows[branch])
+            first += BUNDLE
+        # 2. Scale each p_l so that |f_l| = 1, and select l = argmax b x_l.
+        best = self.select(s, r, b, longest, &x)
+        if best < 0:
+            return False
+        self.selected[s] = best
+        # 3. w += mu_w pull(x_l) sum_j conj(p_l[j]) e[tap j of each window].
+        self.k.difference(self.e.data, r, x * branches[best].scale, row(self.f, at + best),
+                          self.lines)
+        self.k.window_rows(row(self.w, s), 1,
+                           b * branches[best].scale * self.pull(x, &self.mu_w[s]),
+                           row(self.p, at + best), self.e.data, &self.windows[best])
+        # 4. Scale each p_l again.
+        self.compose(s)
+        return self.measure(s, 0, self.B)
+
+    cdef inline int select(self, int s, const char *r, double b, double step,
+                           double *x) noexcept nogil:
+        """The l with the largest b x_l after step 1, and that x_l; -1 if a branch has collapsed.
+
+        Step 1 moved each f_l by at most d = step overlap |w|^2 |r|, and so each x_l by at most
+        d |r| / (1 - d). Mostly the old leader is too far ahead for that, and only it is rebuilt.
+        """
+        cdef Branch *branches = self.branches + s * self.B
+        cdef double largest = -1e300, second = -1e300, score, energy = self.level.latest
+        cdef double moved = step * self.overlap * self.k.dot_real(row(self.w, s), row(self.w, s),
+                                                                  self.w.lines)
+        cdef int at = s * self.B, branch, best = 0
+        for branch in range(self.B):
+            score = b * branches[branch].x
+            best += (score > largest) * (branch - best)
+            second, largest = max(second, min(score, largest)), max(largest, score)
+        if largest - second > 2.25 * moved * energy and moved * moved * energy < 0.01:
+            self.energy[best] = self.k.window_spread(
+                row(self.f, at + best), NULL, 1, row(self.w, s), row(self.p, at + best),
+                &self.windows[best])
+            score = self.k.dot_real(r, row(self.f, at + best), self.lines)
+            if not self.measure(s, best, best + 1):
+                return -1
+            x[0] = branches[best].scale * score
+            return best
+        self.compose(s)
+        self.k.project(self.x, r, row(self.f, at), self.B, self.lines, 1)
+        if not self.measure(s, 0, self.B):
+            return -1
+        largest = -1e300
+        for branch in range(self.B):
+            score = b * branches[branch].scale * get_real(self.x, branch, self.wide)
+            best += (score > largest) * (branch - best)
+            largest = max(score, largest)
+        x[0] = b * largest
+        return best

@@ -1,0 +1,30 @@
+"""The public receivers: arguments, documentation and state around the compiled core."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from .base import Receiver
+from .fullrank import LMS, MBER, NLMS, RLS
+from .jidf import JIDF
+from .state import check_header
+from .subspace import EIG, JIO, MWF
+from .switched import SwitchedJIDF
+
+__all__ = ["EIG", "JIDF", "JIO", "LMS", "MBER", "MWF", "NLMS", "RLS", "SwitchedJIDF", "from_state"]
+
+RECEIVERS: dict[str, type[Receiver]] = {
+    cls.__name__: cls for cls in (JIDF, SwitchedJIDF, LMS, NLMS, RLS, MBER, MWF, EIG, JIO)
+}
+
+
+def from_state(state: Mapping[str, Any]) -> Receiver:
+    """Build the receiver that `state` was taken from, ready to go on bit for bit."""
+    name, config = check_header(state)
+    if name not in RECEIVERS:
+        raise ValueError(f"the state is of an unknown receiver, {name!r}")
+    try:
+        receiver = RECEIVERS[name](**config)
+    except TypeError as error:
+        raise ValueError(f"the state is damaged: {error}") from None
+    receiver.state = state
+    return receiver

@@ -1,0 +1,189 @@
+"""What all receivers have in common on the Python side."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypedDict
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._checks import choice, integer, number
+from .._core.backends import default_backend
+from .._core.layout import Layout
+from .._core.receiver import Core
+from ..modulation import unit
+from . import state as states
+
+if TYPE_CHECKING:
+    from .handle import Handle
+
+MAX_ANTENNAS = 4096
+MAX_STREAMS = 1024
+PAPER_KERNEL_WIDTH = 2 * 10 ** (-15 / 20)  # twice the noise's deviation at the paper's 15 dB
+
+
+class Options(TypedDict, total=False):
+    """The keyword arguments that every receiver takes."""
+
+    modulation: str
+    streams: int | None
+    dtype: DTypeLike
+    on_invalid: Literal["raise", "skip"]
+    cancellation: bool
+
+
+class Receiver(Core):
+    """The interface of every receiver: `push`, `train` and `process`.
+
+    Every receiver takes these keyword arguments besides its own:
+
+    modulation: "bpsk" (default), "qpsk", "16qam" or "64qam".
+    streams: decode this many streams from the same vectors. Symbols then have a last axis of
+        that length, and diagnostics are arrays. With None (default) there is one, and no axis.
+    dtype: complex64 (default) or complex128. Other input is converted.
+    on_invalid: what a vector with NaN or infinity does. "raise" (default) raises ValueError;
+        "skip" decides 0, counts it in `skipped` and learns nothing from it.
+    cancellation: feed the streams' decisions back, to cancel their interference on each other.
+    """
+
+    _kind: ClassVar[str]
+
+    def _open(
+        self,
+        antennas: int,
+        settings: dict[str, Any],
+        derived: dict[str, Any] | None = None,
+        /,
+        *,
+        modulation: str = "bpsk",
+        streams: int | None = None,
+        dtype: DTypeLike = np.complex64,
+        on_invalid: str = "raise",
+        cancellation: bool = False,
+        **unknown: object,
+    ) -> None:
+        """`settings` are the class's own arguments; `derived` is what else its core reads."""
+        if unknown:
+            raise TypeError(f"{self._kind} takes no argument {', '.join(map(repr, unknown))}")
+        antennas = check_antennas(antennas)
+        if streams is not None:
+            streams = integer("streams", streams, 1, MAX_STREAMS)
+        precision = choice("dtype", np.dtype(dtype).name, ("complex64", "complex128"))
+        skip = choice("on_invalid", on_invalid, ("raise", "skip")) == "skip"
+        if cancellation not in (True, False):
+            raise TypeError(f"cancellation must be True or False, got {cancellation!r}")
+        if cancellation and (streams or 1) < 2:
+            raise ValueError("cancellation needs streams=2 or more")
+        backend = default_backend()
+        layout = Layout(antennas, streams, modulation, precision)
+        self._setup(layout, backend, skip, bool(cancellation), settings | (derived or {}))
+        self._backend = backend
+        self._config = {
+            "antennas": antennas,
+            **settings,
+            "modulation": modulation,
+            "streams": streams,
+            "dtype": precision,
+            "on_invalid": on_invalid,
+            "cancellation": bool(cancellation),
+        }
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """The arguments that build a receiver like this one."""
+        return copy.deepcopy(self._config)
+
+    @property
+    def antennas(self) -> int:
+        return self._layout.antennas
+
+    @property
+    def streams(self) -> int | None:
+        return self._layout.width if self._layout.shape else None
+
+    @property
+    def modulation(self) -> str:
+        return self._layout.modulation
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self._layout.dtype
+
+    @property
+    def backend(self) -> str:
+        """The kernel set in use, one of `jidfrx.backends()`."""
+        return self._backend
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """Everything needed to go on bit for bit, as a versioned dict of plain values and arrays.
+
+        It can be assigned to a receiver built with the same arguments, or given to `from_state`.
+        """
+        return states.pack(self._kind, self.config, self._read())
+
+    @state.setter
+    def state(self, state: Mapping[str, Any]) -> None:
+        self._write(states.unpack(state, self._kind, self._config, self._read(), self._limits()))
+
+    @property
+    def handle(self) -> Handle:
+        """The C interface to this receiver. The handle keeps the receiver alive."""
+        from .handle import Handle
+
+        return Handle(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        extras = {k: v for k, v in vars(self).items() if k not in ("_config", "_backend")}
+        return _restore, (type(self), self.state), extras or None
+
+    def __repr__(self) -> str:
+        shown = (f"{k}={v!r}" for k, v in self._config.items() if v not in (None, False))
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _restore(cls: type[Receiver], state: Mapping[str, Any]) -> Receiver:
+    """Pickles name this function, so it must keep its name and its place."""
+    receiver = cls.__new__(cls)
+    own: Any = next(base for base in cls.__mro__ if "_kind" in vars(base))
+    own.__init__(receiver, **states.check_header(state)[1])
+    receiver.state = state
+    return receiver
+
+
+def check_antennas(antennas: int) -> int:
+    return integer("antennas", antennas, 1, MAX_ANTENNAS)
+
+
+def check_size(name: str, value: int | None, default: int, antennas: int) -> int:
+    """A rank, or a number of taps or branches: at most `antennas`, as its default is too."""
+    limit = check_antennas(antennas)
+    return min(default, limit) if value is None else integer(name, value, 1, limit)
+
+
+def check_step(value: float, name: str = "step_size") -> float:
+    return number(name, value, 0, 1e30)
+
+
+def check_kernel_step(step: float | None, papers: float, options: Options) -> float:
+    """A minimum-BER step. The paper's would be unstable in QAM's narrow decision regions."""
+    if step is None:
+        return papers * min(1.0, round(2 * unit(options.get("modulation", "bpsk")) ** 2, 6))
+    return check_step(step)
+
+
+def check_width(width: float | None, options: Options) -> float:
+    """A kernel width. The default is the paper's, shrunk with the constellation's spacing."""
+    if width is None:
+        return float(PAPER_KERNEL_WIDTH * unit(options.get("modulation", "bpsk")))
+    return number("kernel_width", width, 1e-30, 1e30)
+
+
+def get_include() -> str:
+    """The directory of `jidfrx.h` and `jidfrx_capi.pxd`, for a compiler's and Cython's -I."""
+    package = Path(__file__).resolve().parents[1]
+    installed = package / "include"
+    return str(installed if installed.is_dir() else package.parent / "include")

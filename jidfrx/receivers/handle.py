@@ -1,0 +1,50 @@
+"""The C interface of jidfrx.h, as an address and as ctypes functions."""
+
+import ctypes
+from ctypes import CFUNCTYPE, c_int, c_size_t, c_uint32, c_void_p
+from typing import Any
+
+from .._core.receiver import Core
+
+CALLS: dict[str, list[Any]] = {
+    "push": [c_void_p] * 2,
+    "train": [c_void_p],
+    "process": [c_void_p, c_size_t, c_void_p, c_void_p, c_size_t, c_void_p, c_void_p, c_void_p],
+    "reset": [],
+    "weights": [c_void_p],
+    "quality": [c_void_p] * 2,
+}
+
+
+class _Struct(ctypes.Structure):
+    _fields_ = (
+        ("header", c_uint32 * 6),
+        ("context", c_void_p),
+        *((name, c_void_p) for name in CALLS),
+    )
+
+
+class Handle:
+    """Keeps a receiver alive for compiled code.
+
+    `address` is the `jidfrx_receiver *`. `push`, `train`, `process`, `reset`, `weights` and
+    `quality` are ctypes functions with the arguments of their namesakes in jidfrx.h, `address`
+    first. They release the GIL, work inside `numba.njit`, and keep the receiver alive too.
+    """
+
+    push: Any
+    train: Any
+    process: Any
+    reset: Any
+    weights: Any
+    quality: Any
+
+    def __init__(self, receiver: Core) -> None:
+        self._receiver = receiver
+        self.address = receiver._address()
+        struct = _Struct.from_address(self.address)
+        self.abi_version: int = struct.header[0]
+        for name, arguments in CALLS.items():
+            function: Any = CFUNCTYPE(c_int, c_void_p, *arguments)(getattr(struct, name))
+            function.receiver = receiver
+            setattr(self, name, function)

@@ -1,0 +1,89 @@
+"""The JIDF receiver."""
+
+import math
+from typing import Any, Unpack
+
+import numpy as np
+
+from .._core.jidf import JIDFCore
+from .base import Options, Receiver, check_antennas, check_size
+from .geometry import Factors, paper_patterns, sum_branches
+
+
+def _tiling(antennas: int) -> tuple[int, int, int]:
+    """The automatic rank, taps and most branches: windows that tile the array, nearly square.
+
+    A plane wave on a line is then exactly one branch. So it is on a plane whose rows are whole
+    windows, which is why a divisor of the antenna count is preferred.
+    """
+    root = math.sqrt(antennas)
+    near = range(math.ceil(root / 1.5), math.floor(root * 1.5) + 1)
+    taps = min(near, key=lambda n: (antennas % n != 0, n % 8 != 0, abs(math.log(n / root)), -n))
+    rank = -(-antennas // taps)
+    return rank, taps, 0 if antennas < 32 else 2 if antennas < 100 else 4
+
+
+class JIDF(Receiver, JIDFCore):
+    """Joint interpolation, decimation and filtering, adapted for minimum error rate.
+
+    The filter is a sum of branches, each an interpolator of `taps` weights applied at `rank`
+    places and combined by `rank` more. A plane wave is one branch, so a large array learns from
+    few pilots. The receiver is scale-free, finds its own step size and kernel width, follows a
+    carrier offset, and costs O(antennas) a symbol.
+
+    With no geometry, it keeps as many branches as stand above the noise, and as much of the
+    full-rank remainder as lowers the error rate: all of it in rich scattering.
+
+    With any of `rank`, `taps` and `branches`, the filter is exactly that many branches after the
+    first 32 pilots; window d of branch l starts at antenna floor(antennas / rank) d + l. Those
+    not given are chosen to cover the array, with up to 4 branches.
+
+    See `Receiver` for the interface and the other arguments.
+    """
+
+    _kind = "JIDF"
+
+    def __init__(
+        self,
+        antennas: int,
+        rank: int | None = None,
+        taps: int | None = None,
+        branches: int | None = None,
+        **options: Unpack[Options],
+    ) -> None:
+        antennas = check_antennas(antennas)
+        automatic = rank is None and taps is None and branches is None
+        d, i, b = _tiling(antennas)
+        settings = dict.fromkeys(("rank", "taps", "branches"))
+        if automatic:
+            patterns = np.tile(i * np.arange(d), (b, 1))
+        else:
+            i = check_size("taps", taps, i, antennas)
+            d = check_size("rank", rank, -(-antennas // i), antennas)
+            if taps is None:
+                i = antennas - antennas // d * (d - 1)
+            b = check_size("branches", branches, 4, antennas)
+            patterns = paper_patterns(antennas, d, b)
+            settings = {"rank": d, "taps": i, "branches": b}
+        derived = {"automatic": automatic, "window": i, "offsets": patterns}
+        self._open(antennas, settings, derived, **options)
+        self._patterns, self._taps = patterns, i
+
+    @property
+    def active_branches(self) -> Any:
+        """How many branches the filter now holds. With 0, it is a full-rank filter."""
+        counts = np.count_nonzero(self.factors.filters.any(axis=-1), axis=-1)
+        return counts if self.streams else int(counts)
+
+    @property
+    def factors(self) -> Factors:
+        """The branches, whose sum with `remainder` is `weights`. Interpolators have unit norm."""
+        streams, (branches, rank) = self.streams or 1, self._patterns.shape
+        state = self._read("filters", "control.norm", *(("w", "p") if branches else ()))
+        w = state.get("w", np.zeros(0, self.dtype)).reshape(streams, branches, rank)
+        p = state.get("p", np.zeros(0, self.dtype)).reshape(streams, branches, self._taps)
+        for own, norm in zip(w, state["control.norm"], strict=True):
+            own *= 1 / norm if norm else 0
+        sums = [sum_branches(*one, self._patterns, self.antennas) for one in zip(p, w, strict=True)]
+        pick = slice(None) if self.streams else 0
+        return Factors(p[pick], w[pick], self._patterns.copy(), (state["filters"] - sums)[pick])
