@@ -1,0 +1,62 @@
+"""The `jidfrx` command: argument parsing and printing."""
+
+import argparse
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
+from typing import NoReturn
+
+from .._version import __version__
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def _parser() -> Parser:
+    from . import decode, demo, simulate, sweep
+
+    parser = Parser(prog="jidfrx", description="Adaptive receivers for multi-antenna uplinks.")
+    parser.add_argument("--version", action="version", version=f"jidfrx {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, configure, run in (
+        ("demo", demo.configure, demo.run),
+        ("simulate", simulate.configure, simulate.run),
+        ("decode", decode.configure, decode.run),
+        ("sweep", sweep.configure, sweep.run),
+        ("reproduce", sweep.configure_reproduce, sweep.run_reproduce),
+    ):
+        command = commands.add_parser(name, help=run.__doc__, description=run.__doc__)
+        configure(command)
+        command.set_defaults(run=run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(argv)
+    name = f"jidfrx {args.command}"
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up, as for Ctrl-C
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda text, *_: print(
+                f"{name}: warning: {text}", file=sys.stderr
+            )
+            args.run(args)
+    except KeyboardInterrupt:
+        print(f"{name}: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (
+        ValueError, TypeError, OSError, ArithmeticError, MemoryError, ImportError, BrokenExecutor,
+    ) as error:  # fmt: skip
+        print(f"{name}: error: {' '.join(str(error).split()) or repr(error)}", file=sys.stderr)
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    return 0

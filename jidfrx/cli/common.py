@@ -1,0 +1,80 @@
+"""Options and printing that several commands share."""
+
+import dataclasses
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from ..io.decoding import Meter
+from ..modulation import BITS
+from ..receivers import RECEIVERS
+from ..receivers.base import Receiver
+from ..sim.trials import Scenario
+
+SCENARIO_HELP = {
+    "antennas": "receive antennas",
+    "users": "users on the air",
+    "user_antennas": "antennas, and so streams, of each user",
+    "snr_db": "one stream's SNR after ideal combining",
+    "doppler": "largest Doppler shift times the symbol period",
+    "pilots": "known symbols at the start",
+    "length": "symbols in all, pilots included",
+    "modulation": ", ".join(BITS),
+    "channel": "rayleigh, array, or a .npy file of measured channels, (positions, antennas)",
+    "rician_db": "array: direct power over scatter",
+    "rows": "array: rows of a planar array",
+    "rays": "array: direct rays of each stream",
+    "interferer_db": "how much stronger all users but the first are",
+    "carrier_offset": "cycles a symbol",
+}
+RECEIVER_HELP = f"{', '.join(RECEIVERS)}; settings follow a colon, as in JIDF:rank=8,taps=8"
+
+
+def add_scenario(parser: ArgumentParser, defaults: Scenario) -> None:
+    group = parser.add_argument_group("signal")
+    for name, default in dataclasses.asdict(defaults).items():
+        flags = ["--" + name.replace("_", "-")]
+        flags += {"channel": ["--channels"], "snr_db": ["--snr"]}.get(name, [])
+        text = f"{SCENARIO_HELP[name]} (default {default})"
+        group.add_argument(*flags, type=type(default), help=text)
+    group.add_argument("--seed", type=int, default=0, help="(default 0)")
+    parser.set_defaults(scenario=defaults)
+
+
+def scenario_of(args: Namespace) -> Scenario:
+    """The scenario that the options describe. Measured channels set the default antenna count."""
+    given = {name: getattr(args, name) for name in SCENARIO_HELP}
+    scenario: Scenario = args.scenario
+    scenario = dataclasses.replace(scenario, **{k: v for k, v in given.items() if v is not None})
+    return scenario.fitted(antennas=args.antennas is None, users=args.users is None)
+
+
+def check_outputs(outputs: Iterable[Path | None], force: bool, inputs: Iterable[Path] = ()) -> None:
+    """Refuse, before any work, outputs that cannot be written or would destroy something."""
+    taken = {path.resolve() for path in inputs}
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise ValueError(f"{path}: is also an input, or another output")
+        if not path.parent.is_dir():
+            raise ValueError(f"{path}: the folder {path.parent} does not exist")
+        if path.exists() and not path.is_file():
+            raise ValueError(f"{path}: exists, and is not a regular file")
+        if path.exists() and not force:
+            raise ValueError(f"{path}: exists; --force replaces it")
+        taken.add(path.resolve())
+
+
+def check_picture(path: Path | None) -> None:
+    if path and path.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg"):
+        raise ValueError(f"{path}: a picture must end in .png, .svg, .pdf or .jpg")
+
+
+def print_streams(receiver: Receiver, meter: Meter) -> None:
+    ber = meter.ber
+    locked, sinr = np.atleast_1d(receiver.locked), np.atleast_1d(receiver.sinr_db)
+    print("stream  locked  EVM dB  SINR dB" + ("" if ber is None else "       BER"))
+    for s, evm in enumerate(meter.evm_db):
+        row = f"{s:6}  {'yes' if locked[s] else 'no':>6}  {evm:6.1f}  {sinr[s]:7.1f}"
+        print(row + ("" if ber is None else f"  {ber[s]:8.2e}"))

@@ -1,0 +1,171 @@
+"""`jidfrx decode`."""
+
+from argparse import ArgumentParser, Namespace
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from .._checks import integer
+from ..io import InputError, Recording, load_receiver, open_recording, save_receiver
+from ..io.decoding import Meter, PilotSchedule, decode
+from ..io.sigmf_writer import sigmf_paths
+from ..io.symbols import SymbolFile
+from ..io.tables import table_writer
+from ..modulation import BITS
+from ..receivers.base import Receiver
+from ..sim.trials import Contender
+from .common import RECEIVER_HELP, check_outputs, check_picture, print_streams
+
+OUTPUTS = {"symbols": "decisions", "soft": "unbiased", "bits": "bits", "llrs": "llr"}
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "recordings", nargs="+", type=Path, metavar="RECORDING",
+        help="SigMF, .npy, .npz, .mat, raw IQ or - for standard input; or a file for each antenna",
+    )  # fmt: skip
+    add = parser.add_argument_group("reading").add_argument
+    add("--antennas", type=int, help="antennas interleaved in raw IQ, or an array's antenna count")
+    add("--datatype", help="raw IQ's SigMF datatype, such as cf32_le, ci16_le or cu8")
+    add("--variable", help="which array of a .npz or .mat file")
+    add("--antenna-axis", type=int, choices=(0, 1), help="1 for arrays stored (N, M), 0 for (M, N)")
+    add("--recording", help="which recording or collection of a SigMF archive")
+    add("--no-verify", action="store_true", help="skip SigMF checksums")
+    add("--start", type=int, default=0, help="the first sample to decode (default 0)")
+    add("--count", type=int, help="decode at most this many samples")
+
+    add = parser.add_argument_group("known symbols (text, .npy, .npz or .mat)").add_argument
+    add("--pilots", type=Path, metavar="FILE", help="a column for each stream")
+    add("--pilot-count", type=int, help="use only the first so many")
+    add("--pilot-start", type=int, help="the sample of the first pilot (default --start)")
+    add("--pilot-period", type=int, help="the pilots come again every so many samples")
+    add("--pilot-variable", help="which array of the pilot file")
+    add("--truth", type=Path, metavar="FILE", help="all symbols from the first pilot on, for a BER")
+    add("--truth-variable", help="which array of the truth file")
+    add("--streams", type=int, help="how many streams (default: the pilots' columns)")
+
+    add = parser.add_argument_group("receiver").add_argument
+    add("--receiver", help=f"{RECEIVER_HELP} (default JIDF)")
+    add("--modulation", choices=list(BITS), help="(default bpsk)")
+    add("--cancellation", action="store_true", help="cancel interference between the streams")
+    add("--skip-invalid", action="store_true", help="pass over samples with NaN or infinity")
+    add("--resume", type=Path, metavar="FILE", help="go on from a receiver saved by --save-state")
+
+    add = parser.add_argument_group("output (.npy, .txt or .csv; else raw bytes)").add_argument
+    add("--symbols", "--out", type=Path, metavar="FILE", help="decisions")
+    add("--soft", type=Path, metavar="FILE", help="unbiased soft symbols")
+    add("--bits", type=Path, metavar="FILE", help="hard bits, a byte each")
+    add("--llrs", type=Path, metavar="FILE", help="log-likelihood ratios; positive means 0")
+    add("--plot", type=Path, metavar="FILE", help="the learning curve and the constellation")
+    add("--save-state", type=Path, metavar="FILE", help="the receiver, as it ends")
+    add("--force", action="store_true", help="replace existing files")
+    add("--quiet", action="store_true", help="no progress bar")
+
+
+def run(args: Namespace) -> None:
+    """Stream a recording through a receiver, and report each stream's lock, EVM and SINR."""
+    from tqdm import tqdm
+
+    _check_arguments(args)
+    resumed = _resume(args) if args.resume else None
+    modulation = resumed.modulation if resumed else args.modulation or "bpsk"
+    streams = (resumed.streams or 1) if resumed else args.streams
+    pilots = np.zeros((0, streams or 1))
+    if args.pilots:
+        file = SymbolFile(args.pilots, streams, args.pilot_variable, modulation)
+        pilots = file.rows(0, args.pilot_count or file.length)
+    streams = pilots.shape[1]
+    truth = args.truth and SymbolFile(
+        args.truth, streams, args.truth_variable, modulation, "--truth-variable"
+    )
+    first_pilot = args.start if args.pilot_start is None else args.pilot_start
+    schedule = PilotSchedule(pilots, first_pilot, args.pilot_period)
+    recording = open_recording(
+        args.recordings,
+        antennas=args.antennas or (resumed.antennas if resumed else args.antennas),
+        datatype=args.datatype,
+        variable=args.variable,
+        antenna_axis=args.antenna_axis,
+        recording=args.recording,
+        verify=not args.no_verify,
+    )
+    receiver = resumed or _build(args, recording, streams, modulation)
+    lengths = [args.count, recording.length and recording.length - args.start]
+    total = min((length for length in lengths if length is not None), default=None)
+    meter = Meter(streams, modulation)
+    with ExitStack() as stack:
+        sinks = {
+            kind: stack.enter_context(table_writer(getattr(args, option)))
+            for option, kind in OUTPUTS.items()
+            if getattr(args, option)
+        }
+        with tqdm(
+            total=total, unit="sample", unit_scale=True, disable=args.quiet, delay=0.5
+        ) as bar:
+            for rows in decode(
+                recording, receiver, schedule, meter, sinks, truth, args.start, args.count
+            ):
+                bar.update(rows)
+        if args.plot:
+            from ..sim.plots import save_reception
+
+            save_reception(args.plot, Path(recording.name).name, meter)
+        if args.save_state:
+            save_receiver(receiver, args.save_state)
+    print(
+        f"{recording.name}: {meter.samples} samples of {recording.antennas} antennas, "
+        f"{meter.samples - meter.payload} of them pilots"
+        + (f", {receiver.skipped} skipped" if receiver.skipped else "")
+        + f"; {type(receiver).__name__}, {modulation}, backend {receiver.backend}"
+    )
+    print_streams(receiver, meter)
+
+
+def _check_arguments(args: Namespace) -> None:
+    if not (args.pilots or args.resume):
+        raise ValueError("give --pilots FILE, or --resume FILE")
+    for option, least in ("start", 0), ("count", 1), ("pilot_count", 1):
+        if getattr(args, option) is not None:
+            integer("--" + option.replace("_", "-"), getattr(args, option), least, 2**61)
+    check_picture(args.plot)
+    inputs = [*args.recordings, *filter(None, (args.pilots, args.truth, args.resume))]
+    inputs += [path for name in args.recordings for path in sigmf_paths(name)]
+    outputs = [getattr(args, option) for option in (*OUTPUTS, "plot")]
+    in_place = (
+        args.resume and args.save_state and args.resume.resolve() == args.save_state.resolve()
+    )
+    check_outputs(outputs if in_place else [*outputs, args.save_state], args.force, inputs)
+
+
+def _build(args: Namespace, recording: Recording, streams: int, modulation: str) -> Receiver:
+    contender = Contender.parse(args.receiver or "JIDF", ())
+    if fixed := {"antennas", "streams", "modulation"} & set(contender.settings):
+        raise ValueError(f"give {min(fixed)} as --{min(fixed)}, not as a receiver's setting")
+    return contender.build(
+        antennas=recording.antennas,
+        streams=streams if streams > 1 else None,
+        modulation=modulation,
+        dtype=recording.dtype,
+        cancellation=args.cancellation,
+        on_invalid="skip" if args.skip_invalid else "raise",
+    )
+
+
+def _resume(args: Namespace) -> Receiver:
+    """The saved receiver. Options that describe a receiver may repeat it, but not change it."""
+    saved = load_receiver(args.resume)
+    config = saved.config | {"receiver": type(saved).__name__, "streams": saved.streams or 1}
+    asked = {name: getattr(args, name) for name in ("antennas", "streams", "modulation")}
+    asked["cancellation"] = args.cancellation or None
+    if args.receiver:
+        contender = Contender.parse(args.receiver, ())
+        asked |= {"receiver": contender.name, **contender.settings}
+    for name, value in asked.items():
+        if value not in (None, config.get(name)):
+            raise InputError(
+                f"{args.resume}: was saved with {name} {config.get(name)}, not {value}"
+            )
+    receiver = type(saved)(**saved.config | ({"on_invalid": "skip"} if args.skip_invalid else {}))
+    receiver.state = saved.state
+    return receiver

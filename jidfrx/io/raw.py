@@ -1,0 +1,132 @@
+"""Interleaved IQ samples: antenna by antenna within each time step, I before Q."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from .files import Array, InputError, file_size, parsing
+from .recording import CHUNK_SAMPLES, Recording
+
+
+class Datatype:
+    """A SigMF complex datatype, such as cf32_le, ci16_be or cu8."""
+
+    def __init__(self, text: object, name: object) -> None:
+        found = re.fullmatch(r"([cr])(f32|f64|[iu](?:8|16|32))(_le|_be)?", str(text))
+        if not found:
+            raise InputError(f"{name}: unknown datatype {text!r}; try cf32_le, ci16_le, ci8 or cu8")
+        if found[1] == "r":
+            raise InputError(
+                f"{name}: is real-valued ({text}); a receiver needs complex IQ samples"
+            )
+        self.text, kind, self.bits = str(text), found[2][0], int(found[2][1:])
+        if self.bits > 8 and not found[3]:
+            raise InputError(f"{name}: datatype {text} needs a byte order, _le or _be")
+        order = ">" if found[3] == "_be" else "<"
+        self.part: np.dtype[Any] = np.dtype(f"{order}{kind}{self.bits // 8}")
+        self.size = 2 * self.part.itemsize
+        self.wide = self.bits > (32 if kind == "f" else 16)
+
+    def decode(self, data: bytes, antennas: int) -> Array:
+        """Integers scale by 2^-(bits-1); unsigned ones first lose 2^(bits-1)."""
+        parts: Array = np.frombuffer(data, self.part).astype("f8" if self.wide else "f4")
+        if self.part.kind != "f":
+            parts *= 2.0 ** (1 - self.bits)
+            parts -= self.part.kind == "u"
+        return parts.view(np.complex128 if self.wide else np.complex64).reshape(-1, antennas)
+
+    def encode(self, samples: Array) -> bytes:
+        """The reverse of `decode`. Integers saturate."""
+        parts = np.ascontiguousarray(samples, np.complex128).view(np.float64)
+        if self.part.kind != "f":
+            limits = np.iinfo(self.part)
+            counts = np.rint((parts + (self.part.kind == "u")) * 2.0 ** (self.bits - 1))
+            parts = np.clip(counts, limits.min, limits.max)
+        return parts.astype(self.part).tobytes()
+
+
+class Extent(NamedTuple):
+    """A run of bytes in a file."""
+
+    path: Path
+    offset: int
+    size: int
+
+    @classmethod
+    def whole(cls, path: Path) -> "Extent":
+        return cls(path, 0, file_size(path))
+
+    def read(self, start: int, size: int) -> bytes:
+        with parsing(self.path, "readable"), self.path.open("rb") as file:
+            file.seek(self.offset + start)
+            data = file.read(size)
+        if len(data) != size:
+            raise InputError(f"{self.path}: truncated; it ends before its last sample")
+        return data
+
+
+def _ragged(name: str, left: int, datatype: Datatype, antennas: int) -> InputError:
+    return InputError(
+        f"{name}: truncated, or not {antennas} antennas of {datatype.text}: {left} bytes are "
+        f"left over after the last whole time step of {datatype.size * antennas} bytes"
+    )
+
+
+class Interleaved(Recording):
+    """Samples that fill `extents`, one after another. `keep` holds what must outlive the reads."""
+
+    def __init__(
+        self,
+        name: str,
+        extents: Sequence[Extent],
+        datatype: Datatype,
+        antennas: int,
+        rate: float | None = None,
+        keep: object = None,
+    ) -> None:
+        length, left = divmod(sum(extent.size for extent in extents), datatype.size * antennas)
+        if left:
+            raise _ragged(name, left, datatype, antennas)
+        super().__init__(name, antennas, length, datatype.wide, rate)
+        self._extents, self._datatype, self._keep = extents, datatype, keep
+        self._starts = np.cumsum([0, *(extent.size for extent in extents)])
+
+    def _rows(self, start: int, count: int) -> Array:
+        step = self._datatype.size * self.antennas
+        at, end = start * step, (start + count) * step
+        pieces = []
+        while at < end:
+            index = int(np.searchsorted(self._starts, at, "right")) - 1
+            size = min(end, int(self._starts[index + 1])) - at
+            pieces.append(self._extents[index].read(at - int(self._starts[index]), size))
+            at += size
+        return self._datatype.decode(b"".join(pieces), self.antennas)
+
+
+class Piped(Recording):
+    """Samples from a stream, which can be read once and forwards only."""
+
+    def __init__(self, name: str, file: IO[bytes], datatype: Datatype, antennas: int) -> None:
+        super().__init__(name, antennas, None, datatype.wide)
+        self._file, self._datatype, self._position = file, datatype, 0
+
+    def _rows(self, start: int, count: int) -> Array:
+        if start < self._position:
+            raise InputError(f"{self.name}: a pipe cannot go back to sample {start}")
+        while self._position < start:
+            if not self._next(min(start - self._position, CHUNK_SAMPLES // self.antennas)):
+                raise InputError(f"{self.name}: has {self._position} samples, none from {start} on")
+        return self._datatype.decode(self._next(count), self.antennas)
+
+    def _next(self, count: int) -> bytes:
+        step = self._datatype.size * self.antennas
+        data = bytearray()
+        while len(data) < count * step and (piece := self._file.read(count * step - len(data))):
+            data += piece
+        if len(data) % step:
+            raise _ragged(self.name, len(data) % step, self._datatype, self.antennas)
+        self._position += len(data) // step
+        return bytes(data)

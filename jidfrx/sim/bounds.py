@@ -1,0 +1,42 @@
+"""The MMSE receiver that knows the channel: what an adaptive linear receiver aims for."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import number
+from ..modulation import nearest_points
+from .channels import Array
+
+
+def mmse_weights(channel: ArrayLike, noise_variance: float, widely_linear: bool = False) -> Array:
+    """Unbiased MMSE filters, (..., streams, antennas), for channels (..., antennas, streams).
+
+    Stream s is estimated as np.vdot(weights[s], r). A widely linear filter assumes real symbols,
+    so it minimises the error of the real part only.
+    """
+    h = np.asarray(channel)
+    if h.ndim < 2:
+        raise ValueError(f"channel must have shape (..., antennas, streams), got {h.shape}")
+    noise = number("noise_variance", noise_variance, 0, np.inf)
+    gram = h.conj().swapaxes(-1, -2) @ h
+    if widely_linear:
+        gram, noise = gram.real, noise / 2
+    floor = 1e-12 * np.abs(gram).max(initial=1e-200)
+    inverse = np.linalg.inv(gram + max(noise, floor) * np.eye(h.shape[-1]))
+    gain = np.einsum("...st,...ts->...s", inverse, gram).real
+    return np.asarray((h @ inverse).swapaxes(-1, -2) / np.maximum(gain, 1e-200)[..., None])
+
+
+def mmse_decisions(
+    received: ArrayLike,
+    channel: ArrayLike,
+    noise_variance: float,
+    modulation: str = "bpsk",
+    widely_linear: bool = False,
+) -> Array:
+    """Decisions, (N, streams), for vectors (N, antennas) and one channel matrix or one for each."""
+    if widely_linear and modulation != "bpsk":
+        raise ValueError(f"a widely linear receiver needs real symbols, not {modulation}")
+    weights = mmse_weights(channel, noise_variance, widely_linear)
+    estimates = (weights.conj() @ np.asarray(received)[..., None])[..., 0]
+    return nearest_points(estimates, modulation)

@@ -1,0 +1,57 @@
+"""A simulated uplink as files: a SigMF recording, its pilots and its truth."""
+
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..io.decoding import PilotSchedule
+from ..io.raw import Datatype
+from ..io.recording import CHUNK_SAMPLES
+from ..io.sigmf_writer import sigmf_paths, write_sigmf
+from ..io.tables import table_writer
+from .channels import Array
+from .trials import Scenario
+
+HEADROOM = 5  # full scale of an integer datatype, in multiples of the RMS
+
+
+class CapturePaths(NamedTuple):
+    meta: Path
+    data: Path
+    pilots: Path
+    truth: Path
+
+
+def capture_paths(name: Path) -> CapturePaths:
+    meta, data = sigmf_paths(name)
+    return CapturePaths(meta, data, meta.with_suffix(".pilots.txt"), meta.with_suffix(".truth.npy"))
+
+
+def write_capture(
+    name: Path, scenario: Scenario, seed: int, datatype: str, rate: float, period: int | None
+) -> None:
+    paths, uplink = capture_paths(name), scenario.uplink(seed)
+    kind = Datatype(datatype, paths.meta)
+    needed = scenario.length * (uplink.antennas * kind.size + 8 * uplink.streams)
+    if needed > shutil.disk_usage(paths.data.parent).free:
+        raise ValueError(f"{paths.data}: {needed >> 20} MiB do not fit on the disk")
+    sample, pilots = scenario.uplink(seed).take(scenario.pilots)
+    schedule = PilotSchedule(pilots, 0, period)
+    scale = 1 if kind.part.kind == "f" else 1 / (HEADROOM * np.sqrt(np.mean(np.abs(sample) ** 2)))
+    size = CHUNK_SAMPLES // max(uplink.antennas, uplink.streams)
+
+    with table_writer(paths.pilots) as add_pilots, table_writer(paths.truth) as add_truth:
+
+        def chunks() -> Iterator[Array]:
+            for first in range(0, scenario.length, size):
+                count = min(size, scenario.length - first)
+                received, sent = uplink.take(count, *schedule.within(first, count))
+                add_truth(sent.astype(np.complex64 if np.iscomplexobj(sent) else np.int8))
+                yield scale * received
+
+        add_pilots(pilots)
+        what = f"Simulated uplink of {uplink.streams} {scenario.modulation} streams, seed {seed}"
+        write_sigmf(name, chunks(), datatype, rate, what)

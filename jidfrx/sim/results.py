@@ -1,0 +1,150 @@
+"""A sweep's result: its statistics and its files."""
+
+import csv
+import json
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..io.files import replacing
+from .channels import Array
+
+FORMAT = "jidfrx.sweep"
+VERSION = 1
+
+
+def result_paths(out: str | PathLike[str]) -> dict[str, Path]:
+    """The files of the output name `out`, which may carry one of their suffixes."""
+    kinds = ("json", "csv", "png", "partial")
+    path = Path(out)
+    stem = path.with_suffix("") if path.suffix[1:] in kinds else path
+    return {kind: Path(f"{stem}.{kind}") for kind in kinds}
+
+
+def check_format(path: Path, text: bytes) -> dict[str, Any]:
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError):
+        document = None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f"{path} is not a jidfrx sweep, or is damaged")
+    if document.get("version") != VERSION:
+        raise ValueError(
+            f"{path} has version {document.get('version')!r}, and this jidfrx reads {VERSION}"
+        )
+    return document
+
+
+@dataclass(frozen=True, eq=False)
+class SweepResult:
+    """`errors[receiver, value, trial]` counts wrong bits, or is -1 where the receiver diverged."""
+
+    plan: dict[str, Any]
+    errors: Array
+    made_by: str
+
+    @property
+    def axis(self) -> str:
+        return str(self.plan["axis"])
+
+    @property
+    def values(self) -> list[float]:
+        return list(self.plan["values"])
+
+    @property
+    def receivers(self) -> list[str]:
+        return list(self.plan["receivers"])
+
+    @property
+    def trials(self) -> int:
+        return int(self.errors.shape[2])
+
+    def _rates(self) -> Array:
+        return np.where(self.errors < 0, 0.5, self.errors / np.array(self.plan["bits"])[:, None])
+
+    @property
+    def ber(self) -> Array:
+        """The mean over trials, (receivers, values). A trial that diverged counts as 0.5."""
+        return np.asarray(self._rates().mean(axis=2))
+
+    @property
+    def diverged(self) -> Array:
+        """How many trials diverged, (receivers, values)."""
+        return np.asarray((self.errors < 0).sum(axis=2))
+
+    @property
+    def interval(self) -> tuple[Array, Array]:
+        """The 95% confidence limits of `ber`, from the spread between trials.
+
+        Errors come in bursts, so bits are not independent. This is Korn and Graubard's interval:
+        Clopper and Pearson's, for the number of independent bits that would give the observed
+        variance. With no errors at all there is no spread to go by, and bits count as independent.
+        """
+        from scipy.special import betaincinv, ndtri, stdtrit
+
+        mean = self.ber
+        if self.trials < 2:
+            return np.zeros_like(mean), np.ones_like(mean)
+        bits = self.trials * np.array(self.plan["bits"], float)
+        variance = self._rates().var(axis=2, ddof=1) / self.trials
+        size = np.where(variance > 0, mean * (1 - mean) / np.maximum(variance, 1e-300), bits)
+        size = np.minimum(size, bits) * (ndtri(0.975) / stdtrit(self.trials - 1, 0.975)) ** 2
+        wrong, right = mean * size, (1 - mean) * size
+        low = np.where(wrong > 0, betaincinv(np.maximum(wrong, 1e-9), right + 1, 0.025), 0)
+        high = np.where(right > 0, betaincinv(wrong + 1, np.maximum(right, 1e-9), 0.975), 1)
+        return low, high
+
+    def rows(self) -> list[dict[str, Any]]:
+        """One record for each receiver and value, as in the CSV file."""
+        ber, (low, high), diverged = self.ber, self.interval, self.diverged
+        return [
+            {
+                "receiver": receiver,
+                self.axis: value,
+                "ber": float(ber[r, v]),
+                "low": float(low[r, v]),
+                "high": float(high[r, v]),
+                "trials": self.trials,
+                "diverged": int(diverged[r, v]),
+            }
+            for r, receiver in enumerate(self.receivers)
+            for v, value in enumerate(self.values)
+        ]
+
+    def save(self, out: str | PathLike[str]) -> None:
+        """Write `out`.json, which `load` reads, and `out`.csv and `out`.png."""
+        from .plots import save_sweep
+
+        paths, rows = result_paths(out), self.rows()
+        document = {
+            "format": FORMAT,
+            "version": VERSION,
+            "made_by": self.made_by,
+            "plan": self.plan,
+            "summary": rows,
+            "errors": self.errors.tolist(),
+        }
+        with replacing(paths["json"]) as temporary:
+            temporary.write_text(json.dumps(document) + "\n")
+        with replacing(paths["csv"]) as temporary, temporary.open("w", newline="") as file:
+            writer = csv.DictWriter(file, list(rows[0]))
+            writer.writeheader()
+            writer.writerows(rows)
+        save_sweep(self, paths["png"])
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "SweepResult":
+        file = result_paths(path)["json"]
+        document = check_format(file, file.read_bytes())
+        try:
+            plan, errors = document["plan"], np.array(document["errors"], np.int64)
+            shape = len(plan["receivers"]), len(plan["values"])
+            sound = errors.ndim == 3 and errors.shape[:2] == shape and errors.size
+            if sound and len(plan["bits"]) == shape[1] and isinstance(plan["axis"], str):
+                return cls(plan, errors, document["made_by"])
+        except (KeyError, TypeError, ValueError, OverflowError):
+            pass
+        raise ValueError(f"{file} is damaged")
