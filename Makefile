@@ -1,0 +1,81 @@
+# Every target makes its own virtual environment. Only Python, make and a C compiler are needed,
+# except where a target's comment says more.
+PYTHON ?= python3
+SYSTEM_PYTHON ?= /usr/bin/python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+CORE := setup.py pyproject.toml $(wildcard include/* jidfrx/_core/*.pyx jidfrx/_core/*.pxd)
+WHEEL := $(CURDIR)/build/dist/*.whl
+
+.PHONY: demo test lint bench results wheel test-install test-gnuradio test-checked test-no-avx clean
+
+demo: $(VENV)/.built
+	$(BIN)/jidfrx demo
+
+test: $(VENV)/.with-test
+	$(BIN)/pytest -q -n auto
+
+lint: $(VENV)/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	PATH="$(BIN):$$PATH" cython-lint jidfrx include docs
+	$(BIN)/mypy
+
+# Needs Debian's libliquid-dev and libvolk2-dev. Runs all of them, and fails if a target is missed.
+bench: $(VENV)/.with-bench
+	@status=0; for name in speed latency operations soak memory; do \
+		echo "== $$name"; $(BIN)/python bench/$$name.py || status=1; done; exit $$status
+
+results: $(VENV)/.built
+	$(BIN)/jidfrx reproduce --out build/results/paper
+	$(BIN)/python bench/accuracy.py
+
+# The sdist, and a wheel built from it.
+wheel: $(VENV)/.with-lint
+	rm -rf build/dist
+	$(BIN)/python -m build --outdir build/dist . > build/wheel.log 2>&1 || (cat build/wheel.log; exit 1)
+
+# The wheel alone, away from the checkout: its demo, and the examples built against it.
+test-install: wheel
+	$(PYTHON) -m venv --clear build/installed
+	build/installed/bin/pip install -q $(WHEEL)
+	cd build/installed && bin/jidfrx demo
+	build/installed/bin/pip install -q pytest hypothesis numba Cython
+	cd build/installed && bin/pytest -q $(CURDIR)/tests/test_embedding.py
+
+# Needs Debian's gnuradio, python3-dev and python3-venv. It runs on the system's NumPy.
+test-gnuradio:
+	$(SYSTEM_PYTHON) -m venv --clear --system-site-packages build/gnuradio
+	build/gnuradio/bin/python -c "import gnuradio.gr"
+	build/gnuradio/bin/pip install -q . pytest hypothesis \
+		"numpy==$$($(SYSTEM_PYTHON) -c 'import numpy; print(numpy.__version__)')"
+	cd build/gnuradio && bin/pytest -q $(addprefix $(CURDIR)/tests/test_,gnuradio.py properties.py state.py io.py)
+
+# Needs GCC. Bounds checks, AddressSanitizer and UBSan. Python itself leaks at exit, by design.
+test-checked:
+	$(PYTHON) -m venv --clear build/sanitized
+	CC=gcc JIDFRX_CHECKED=1 build/sanitized/bin/pip install -q ".[test]"
+	cd build/sanitized && JIDFRX_CHECKED=1 PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+		bin/pytest -q -n auto --capture=sys $(CURDIR)/tests --ignore $(CURDIR)/tests/test_kernels.py
+	cd build/sanitized && JIDFRX_CHECKED=1 bin/pytest -q $(CURDIR)/tests/test_kernels.py -k native
+
+# Needs Debian's qemu-user. The wheel on an emulated processor without AVX.
+test-no-avx: test-install
+	cd build/installed && qemu-x86_64 -cpu Nehalem bin/python -m jidfrx demo | tee no-avx.txt
+	grep -q "backend  baseline" build/installed/no-avx.txt
+	grep -q "locked   16 of 16" build/installed/no-avx.txt
+
+clean:
+	rm -rf $(VENV) build *.egg-info jidfrx/_core/*.so
+
+$(VENV)/.built: $(CORE)
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -e .
+	mkdir -p build
+	touch $@
+
+# An extra's requirements are installed without building the core again.
+$(VENV)/.with-%: $(VENV)/.built
+	$(BIN)/pip install -q "jidfrx[$*]"
+	touch $@

@@ -1,0 +1,71 @@
+"""Signals, receivers and comparisons that the tests share."""
+
+import os
+import runpy
+from functools import partial
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pytest
+
+import jidfrx
+from jidfrx.receivers import RECEIVERS
+from jidfrx.sim import Rayleigh, Uplink
+
+ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "docs" / "examples"
+FIXTURES = Path(__file__).parent / "fixtures"
+MODULATIONS = ["bpsk", "qpsk", "16qam", "64qam"]
+
+
+def fixed_jidf(antennas, **options):
+    return jidfrx.JIDF(antennas, branches=min(antennas, 3), **options)
+
+
+KINDS = {**RECEIVERS, "fixed JIDF": fixed_jidf}
+SCALE_FREE = ["JIDF", "fixed JIDF", "NLMS", "RLS"]
+FIXED_STEP = [kind for kind in KINDS if kind not in SCALE_FREE]
+# Every receiver, set up so that it can decode an easy link. The published SwitchedJIDF cannot.
+DECODERS = KINDS | {
+    "SwitchedJIDF": partial(
+        jidfrx.SwitchedJIDF, branches=1, step_size=0.3, max_step_size=0.3, min_step_size=0.05
+    )
+}
+
+
+def link(count, antennas=16, streams=2, snr_db=20, seed=0, **options):
+    """Received vectors, and every stream's symbols, over a channel that stands still."""
+    options.setdefault("channel", Rayleigh(0))
+    return Uplink(antennas, streams, 1, snr_db, seed=seed, **options).take(count)
+
+
+def noise(rows, antennas, seed=0):
+    rng = np.random.default_rng(seed)
+    return rng.standard_normal((rows, 2 * antennas), np.float32).view(np.complex64) / 2**0.5
+
+
+def error_rate(decided, sent):
+    return np.mean(np.abs(decided - sent) > 0.01)
+
+
+def backend(name):
+    return mock.patch.dict(os.environ, JIDFRX_BACKEND=name)
+
+
+def assert_same_state(first, second):
+    for name, array in first["arrays"].items():
+        np.testing.assert_array_equal(array, second["arrays"][name], err_msg=name)
+    assert first["checksum"] == second["checksum"]
+
+
+def outside(name):
+    """A file of outside data, which is no part of the project."""
+    path = Path(os.environ.get("JIDFRX_DATA", ROOT.parent / "shared" / "data")) / name
+    if not path.exists():
+        pytest.skip(f"{name} is outside data; point JIDFRX_DATA at a folder that holds it")
+    return path
+
+
+def example(name):
+    return runpy.run_path(str(EXAMPLES / name))

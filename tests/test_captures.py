@@ -1,0 +1,56 @@
+"""Signals that jidfrx did not make. Those that need outside data skip without it."""
+
+import numpy as np
+import pytest
+from support import error_rate, example, noise, outside
+
+import jidfrx
+from jidfrx.io import InputError, open_recording
+from jidfrx.sim import Scenario, sweep
+
+
+def test_agoras_uplink():
+    with np.load(outside("agora-32.npz")) as data:
+        received, sent = data["received"], data["sent"]
+    rx = jidfrx.JIDF(antennas=32, streams=4, modulation="16qam")
+    assert error_rate(rx.process(received, pilots=sent[:128])[128:, :2], sent[128:, :2]) == 0
+    assert rx.locked.tolist() == [True, True, False, False]
+
+
+def test_techtiles_measured_channels():
+    scenario = Scenario(42, 8, snr_db=12, channel=str(outside("techtile-42.npy")))
+    assert sweep("users", [8], ["JIDF"], scenario, trials=40, workers=1).ber.item() < 2e-3
+
+
+def test_the_sigmf_logo_is_real_valued():
+    with pytest.raises(InputError, match="real-valued"):
+        open_recording(outside("sigmf_logo.sigmf-meta"))
+
+
+def test_the_ofdm_example_over_the_air():
+    ofdm = example("ofdm.py")
+    evm = ofdm["evm_db"](ofdm["decode"](open_recording(outside("renew-8.mat")).read()))
+    assert (evm < [-20, -15]).all()
+
+
+def test_the_ofdm_example_recovers_a_known_payload():
+    ofdm, rng = example("ofdm.py"), np.random.default_rng(0)
+    sent = rng.choice(jidfrx.constellation("qpsk"), (2, 46, 52))
+
+    def waveform(tones):
+        bins = np.zeros(64, complex)
+        bins[ofdm["TONES"]] = tones
+        return 8 * np.fft.ifft(bins)
+
+    samples, field = 0.05 * noise(4166, 8).astype(complex), waveform(ofdm["TRAINING"])
+    for user, payload in enumerate(sent):
+        signal = np.zeros(4166, complex)
+        signal[73 + 160 * user :][:160] = np.r_[field[32:], field, field]
+        signal[393:4073] = np.concatenate(
+            [waveform(tones)[np.arange(-16, 64)] for tones in payload]
+        )
+        signal *= np.exp(1j * (3e-4 + 1e-4 * user) * np.arange(4166))
+        for antenna, taps in enumerate(noise(8, 3, seed=user + 1)):
+            samples[:, antenna] += np.convolve(signal, taps / 3)[:4166]
+    decided = ofdm["nearest"](ofdm["decode"](samples))
+    assert error_rate(decided, sent[..., ofdm["DATA"]].T) == 0

@@ -1,0 +1,93 @@
+"""What JIDF promises beyond the common interface."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support import error_rate, link
+
+import jidfrx
+from jidfrx.sim import Rayleigh, RicianArray, Scenario, sweep
+
+
+def dense(factors, antennas):
+    total = np.zeros(3 * antennas, complex)
+    for p, w, starts in zip(*factors[:3], strict=True):
+        for weight, start in zip(w, starts, strict=True):
+            total[start : start + len(p)] += weight * p
+    return total[:antennas]
+
+
+@pytest.mark.parametrize("antennas", [1, 2, 3, 7, 31, 32, 37, 100, 257, 1000, 4096])
+def test_any_antenna_count_decodes(antennas):
+    block, sent = link(400, antennas, 1, 25, channel=RicianArray(20, 0))
+    assert error_rate(jidfrx.JIDF(antennas).process(block, sent[:60, 0])[60:], sent[60:, 0]) == 0
+
+
+@pytest.mark.parametrize("geometry", [(8, 8, 4), (5, 3, 2), (40, 1, 1), (1, 40, 1), (7, 13, 9)])
+@pytest.mark.parametrize("pilots", [10, 100])
+def test_a_given_geometry_is_the_whole_filter(geometry, pilots):
+    block, sent = link(300, 40)
+    rx = jidfrx.JIDF(40, *geometry)
+    rx.process(block, sent[:pilots, 0])
+    rank, taps, branches = geometry
+    assert rx.factors.interpolators.shape == (branches, taps)
+    assert rx.factors.patterns.tolist() == [
+        [40 // rank * d + branch for d in range(rank)] for branch in range(branches)
+    ]
+    np.testing.assert_allclose(dense(rx.factors, 40), rx.weights, atol=1e-5)
+
+
+@pytest.mark.parametrize(("rays", "rows"), [(1, 1), (1, 16), (2, 1), (3, 1)])
+def test_it_finds_a_branch_for_each_ray(rays, rows):
+    found = []
+    for seed in range(9):
+        block, sent = link(600, 256, 1, 12, seed, channel=RicianArray(40, 0, rows, rays))
+        rx = jidfrx.JIDF(256)
+        rx.process(block, sent[:64, 0])
+        found.append(rx.active_branches)
+        np.testing.assert_allclose(
+            dense(rx.factors, 256) + rx.factors.remainder, rx.weights, 0, 1e-5
+        )
+    assert np.median(found) == rays
+
+
+def test_it_is_full_rank_in_rich_scattering():
+    block, sent = link(600, 256, 4, 12)
+    rx = jidfrx.JIDF(256, streams=4)
+    rx.process(block, sent[:64])
+    assert np.median(rx.active_branches) == 0
+
+
+def test_the_step_size_follows_the_fading():
+    steps = []
+    for doppler in 0, 1e-3:
+        block, sent = link(2000, 40, 8, 15, channel=Rayleigh(doppler))
+        rx = jidfrx.JIDF(40, streams=8)
+        rx.process(block, sent[:200])
+        steps.append(np.median(rx.step_size))
+    assert steps[1] > 4 * steps[0]
+
+
+@pytest.mark.parametrize(
+    ("scenario", "limit"),
+    [
+        (Scenario(users=16), 3e-4),
+        (Scenario(doppler=1e-3), 2e-3),
+        (Scenario(snr_db=12, carrier_offset=1e-3), 1e-3),
+        (Scenario(snr_db=12, interferer_db=20), 2e-3),
+        (Scenario(snr_db=20, modulation="16qam", doppler=1e-4), 2e-3),
+        (Scenario(256, 1, 2, 8, 1e-3, 32, 600, channel="array", rows=16), 3e-3),
+    ],
+)
+def test_error_rates_with_no_tuning(scenario, limit):
+    result = sweep("users", [scenario.users], ["JIDF"], scenario, trials=12, workers=1)
+    assert result.ber.item() < limit
+
+
+def test_importing_loads_numpy_alone():
+    code = "import sys, jidfrx; print(*{name.split('.')[0] for name in sys.modules})"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "numpy" in loaded
+    assert not {"scipy", "matplotlib", "sigmf", "h5py", "tqdm", "gnuradio"} & set(loaded)

@@ -1,0 +1,116 @@
+"""No sequence of calls, and no state that passes validation, can crash or wedge a receiver."""
+
+import contextlib
+import copy
+
+import numpy as np
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
+from support import KINDS, assert_same_state, backend, error_rate, link, noise
+
+import jidfrx
+from jidfrx.receivers.state import pack
+
+SAMPLES = st.sampled_from([0, 1, 1, 1, -1, 1j, 10, 1e3, 1e-9, 1e-25, 1e-42, 1e17, 1e30, np.nan])
+VALUES = st.sampled_from([0, -1, 1, 2, 7, 8, 9, 1e-30, 1e9, -1e9, 1e18, 1e30, 2**31, np.nan])
+
+
+class Calls(RuleBasedStateMachine):
+    @initialize(
+        kind=st.sampled_from(list(KINDS)),
+        antennas=st.sampled_from([1, 5, 33]),
+        modulation=st.sampled_from(["bpsk", "qpsk", "64qam"]),
+        streams=st.sampled_from([None, 2]),
+        cancellation=st.booleans(),
+        dtype=st.sampled_from(["complex64", "complex128"]),
+        on_invalid=st.sampled_from(["raise", "skip"]),
+        name=st.sampled_from(jidfrx.backends()),
+    )
+    def build(self, kind, antennas, name, **options):
+        if kind == "SwitchedJIDF":
+            options["modulation"] = "bpsk"
+        options["cancellation"] &= options["streams"] is not None
+        with backend(name):
+            self.rx = KINDS[kind](antennas, **options)
+        self.block, sent = link(400, antennas, 2, 30, modulation=options["modulation"])
+        self.sent, self.forged = sent if options["streams"] else sent[:, 0], False
+
+    @contextlib.contextmanager
+    def all_or_nothing(self):
+        before = None if self.forged else self.rx.state
+        try:
+            yield
+        except jidfrx.DivergenceError:
+            assert not np.any(self.rx.locked)
+        except (ValueError, RuntimeError):
+            if before:
+                assert_same_state(before, self.rx.state)
+
+    @rule(row=st.integers(0, 399), factor=SAMPLES)
+    def push(self, row, factor):
+        with self.all_or_nothing():
+            assert np.isfinite(self.rx.push(self.block[row].astype(complex) * factor)).all()
+
+    @rule(row=st.integers(0, 399), factor=st.sampled_from([1, 1, 1, -1, 0]))
+    def train(self, row, factor):
+        with self.all_or_nothing():
+            self.rx.train(self.sent[row] * factor)
+
+    @rule(rows=st.integers(0, 400), pilots=st.integers(0, 200), factor=SAMPLES, hiss=st.booleans())
+    def process(self, rows, pilots, factor, hiss):
+        block = (noise(rows, self.rx.antennas) if hiss else self.block[:rows]).astype(complex)
+        with self.all_or_nothing():
+            outputs = self.rx.process(
+                block * factor, self.sent[: min(pilots, rows)], output=("decisions", "llr")
+            )
+            assert all(np.isfinite(output).all() for output in outputs)
+
+    @rule(frozen=st.booleans())
+    def freeze(self, frozen):
+        self.rx.frozen = frozen
+
+    @rule()
+    def reset(self):
+        self.rx.reset()
+        self.forged = False
+
+    @rule()
+    def clone(self):
+        if not self.forged:
+            self.rx = copy.copy(self.rx)
+
+    @rule(data=st.data(), value=VALUES, reseal=st.booleans())
+    def damage(self, data, value, reseal):
+        state = self.rx.state
+        array = state["arrays"][data.draw(st.sampled_from(sorted(state["arrays"])))]
+        array[...] = value if array.dtype.kind != "i" else int(min(np.nan_to_num(value), 2**62))
+        if reseal:
+            state = pack(state["receiver"], state["config"], state["arrays"])
+        with self.all_or_nothing():
+            self.rx.state = state
+            self.forged |= reseal
+
+    @invariant()
+    def stays_sound(self):
+        np.testing.assert_allclose(np.linalg.norm(self.rx.weights, axis=-1), 1, atol=1e-4)
+        assert self.rx.mode in ("TR", "DD")
+        if not self.forged:
+            for value in self.rx.sinr_db, self.rx.step_size, self.rx.soft, self.rx.llr:
+                assert np.isfinite(value).all()
+            assert all(np.isfinite(array).all() for array in self.rx.state["arrays"].values())
+            assert np.isfinite(getattr(self.rx, "factors", [0])[-1]).all()
+
+    def teardown(self):
+        """Whatever came before, enough pilots make a scale-free receiver decode again."""
+        rx = getattr(self, "rx", None)
+        if rx is None or self.forged or type(rx).__name__ not in ("JIDF", "NLMS", "RLS"):
+            return
+        if rx.antennas == 33 and rx.modulation != "64qam":
+            rx.frozen = False
+            rx.process(self.block, self.sent)
+            assert error_rate(rx.process(self.block), self.sent) < 0.01
+
+
+TestCalls = Calls.TestCase
+TestCalls.settings = settings(max_examples=5 * settings().max_examples, stateful_step_count=25)

@@ -1,0 +1,76 @@
+"""Many streams in one receiver, and many receivers in one call."""
+
+import numpy as np
+import pytest
+from support import KINDS, assert_same_state, error_rate, link
+
+import jidfrx
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("modulation", ["bpsk", "16qam"])
+def test_each_stream_matches_a_receiver_of_its_own(kind, modulation):
+    if kind == "SwitchedJIDF":
+        modulation = "bpsk"
+    block, sent = link(900, 36, 5, 22, modulation=modulation)
+    rx = KINDS[kind](36, streams=5, modulation=modulation)
+    soft = rx.process(block, sent[:400], output="soft")
+    assert (soft.shape, rx.weights.shape, rx.locked.shape) == ((900, 5), (5, 36), (5,))
+    for stream in range(5):
+        single = KINDS[kind](36, modulation=modulation)
+        own = single.process(block, sent[:400, stream], output="soft")
+        np.testing.assert_allclose(soft[:, stream], own, atol=1e-4)
+        assert single.locked == rx.locked[stream]
+    assert rx.push(block[0]).shape == (5,)
+
+
+@pytest.mark.parametrize("kind", ["JIDF", "RLS"])
+@pytest.mark.parametrize("users", [16, 19])
+def test_cancellation_beats_the_linear_receiver_at_high_load(kind, users):
+    block, sent = link(1500, 40, 2 * users, 14, modulation="qpsk")
+    linear, cancelled = (
+        error_rate(
+            KINDS[kind](40, streams=2 * users, modulation="qpsk", cancellation=on).process(
+                block, sent[:400]
+            )[400:],
+            sent[400:],
+        )
+        for on in (False, True)
+    )
+    assert cancelled < linear / 10
+
+
+def test_cancellation_does_no_harm_beside_undecoded_or_silent_streams():
+    block, sent = link(3000, 16, 8, 14, amplitudes=[1, 1, 0, 3, 3, 3, 3, 3])
+    rates = []
+    for on in False, True:
+        rx = jidfrx.JIDF(16, streams=3, cancellation=on)
+        rates.append(error_rate(rx.process(block, sent[:300, :3])[300:, :2], sent[300:, :2]))
+        assert rx.locked.tolist() == [True, True, False]
+    assert rates[1] <= rates[0] + 1e-3 < 0.01
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5, None])
+def test_process_many_equals_a_loop(threads):
+    blocks, sent = zip(*(link(300 + seed, seed=seed) for seed in range(45)), strict=True)
+    pilots = [symbols[:50, 0] for symbols in sent]
+    together, alone = ([make(16) for make in KINDS.values() for _ in range(5)][:45] for _ in "ab")
+    results = jidfrx.process_many(together, blocks, pilots, output="soft", threads=threads)
+    for one, other, block, own, result in zip(
+        together, alone, blocks, pilots, results, strict=True
+    ):
+        np.testing.assert_array_equal(result, other.process(block, own, output="soft"))
+        assert_same_state(one.state, other.state)
+
+
+def test_process_many_names_the_receiver_that_failed():
+    receivers, blocks = [jidfrx.NLMS(16) for _ in range(3)], np.stack([link(20)[0]] * 3)
+    with pytest.raises(ValueError, match="receiver 2: a block"):
+        jidfrx.process_many(receivers, [*blocks[:2], blocks[2].T])
+    with pytest.raises(ValueError, match="twice"):
+        jidfrx.process_many(receivers[:1] * 3, blocks)
+    blocks[1, 7, 0] = np.nan
+    with pytest.raises(ValueError, match="receiver 1: row 7"):
+        jidfrx.process_many(receivers, blocks)
+    assert [rx.vectors_seen for rx in receivers] == [20, 0, 20]
+    assert jidfrx.process_many([], []) == []

@@ -1,0 +1,130 @@
+"""Sweeps: the same wherever they run, resumable, and readable by later releases."""
+
+import csv
+import json
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from support import FIXTURES
+
+from jidfrx.sim import Scenario, SweepResult, sweep, sweeps
+from jidfrx.sim.results import VERSION
+
+SMALL = Scenario(8, 2, 1, snr_db=3, pilots=40, length=140)
+ARGUMENTS = ("snr_db", [0, 6], ["JIDF", "MMSE"], SMALL)
+
+
+@pytest.mark.parametrize(
+    ("axis", "values"),
+    [
+        ("symbols", [10, 140]),
+        ("users", [8, 1]),
+        ("snr_db", [-3, 9]),
+        ("pilots", [1, 100]),
+        ("doppler", [0.02, 0]),
+        ("antennas", [1, 16]),
+        ("rank", [1, 8]),
+        ("branches", [1, 4]),
+    ],
+)
+def test_each_axis_moves_the_error_rate_its_way(axis, values):
+    name = {"rank": "JIDF:taps=1,branches=1", "branches": "JIDF:rank=2,taps=1"}.get(axis, "JIDF")
+    result = sweep(axis, values, [name], SMALL, trials=40, workers=1)
+    assert result.ber[0, 0] > 1.3 * result.ber[0, 1]
+
+
+def test_all_receivers_see_the_same_signals():
+    names = ["NLMS", "nlms:step_size=0.7", "WL-MMSE", "Oracle", "SwitchedJIDF", "LMS:step_size=50"]
+    result = sweep("snr_db", [3], names, SMALL, trials=20, workers=1)
+    np.testing.assert_array_equal(result.errors[0], result.errors[1])
+    ber = result.ber[:, 0]
+    assert 0 < ber[2] < ber[0]
+    assert ber[3] < ber[4]
+    assert (ber[5], result.diverged[5, 0]) == (0.5, 20)
+
+
+def test_results_do_not_depend_on_the_workers():
+    expected = sweep(*ARGUMENTS, trials=9, workers=1).errors
+    np.testing.assert_array_equal(sweep(*ARGUMENTS, trials=9, workers=3).errors, expected)
+    with ThreadPoolExecutor(4) as executor:
+        np.testing.assert_array_equal(
+            sweep(*ARGUMENTS, trials=9, executor=executor).errors, expected
+        )
+
+
+def test_a_real_dask_cluster(tmp_path):
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        command = "sweep snr 0 6 --receivers JIDF MMSE --antennas 8 --users 2 --user-antennas 1"
+        command += f" --pilots 40 --length 140 --trials 9 --scheduler {cluster.scheduler_address}"
+        subprocess.run([sys.executable, "-m", "jidfrx", *command.split()], cwd=tmp_path, check=True)
+        assert cluster.scheduler.n_tasks == 18
+    expected = sweep(*ARGUMENTS, trials=9, workers=1).errors
+    np.testing.assert_array_equal(SweepResult.load(tmp_path / "sweep.json").errors, expected)
+
+
+def test_an_interrupted_sweep_loses_no_finished_trial(tmp_path, monkeypatch):
+    expected = sweep(*ARGUMENTS, trials=8, workers=1).errors
+    run_trial, ran = sweeps.run_trial, []
+
+    def counted(plan, *key):
+        if len(ran) == 5 and not (tmp_path / "resumed").exists():
+            raise KeyboardInterrupt
+        ran.append(key)
+        return run_trial(plan, *key)
+
+    monkeypatch.setattr(sweeps, "run_trial", counted)
+    with pytest.raises(KeyboardInterrupt):
+        sweep(*ARGUMENTS, trials=6, workers=1, out=tmp_path / "s")
+    with (tmp_path / "s.partial").open("a") as file:
+        file.write("[1, 2, [[")  # as a crash would leave it
+    (tmp_path / "resumed").touch()
+    for trials in 6, 3, 8:
+        result = sweep(*ARGUMENTS, trials=trials, workers=1, out=tmp_path / "s")
+    assert len(ran) == len(set(ran)) == 16
+    np.testing.assert_array_equal(result.errors, expected)
+    assert {path.name for path in tmp_path.glob("s.*")} == {"s.json", "s.csv", "s.png"}
+    rows = list(csv.DictReader((tmp_path / "s.csv").open()))
+    assert [float(row["ber"]) for row in rows] == result.ber.ravel().tolist()
+    with pytest.raises(ValueError, match="different sweep"):
+        sweep(*ARGUMENTS, seed=1, out=tmp_path / "s")
+
+
+def test_intervals_cover_bursty_errors():
+    rng = np.random.default_rng(0)
+    errors = rng.binomial(1000, np.where(rng.random((1, 500, 100)) < 0.1, 0.3, 0.001))
+    low, high = SweepResult({"bits": [1000] * 500}, errors, "").interval
+    assert 0.92 < np.mean((low < 0.0309) & (high > 0.0309)) < 0.99
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_every_released_version_opens_and_resumes(version, tmp_path):
+    saved = json.loads((FIXTURES / f"sweep-v{version}.json").read_text())
+    result = SweepResult.load(FIXTURES / f"sweep-v{version}.json")
+    assert result.errors.tolist() == saved["errors"]
+    assert [row["ber"] for row in result.rows()] == pytest.approx(
+        [r["ber"] for r in saved["summary"]]
+    )
+    shutil.copy(FIXTURES / f"sweep-v{version}.partial", tmp_path / "s.partial")
+    scenario = Scenario(**result.plan["scenario"])
+    resumed = sweep(
+        result.axis, result.values, result.receivers, scenario, trials=1, out=tmp_path / "s"
+    )
+    np.testing.assert_array_equal(resumed.errors, result.errors[..., :1])
+
+
+@pytest.mark.parametrize(
+    ("change", "words"), [({"version": VERSION + 1}, "version"), ({"errors": [[1]]}, "damaged")]
+)
+def test_a_newer_or_damaged_result_is_refused(change, words, tmp_path):
+    saved = json.loads((FIXTURES / "sweep-v1.json").read_text())
+    (tmp_path / "s.json").write_text(json.dumps(saved | change))
+    with pytest.raises(ValueError, match=words):
+        SweepResult.load(tmp_path / "s.json")
