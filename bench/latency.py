@@ -1,0 +1,97 @@
+"""Single calls from C: their latency, their allocations, and their speed on tiny inputs."""
+
+import ctypes
+import os
+import sys
+from functools import partial
+from typing import Any
+
+import numpy as np
+from common import BUILD, Targets, library, machine, peers, race, signal, trained
+
+import jidfrx
+from jidfrx.receivers import RECEIVERS
+from jidfrx.sim import Rayleigh, RicianArray
+
+ROWS, KNOWN, FRAMES = 1200, 200, 1000
+
+
+def frames(timer: Any, receiver: jidfrx.Receiver, count: int, **options: Any) -> tuple[Any, int]:
+    """Nanoseconds for each symbol of each frame, and the allocations made."""
+    block, sent = signal(receiver.antennas, ROWS, **options)
+    pilots, ns = sent[:, 0].astype(np.float32), np.zeros((count, ROWS))
+    ns += 1  # touch its pages now
+    arguments = receiver.handle.address, block.ctypes.data, pilots.ctypes.data, ROWS, KNOWN, count
+    made = timer.time_frames(*map(ctypes.c_void_p, (*arguments, ns.ctypes.data)))
+    assert made >= 0, "a call failed"
+    return ns, made
+
+
+def percentiles(timer: Any, targets: Targets) -> None:
+    clock = np.zeros(100_000)
+    timer.time_nothing(ctypes.c_void_p(clock.ctypes.data), ctypes.c_size_t(len(clock)))
+    eqlms = partial(peers().liquid_eqlms, signal(40, 4096)[0].ctypes.data, 4096, 40)
+    liquid = race({"eqlms": (eqlms, 4096)})["eqlms"]
+    print(
+        f"liquid-dsp's eqlms step takes {liquid:.0f} ns. Times include the clock's own, first row."
+    )
+    print(f"{'ns':44}  median     99%   99.9%  maximum  slowest symbol's median")
+
+    def row(name: str, ns: Any) -> float:
+        *usual, most = np.percentile(ns, [50, 99, 99.9, 100])
+        slowest = f"{np.median(ns, axis=0).max():9.0f}" if ns.ndim == 2 else ""
+        print(f"{name:44}" + "".join(f"{t:8.0f}" for t in usual) + f"{most:9.0f}{slowest}")
+        return float(usual[2])
+
+    row("reading the clock", clock)
+    worst = 0.0
+    for name, receiver, channel in (
+        ("JIDF(40)", jidfrx.JIDF(40), Rayleigh()),
+        ("JIDF(40), line of sight", jidfrx.JIDF(40), RicianArray()),
+        ("JIDF(40, 8, 8, 4)", jidfrx.JIDF(40, 8, 8, 4), Rayleigh()),
+        ("JIDF(256), line of sight", jidfrx.JIDF(256), RicianArray()),
+    ):
+        ns, _ = frames(timer, receiver, FRAMES, channel=channel)
+        tail = max(row(f"{name}, TR", ns[:, :KNOWN]), row(f"{name}, DD", ns[:, KNOWN:]))
+        worst = max(worst, tail) if receiver.antennas == 40 else worst
+    targets.check(f"99.9th percentile at M=40: {worst:.0f} ns; target 1000", worst < 1000)
+
+
+def allocations(timer: Any, targets: Targets) -> None:
+    before = timer.count_allocations(1)
+    np.ones(1 << 16)
+    assert timer.count_allocations(0) > before, "the counter sees no allocation at all"
+    made = sum(frames(timer, kind(16), 720, streams=2)[1] for kind in RECEIVERS.values())
+    targets.check(f"{made} allocations in over a million calls of each receiver", made == 0)
+
+
+def tiny_inputs(targets: Targets) -> None:
+    block, sent = signal(40, 1024)
+    worst = 0.0
+    for kind in RECEIVERS.values():
+        inputs = {
+            scale: (block * scale).astype(np.complex64) for scale in (1, 0, 1e-14, 1e-20, 1e-40)
+        }
+        ns = race(
+            {
+                str(scale): (partial(trained(kind(40), block, sent).process, scaled), 1024)
+                for scale, scaled in inputs.items()
+            },
+            rounds=20,
+        )
+        worst = max(worst, max(ns.values()) / ns["1"])
+    targets.check(f"silence and tiny inputs take at most {worst:.2f}x the usual time", worst < 1.5)
+
+
+if __name__ == "__main__":
+    preload = str(BUILD / "latency.so")
+    if os.environ.get("LD_PRELOAD") != preload:  # the counter must replace malloc from the start
+        library("latency")
+        os.execve(sys.executable, [sys.executable, *sys.argv], os.environ | {"LD_PRELOAD": preload})
+    del os.environ["LD_PRELOAD"]
+    print(machine())
+    compiled, report = ctypes.CDLL(preload), Targets()
+    percentiles(compiled, report)
+    allocations(compiled, report)
+    tiny_inputs(report)
+    report.finish()

@@ -1,0 +1,67 @@
+"""Each receiver's time for a symbol, against the paper's count and against our kernels' own."""
+
+import ctypes
+from functools import partial
+
+import numpy as np
+from common import BUILD, library, machine, race, signal
+from matplotlib.figure import Figure
+
+from jidfrx.complexity import kernel_flops, paper_counts
+from jidfrx.receivers import RECEIVERS
+
+SIZES = (16, 32, 64, 128, 256, 512, 1024)
+QUADRATIC = ("RLS", "MWF", "EIG")
+
+
+def peak_flops_per_ns() -> float:
+    loop = partial(library("peak", "-march=native").multiply_add, ctypes.c_long(100_000))
+    return 1 / race({"peak": (loop, loop())})["peak"]
+
+
+def time_per_symbol(name: str, antennas: int) -> float:
+    """In DD, on 256 vectors that stay in the cache. Two streams keep the fixed steps stable."""
+    block, sent = signal(antennas, 256, 2, snr_db=25)
+    receiver, slow = RECEIVERS[name](antennas), name in QUADRATIC and antennas > 64
+    receiver.process(block[:64] if slow else block, sent[:64, 0])
+    rows = block[:16] if slow else np.tile(block, (1 + 256 // antennas, 1))
+    return race({name: (partial(receiver.process, rows), len(rows))}, 5 if slow else 30)[name]
+
+
+def exponent(values: list[float]) -> str:
+    """The slope on logarithmic axes, from 128 antennas on."""
+    return f"{np.polyfit(np.log(SIZES[3:]), np.log(values[3:]), 1)[0]:.2f}" if values else "-"
+
+
+if __name__ == "__main__":
+    peak = peak_flops_per_ns()
+    print(f"{machine()}; multiply-add peak {peak:.0f} GFLOP/s\n")
+    print(
+        "| receiver | M | ns | paper's flops | kernels' flops | share of peak |\n"
+        + "|---" * 6
+        + "|"
+    )
+    figure = Figure((13, 4.5), layout="constrained")
+    panels, growth = figure.subplots(1, 3), []
+    for index, name in enumerate(RECEIVERS):
+        ns = [time_per_symbol(name, m) for m in SIZES]
+        ours = [kernel_flops(m)[name] for m in SIZES]
+        paper = [paper_counts(m)[name].flops for m in SIZES if name in paper_counts(m)]
+        share = 100 * np.array(ours) / ns / peak
+        for i, m in enumerate(SIZES):
+            cells = name, m, f"{ns[i]:.0f}", paper[i] if paper else "-", ours[i], f"{share[i]:.0f}%"
+            print("|", " | ".join(map(str, cells)), "|")
+        growth.append(f"| {name} | {exponent(ns)} | {exponent(paper)} | {exponent(ours)} |")
+        for axes, values in zip(panels, (ns, ours, share), strict=True):
+            axes.plot(SIZES, values, ".-", color=f"C{index}", label=name)
+        if paper:
+            panels[1].plot(SIZES, paper, ":", color=f"C{index}")
+    print("\n| growth exponent | time | paper | kernels |\n" + "|---" * 4 + "|", *growth, sep="\n")
+    titles = "ns for a symbol", "flops: our kernels, and the paper's (dotted)", "% of the FMA peak"
+    for axes, title, scale in zip(panels, titles, ("log", "log", "linear"), strict=True):
+        axes.set(title=title, xscale="log", yscale=scale, xlabel="antennas")
+        axes.set_xticks(SIZES, list(map(str, SIZES)))
+        axes.grid(alpha=0.3)
+    panels[0].legend(fontsize=8)
+    figure.savefig(BUILD / "operations.png", dpi=100)
+    print("\nThe picture is build/bench/operations.png")

@@ -1,0 +1,60 @@
+"""10^8 symbols of fading, silence, impulses and retraining; then a count past 2^32."""
+
+import resource
+
+import numpy as np
+from common import Targets, machine
+
+import jidfrx
+from jidfrx.sim import Rayleigh, Uplink
+
+FRAME, PILOTS, FRAMES, POOL = 10_000, 200, 10_000, 25
+
+
+def soak(receiver: jidfrx.Receiver, targets: Targets) -> None:
+    """Frames come from a pool in turn, so the channel jumps at each one and pilots must mend it."""
+    rng, pool = np.random.default_rng(0), []
+    for seed in range(POOL):
+        link = Uplink(receiver.antennas, 2, 2, 9, channel=Rayleigh(1e-4), seed=seed)
+        block, sent = link.take(FRAME)
+        block[rng.integers(PILOTS, FRAME, 3)] *= 1000
+        pool.append((block * np.float32(10 ** rng.uniform(-2, 2)), sent[:, 0].astype(np.float32)))
+    silence, errors, sound, memory = np.zeros((5000, receiver.antennas), np.complex64), [], True, []
+    for frame in range(FRAMES):
+        block, sent = pool[frame % POOL]
+        first = receiver.process(block[: FRAME // 2], sent[:PILOTS])
+        receiver.process(silence[: rng.integers(5000) * (frame % 3 == 0)])
+        decided = np.concatenate([first, receiver.process(block[FRAME // 2 :])])
+        errors.append(np.mean(decided[PILOTS:] != sent[PILOTS:]))
+        if frame % 100 == 0:
+            sound &= all(np.isfinite(array).all() for array in receiver.state["arrays"].values())
+            sound &= abs(np.linalg.norm(receiver.weights) - 1) < 1e-5
+            memory.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    start, end, growth = np.mean(errors[:500]), np.mean(errors[-500:]), memory[-1] - memory[1]
+    targets.check(
+        f"{type(receiver).__name__}({receiver.antennas}): BER {start:.2e} in the first 5%, "
+        f"{end:.2e} in the last; finite and unit-norm: {sound}; memory grew by {growth} KiB",
+        sound and end < 1.1 * start < 0.01 and growth < 1024,
+    )
+
+
+def count_far(targets: Targets) -> None:
+    block, sent = Uplink(2, 1, 1, 25, channel=Rayleigh(0)).take(1 << 16)
+    receiver = jidfrx.JIDF(2)
+    out = receiver.process(block, sent[:PILOTS, 0])
+    for _ in range(1 << 16):
+        receiver.process(block, out=out)
+    wrong, seen = np.count_nonzero(out != sent[:, 0]), receiver.vectors_seen
+    targets.check(
+        f"JIDF(2) has counted {seen:,} vectors, and made {wrong} errors in the last 65,536",
+        seen == 2**32 + 2**16 and not wrong,
+    )
+
+
+if __name__ == "__main__":
+    print(machine())
+    report = Targets()
+    for made in jidfrx.JIDF(40), jidfrx.JIDF(40, 8, 8, 4), jidfrx.NLMS(40), jidfrx.RLS(16):
+        soak(made, report)
+    count_far(report)
+    report.finish()

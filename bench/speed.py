@@ -1,0 +1,110 @@
+"""Time for each symbol while adapting in DD, in complex64, beside the peers in the same run."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import padasip
+from common import Targets, machine, peers, race, signal, trained
+
+import jidfrx
+from jidfrx.sim import RicianArray
+
+ROWS = {40: 4096, 256: 4096, 1024: 2048}
+
+# A case, its peer, and how many times as fast as the peer it must be.
+TARGETS = [
+    ("JIDF(40)", "VOLK LMS, 40", 1),
+    ("JIDF(40), line of sight", "VOLK LMS, 40", 1),
+    ("JIDF(40, streams=16), per stream", "VOLK LMS, 40", 2),
+    ("JIDF(256)", "VOLK LMS, 256", 1),
+    ("JIDF(256), line of sight", "VOLK LMS, 256", 1),
+    ("JIDF(1024)", "VOLK LMS, 1024", 1),
+    ("JIDF(1024), line of sight", "VOLK LMS, 1024", 1),
+    ("JIDF(40), 20 dB interferers", "VOLK LMS, 40", None),
+    ("JIDF(40), 16-QAM", "VOLK LMS, 40", None),
+    ("JIDF(40, 8, 8, 4)", "liquid-dsp eqlms, 40", 4),
+    ("SwitchedJIDF(40)", "liquid-dsp eqlms, 40", 1),
+    ("NLMS(40)", "VOLK LMS, 40", 2),
+    ("JIDF(40).push", "padasip NLMS, 80 real", 20),
+    ("JIDF(40, 8, 8, 4).push", "padasip NLMS, 80 real", 10),
+]
+
+
+def processing(receiver: jidfrx.Receiver, streams: int = 8, **options: Any) -> tuple[Any, int]:
+    block, sent = signal(receiver.antennas, ROWS[receiver.antennas], streams, **options)
+    out = trained(receiver, block, sent).process(block)
+    return partial(receiver.process, block, out=out), out.size
+
+
+def pushing(receiver: jidfrx.Receiver) -> tuple[Any, int]:
+    block, sent = signal(40, 1024)
+    push, vectors = trained(receiver, block, sent).push, list(block)
+
+    def run() -> None:
+        for vector in vectors:
+            push(vector)
+
+    return run, len(vectors)
+
+
+def padasip_steps() -> tuple[Any, int]:
+    vectors = list(signal(40, 256)[0].view(np.float32).astype(float))
+    nlms = padasip.filters.FilterNLMS(80, mu=0.1)
+
+    def run() -> None:
+        for vector in vectors:
+            nlms.adapt(1.0 if nlms.predict(vector) > 0 else -1.0, vector)
+
+    return run, len(vectors)
+
+
+def single_core(targets: Targets) -> None:
+    compiled, blocks = peers(), {m: signal(m, rows, 8)[0] for m, rows in ROWS.items()}
+    cases = {
+        "liquid-dsp eqlms, 40": (
+            partial(compiled.liquid_eqlms, blocks[40].ctypes.data, 4096, 40), 4096,
+        ),
+        "padasip NLMS, 80 real": padasip_steps(),
+        "JIDF(40, streams=16), per stream": processing(jidfrx.JIDF(40, streams=16), 16),
+        "JIDF(40), 20 dB interferers": processing(jidfrx.JIDF(40), amplitudes=(1,) + 7 * (10,)),
+        "JIDF(40), 16-QAM": processing(
+            jidfrx.JIDF(40, modulation="16qam"), modulation="16qam", snr_db=22
+        ),
+        "JIDF(40, 8, 8, 4)": processing(jidfrx.JIDF(40, 8, 8, 4)),
+        "SwitchedJIDF(40)": processing(jidfrx.SwitchedJIDF(40)),
+        "NLMS(40)": processing(jidfrx.NLMS(40)),
+        "JIDF(40).push": pushing(jidfrx.JIDF(40)),
+        "JIDF(40, 8, 8, 4).push": pushing(jidfrx.JIDF(40, 8, 8, 4)),
+    }  # fmt: skip
+    for m, rows in ROWS.items():
+        cases[f"VOLK LMS, {m}"] = partial(compiled.volk_lms, blocks[m].ctypes.data, rows, m), rows
+        cases[f"JIDF({m})"] = processing(jidfrx.JIDF(m))
+        cases[f"JIDF({m}), line of sight"] = processing(jidfrx.JIDF(m), channel=RicianArray(10, 0))
+    ns = race(cases)
+    for case, peer, least in TARGETS:
+        ratio = ns[peer] / ns[case]
+        text = f"{case:34}{ns[case]:7.1f} ns  {ratio:5.2f}x {peer} ({ns[peer]:.0f} ns)"
+        if least is None:
+            print("      " + text)
+        else:
+            targets.check(f"{text}; target {least}x", ratio >= least)
+
+
+def threads(targets: Targets) -> None:
+    block, sent = signal(40, 4096)
+    receivers = [trained(jidfrx.JIDF(40), block, sent) for _ in range(128)]
+    run = partial(jidfrx.process_many, receivers, [block] * len(receivers))
+    ns = race({str(count): (partial(run, threads=count), 1) for count in (1, 2)})
+    ratio = ns["1"] / ns["2"]
+    targets.check(
+        f"process_many, 128 receivers: {ratio:.2f}x on two threads; target 1.7x", ratio >= 1.7
+    )
+
+
+if __name__ == "__main__":
+    print(machine())
+    report = Targets()
+    single_core(report)
+    threads(report)
+    report.finish()
