@@ -43,10 +43,15 @@ static double now(void)
     return (double)(t.tv_sec % 100000) * 1e9 + (double)t.tv_nsec;
 }
 
-void time_nothing(double *ns, size_t count)
+/* Times a chain of `length` dependent operations: what the clock and the host add to any call. */
+void time_spinning(double *ns, size_t count, size_t length)
 {
     for (size_t i = 0; i < count; i++) {
         double began = now();
+        for (size_t step = 0, x = 3; step < length; step++) {
+            x *= x;
+            __asm__ volatile("" : "+r"(x));
+        }
         ns[i] = now() - began;
     }
 }

@@ -13,7 +13,7 @@ import jidfrx
 from jidfrx.receivers import RECEIVERS
 from jidfrx.sim import Rayleigh, RicianArray
 
-ROWS, KNOWN, FRAMES = 1200, 200, 1000
+ROWS, KNOWN, FRAMES = 1200, 200, 999
 
 
 def frames(timer: Any, receiver: jidfrx.Receiver, count: int, **options: Any) -> tuple[Any, int]:
@@ -27,24 +27,26 @@ def frames(timer: Any, receiver: jidfrx.Receiver, count: int, **options: Any) ->
     return ns, made
 
 
+def row(name: str, ns: Any) -> tuple[float, float]:
+    """Print the percentiles of (frames, symbols). Returns the 99.9th, as timed and undisturbed.
+
+    Every frame does the same work, so the best of three tries at a symbol has no interrupt in it.
+    """
+    median, high, tail, most = np.percentile(ns, [50, 99, 99.9, 100])
+    quiet = np.percentile(ns.reshape(3, -1, ns.shape[1]).min(axis=0), 99.9)
+    print(f"{name:32}" + "".join(f"{t:9.0f}" for t in (median, high, tail, most, quiet)))
+    return float(tail), float(quiet)
+
+
 def percentiles(timer: Any, targets: Targets) -> None:
-    clock = np.zeros(100_000)
-    timer.time_nothing(ctypes.c_void_p(clock.ctypes.data), ctypes.c_size_t(len(clock)))
     eqlms = partial(peers().liquid_eqlms, signal(40, 4096)[0].ctypes.data, 4096, 40)
-    liquid = race({"eqlms": (eqlms, 4096)})["eqlms"]
-    print(
-        f"liquid-dsp's eqlms step takes {liquid:.0f} ns. Times include the clock's own, first row."
-    )
-    print(f"{'ns':44}  median     99%   99.9%  maximum  slowest symbol's median")
-
-    def row(name: str, ns: Any) -> float:
-        *usual, most = np.percentile(ns, [50, 99, 99.9, 100])
-        slowest = f"{np.median(ns, axis=0).max():9.0f}" if ns.ndim == 2 else ""
-        print(f"{name:44}" + "".join(f"{t:8.0f}" for t in usual) + f"{most:9.0f}{slowest}")
-        return float(usual[2])
-
-    row("reading the clock", clock)
-    worst = 0.0
+    print(f"liquid-dsp's eqlms step takes {race({'eqlms': (eqlms, 4096)})['eqlms']:.0f} ns.")
+    print(f"{'ns':32}   median      99%    99.9%  maximum    99.9% of the best of three")
+    for name, length in ("the clock alone", 0), ("an empty loop, for comparison", 600):
+        ns = np.ones((FRAMES, KNOWN))
+        timer.time_spinning(*map(ctypes.c_void_p, (ns.ctypes.data, ns.size, length)))
+        row(name, ns)
+    tails = []
     for name, receiver, channel in (
         ("JIDF(40)", jidfrx.JIDF(40), Rayleigh()),
         ("JIDF(40), line of sight", jidfrx.JIDF(40), RicianArray()),
@@ -52,9 +54,11 @@ def percentiles(timer: Any, targets: Targets) -> None:
         ("JIDF(256), line of sight", jidfrx.JIDF(256), RicianArray()),
     ):
         ns, _ = frames(timer, receiver, FRAMES, channel=channel)
-        tail = max(row(f"{name}, TR", ns[:, :KNOWN]), row(f"{name}, DD", ns[:, KNOWN:]))
-        worst = max(worst, tail) if receiver.antennas == 40 else worst
-    targets.check(f"99.9th percentile at M=40: {worst:.0f} ns; target 1000", worst < 1000)
+        found = row(f"{name}, TR", ns[:, :KNOWN]), row(f"{name}, DD", ns[:, KNOWN:])
+        tails += found * (receiver.antennas == 40)
+    timed, quiet = np.max(tails, axis=0)
+    targets.check(f"99.9th percentile at M=40, as timed: {timed:.0f} ns; target 1000", timed < 1000)
+    targets.check(f"the same without interrupts: {quiet:.0f} ns; target 1000", quiet < 1000)
 
 
 def allocations(timer: Any, targets: Targets) -> None:

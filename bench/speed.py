@@ -8,20 +8,21 @@ import padasip
 from common import Targets, machine, peers, race, signal, trained
 
 import jidfrx
-from jidfrx.sim import RicianArray
+from jidfrx.sim import Rayleigh, RicianArray
 
 ROWS = {40: 4096, 256: 4096, 1024: 2048}
 
 # A case, its peer, and how many times as fast as the peer it must be.
 TARGETS = [
     ("JIDF(40)", "VOLK LMS, 40", 1),
-    ("JIDF(40), line of sight", "VOLK LMS, 40", 1),
+    ("JIDF(40), line of sight", "VOLK LMS, 40, same block", 1),
     ("JIDF(40, streams=16), per stream", "VOLK LMS, 40", 2),
     ("JIDF(256)", "VOLK LMS, 256", 1),
-    ("JIDF(256), line of sight", "VOLK LMS, 256", 1),
+    ("JIDF(256), line of sight", "VOLK LMS, 256, same block", 1),
     ("JIDF(1024)", "VOLK LMS, 1024", 1),
-    ("JIDF(1024), line of sight", "VOLK LMS, 1024", 1),
+    ("JIDF(1024), line of sight", "VOLK LMS, 1024, same block", 1),
     ("JIDF(40), 20 dB interferers", "VOLK LMS, 40", None),
+    ("JIDF(40), fast fading", "VOLK LMS, 40", None),
     ("JIDF(40), 16-QAM", "VOLK LMS, 40", None),
     ("JIDF(40, 8, 8, 4)", "liquid-dsp eqlms, 40", 4),
     ("SwitchedJIDF(40)", "liquid-dsp eqlms, 40", 1),
@@ -35,6 +36,13 @@ def processing(receiver: jidfrx.Receiver, streams: int = 8, **options: Any) -> t
     block, sent = signal(receiver.antennas, ROWS[receiver.antennas], streams, **options)
     out = trained(receiver, block, sent).process(block)
     return partial(receiver.process, block, out=out), out.size
+
+
+def fading() -> tuple[Any, int]:
+    """The channel runs forwards and then backwards, so that the block can repeat."""
+    block, sent = signal(40, 2048, channel=Rayleigh(1e-3))
+    receiver, loop = jidfrx.JIDF(40), np.concatenate([block, block[::-1]])
+    return partial(trained(receiver, loop, sent).process, loop), len(loop)
 
 
 def pushing(receiver: jidfrx.Receiver) -> tuple[Any, int]:
@@ -60,17 +68,16 @@ def padasip_steps() -> tuple[Any, int]:
 
 
 def single_core(targets: Targets) -> None:
-    compiled, blocks = peers(), {m: signal(m, rows, 8)[0] for m, rows in ROWS.items()}
+    compiled, samples = peers(), signal(40, 4096, 8)[0].ctypes.data
     cases = {
-        "liquid-dsp eqlms, 40": (
-            partial(compiled.liquid_eqlms, blocks[40].ctypes.data, 4096, 40), 4096,
-        ),
+        "liquid-dsp eqlms, 40": (partial(compiled.liquid_eqlms, samples, 4096, 40), 4096),
         "padasip NLMS, 80 real": padasip_steps(),
         "JIDF(40, streams=16), per stream": processing(jidfrx.JIDF(40, streams=16), 16),
         "JIDF(40), 20 dB interferers": processing(jidfrx.JIDF(40), amplitudes=(1,) + 7 * (10,)),
         "JIDF(40), 16-QAM": processing(
             jidfrx.JIDF(40, modulation="16qam"), modulation="16qam", snr_db=22
         ),
+        "JIDF(40), fast fading": fading(),
         "JIDF(40, 8, 8, 4)": processing(jidfrx.JIDF(40, 8, 8, 4)),
         "SwitchedJIDF(40)": processing(jidfrx.SwitchedJIDF(40)),
         "NLMS(40)": processing(jidfrx.NLMS(40)),
@@ -78,9 +85,13 @@ def single_core(targets: Targets) -> None:
         "JIDF(40, 8, 8, 4).push": pushing(jidfrx.JIDF(40, 8, 8, 4)),
     }  # fmt: skip
     for m, rows in ROWS.items():
-        cases[f"VOLK LMS, {m}"] = partial(compiled.volk_lms, blocks[m].ctypes.data, rows, m), rows
-        cases[f"JIDF({m})"] = processing(jidfrx.JIDF(m))
-        cases[f"JIDF({m}), line of sight"] = processing(jidfrx.JIDF(m), channel=RicianArray(10, 0))
+        for own, peers_own, options in (
+            ("", "", {}),
+            (", line of sight", ", same block", {"channel": RicianArray(10, 0)}),
+        ):
+            address = signal(m, rows, 8, **options)[0].ctypes.data
+            cases[f"VOLK LMS, {m}{peers_own}"] = partial(compiled.volk_lms, address, rows, m), rows
+            cases[f"JIDF({m}){own}"] = processing(jidfrx.JIDF(m), **options)
     ns = race(cases)
     for case, peer, least in TARGETS:
         ratio = ns[peer] / ns[case]

@@ -471,7 +471,8 @@ cdef inline void blend_filter(JIDFCore self, int s, int count, Complex turn) noe
     if self.branches is not None and age >= 4:
         progress = &self.branches.progress[s]
         progress.turn += 1
-        probe = age < 64 or progress.turn % 4 == 0  # new structure is rare, and can wait a little
+        # New structure is rare, and can wait a little once the first branch has had time to show.
+        probe = progress.turn % 4 == 0 or (age < EARLY and not progress.active)
         if progress.active or probe:
             self.branches.discover(s, v, row(self.remainder, s), probe)
         if steerable(self, s):

@@ -386,7 +386,7 @@ cdef size_t receive_run(Stream self, Job *job, size_t at, size_t end) noexcept n
     cdef char *rows
     self.ahead.loaded = False
     settle(self)
-    if now.wary or not now.started:
+    if now.wary or now.silence or now.run or not now.started:
         return 0
     loaded = loaded and self.ahead.scale == level.scale
     if not (now.count or loaded):
@@ -417,8 +417,7 @@ cdef size_t receive_run(Stream self, Job *job, size_t at, size_t end) noexcept n
     now.count += count
     self.ahead.block = job.block + (at + count) * size if at + count + BATCH <= end else NULL
     self.ahead.rows, self.ahead.reals, self.ahead.scale = free_row(self), 2 * self.M, scale
-    now.run = 0
-    now.silence, now.tracking = 0, 1
+    now.tracking = 1
     self.sweep(rows, first, count, energies)
     if self.wide:
         write_run(self, job, at, first, count, scale, <double *>NULL)

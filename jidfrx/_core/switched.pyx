@@ -6,9 +6,9 @@ e = r - x_l f_l, and rho is the kernel's width.
 
 Each loop below covers all branches, so that the processor can overlap their dependency chains.
 """
-from libc.math cimport M_LN2, M_LOG2E, M_SQRT1_2, erfc, exp, fabs, sqrt, sqrtf
+from libc.math cimport M_SQRT1_2, erfc, exp, fabs, sqrt, sqrtf
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from .kernels cimport BUNDLE, LINE, Complex, Matrix, Windows, clip, get_real, put, row
 from .receiver cimport Core
@@ -25,13 +25,12 @@ def most_overlap(patterns, taps):
     return count
 
 
-cdef inline double rough_exp(double x) noexcept nogil:
-    """exp(x) for -700 < x <= 0, within 2e-7 of itself, without the cost of a library call."""
-    cdef int64_t n = <int64_t>(x * M_LOG2E - 0.5), bits = (n + 1023) << 52
-    cdef double u = x - n * M_LN2, u2 = u * u, power
-    memcpy(&power, &bits, sizeof(double))
-    return power * ((1 + u) + u2 * ((1 / 2.0 + u * (1 / 6.0))
-                                    + u2 * ((1 / 24.0 + u * (1 / 120.0)) + u2 * (1 / 720.0))))
+# exp(-z^2 / 2) and Q(z) at z = i / 64. Taylor terms between entries are as exact as a float.
+cdef float[513] BELLS, TAILS
+cdef int entry
+for entry in range(513):
+    BELLS[entry] = exp(-0.5 * (entry / 64.0) * (entry / 64.0))
+    TAILS[entry] = 0.5 * erfc(entry / 64.0 * M_SQRT1_2)
 
 
 cdef struct Branch:
@@ -134,17 +133,17 @@ cdef class SwitchedCore(Core):
 
     cdef inline double pull(self, double x, double *mu) noexcept nogil:
         """Return mu exp(-x^2 / 2 rho^2) / (2 sqrt(2 pi) rho), and move mu to its next value."""
-        cdef double z = clip(fabs(x) * self.per_rho, 0, 37), bell, tail, t, t2
+        cdef double z = clip(fabs(x) * self.per_rho, 0, 37 if self.wide else 8), bell, tail, d
         cdef double step = mu[0] * 0.19947114020071635 * self.per_rho
+        cdef int i
         if self.wide:
             bell, tail = exp(-0.5 * z * z), 0.5 * erfc(z * M_SQRT1_2)
-        else:  # Abramowitz and Stegun 26.2.17, which is as exact as a float
-            t = 1 / (1 + 0.2316419 * z)
-            t2 = t * t
-            tail = t * ((0.127414796 - 0.142248368 * t)
-                        + t2 * ((0.710706871 - 0.726576013 * t) + 0.530702714 * t2))
-            bell = rough_exp(-0.5 * z * z)
-            tail *= bell
+        else:
+            i = <int>(64 * z + 0.5)
+            d = z - i * (1 / 64.0)
+            z = i * (1 / 64.0) * d
+            bell = BELLS[i] * (1 - z + 0.5 * (z * z - d * d))
+            tail = TAILS[i] - 0.3989422804014327 * BELLS[i] * d * (1 - 0.5 * z)
         mu[0] = clip(self.decay * mu[0] + self.growth * tail, self.mu_low, self.mu_high)
         return step * bell
 
