@@ -57,8 +57,7 @@ test-checked:
 	CC=gcc JIDFRX_CHECKED=1 build/sanitized/bin/pip install -q ".[test]"
 	cd build/sanitized && JIDFRX_CHECKED=1 PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
-		bin/pytest -q -n auto --capture=sys $(CURDIR)/tests --ignore $(CURDIR)/tests/test_kernels.py
-	cd build/sanitized && JIDFRX_CHECKED=1 bin/pytest -q $(CURDIR)/tests/test_kernels.py -k native
+		bin/pytest -q -n auto --capture=sys $(CURDIR)/tests -k "not aarch64 and not without_avx"
 
 # Needs Debian's qemu-user. The wheel on an emulated processor without AVX.
 test-no-avx: test-install

@@ -40,7 +40,6 @@ setup(
             "language_level": 3,
             "boundscheck": CHECKED,
             "wraparound": False,
-            "nonecheck": CHECKED,
             "cdivision": True,
             "binding": False,  # plain method descriptors make `push` a cheaper call
             "embedsignature": True,

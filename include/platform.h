@@ -1,8 +1,15 @@
-/* The two things that the core needs from the processor: a try-lock and flush-to-zero mode. */
+/* What the core needs from the processor: alignment, a try-lock and flush-to-zero mode. */
 #ifndef JIDFRX_PLATFORM_H
 #define JIDFRX_PLATFORM_H
 
 #include <stdint.h>
+
+/* Slack for alignment would hide an overrun from AddressSanitizer. */
+#ifdef __SANITIZE_ADDRESS__
+#define JX_ALIGNMENT 1
+#else
+#define JX_ALIGNMENT 64
+#endif
 
 /* A token is 1 while nobody holds it. Zeroed memory is therefore unavailable. */
 #ifdef _MSC_VER

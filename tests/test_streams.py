@@ -169,6 +169,17 @@ def test_pilots_repair_a_turned_channel(kind, turn, gap):
 
 
 @scale_free
+@pytest.mark.parametrize("modulation", ["bpsk", "16qam"])
+def test_bursts_from_new_channels_at_new_levels_need_no_reset(kind, modulation):
+    rx, snr_db = KINDS[kind](16, modulation=modulation), 14 if modulation == "bpsk" else 26
+    for seed in range(60):
+        block, sent = link(1500, 16, 3, snr_db, seed, modulation=modulation)
+        block *= 10 ** np.random.default_rng(seed).uniform(-1, 1)
+        assert error_rate(rx.process(block, sent[:200, 0])[200:], sent[200:, 0]) < 0.002, seed
+        assert rx.locked
+
+
+@scale_free
 @pytest.mark.parametrize(("modulation", "turn"), [("bpsk", -1), ("qpsk", 1j), ("64qam", -1j)])
 def test_a_few_pilots_repair_a_turn_that_decisions_cannot_see(kind, modulation, turn):
     rx, block, sent = trained(kind, snr_db=32, modulation=modulation)

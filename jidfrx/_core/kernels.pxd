@@ -89,6 +89,9 @@ cdef extern from "kernels.h" nogil:
 
 
 cdef extern from "platform.h" nogil:
+    enum:
+        ALIGNMENT "JX_ALIGNMENT"
+
     bint jx_take(long *token)
     void jx_give(long *token)
     uint64_t jx_enter_math()

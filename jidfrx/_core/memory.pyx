@@ -3,7 +3,7 @@ cimport cython
 from libc.string cimport memcpy, memset
 
 from .backends cimport kernel_table
-from .kernels cimport LINE, Matrix
+from .kernels cimport ALIGNMENT, LINE, Matrix
 
 import numpy as np
 
@@ -12,6 +12,11 @@ LIMIT = 1 << 30
 
 cdef char *address(array) except NULL:
     return <char *><size_t>array.ctypes.data
+
+
+cdef object aligned(size_t size):
+    raw = np.full(size + ALIGNMENT - 1, 0, np.uint8)
+    return raw[-raw.ctypes.data % ALIGNMENT:][:size]
 
 
 @cython.final
@@ -28,22 +33,20 @@ cdef class Memory:
 
     cdef object allocate(self, size_t size, bint saved):
         """Zeroed, aligned bytes. Their pages are touched now, and not in the real-time loop."""
-        cdef size_t padded = (size // LINE + 1) * LINE, copies = 2 if saved else 1
-        self.total_size += copies * padded
+        self.total_size += (2 if saved else 1) * (size + LINE)
         if self.total_size > LIMIT:
             raise ValueError(
                 f"this receiver would need more than {LIMIT >> 20} MiB; "
                 "use fewer antennas, streams or branches"
             )
-        raw = np.full(copies * padded + LINE, 0, np.uint8)
-        self.owned.append(raw)
-        block = raw[-raw.ctypes.data % LINE:]
+        block, backup = aligned(size), aligned(size if saved else 0)
+        self.owned += block, backup
         if saved:
             assert self.span_count < 32
-            self.spans[self.span_count] = Span(address(block), address(block) + padded, size)
+            self.spans[self.span_count] = Span(address(block), address(backup), size)
             self.span_count += 1
             self.state_size += size
-        return block[:size]
+        return block
 
     cdef char *scratch(self, size_t size) except NULL:
         return address(self.allocate(size, False))

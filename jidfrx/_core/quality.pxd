@@ -107,11 +107,16 @@ cdef inline void judge_pilot(Lane *lane, const Constellation *c, double trust) n
             lane.trusted = 1
 
 
+cdef inline Complex pilot_error(const Lane *lane, const Constellation *c) noexcept nogil:
+    return used(c, Complex(lane.y.re - lane.gain * lane.b.re, lane.y.im - lane.gain * lane.b.im))
+
+
 cdef inline bint contradicts(const Lane *lane, const Constellation *c) noexcept nogil:
-    """Whether the output points away from the pilot."""
-    cdef Complex y = used(c, lane.y)
-    cdef double least = 0 if c.dims == 1 else 0.3 * lane.gain * squared(lane.b)
-    return lane.b.re * y.re + lane.b.im * y.im < least
+    """Whether the output points away from the pilot, or misses it by far more than noise would."""
+    cdef Complex b = lane.b, y = used(c, lane.y)
+    cdef double a = lane.gain
+    return (b.re * y.re + b.im * y.im < (0 if c.dims == 1 else 0.3 * a * squared(b))
+            or squared(pilot_error(lane, c)) > max((3 + 3 * c.dims) * lane.noise, 0.1 * a * a))
 
 
 cdef inline bint refuted(Lane *lane, const Constellation *c, bint wrong) noexcept nogil:
@@ -125,6 +130,6 @@ cdef inline Complex turn_found(const Lane *lane) noexcept nogil:
     """The rotation that explains the contrary pilots, or zero if none does."""
     cdef const Match *m = &lane.contrary
     cdef double size = sqrt(squared(m.cross))
-    if size * size > 0.8 * m.sent * m.received and size > 0.5 * lane.gain * m.sent:
+    if size * size > 0.8 * m.sent * m.received and 0.75 < size * lane.inverse / m.sent < 1.3:
         return Complex(m.cross.re / size, m.cross.im / size)
     return Complex(0, 0)

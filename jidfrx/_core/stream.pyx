@@ -22,8 +22,8 @@ from .kernels cimport (
 from .level cimport RUN, Level, follow, gain_step, highest, lowest, relax
 from .memory cimport Memory
 from .quality cimport (
-    Lane, Match, batch_of, contradicts, judge_decisions, judge_pilot, refuted, track, turn_found,
-    used,
+    Lane, Match, batch_of, contradicts, judge_decisions, judge_pilot, pilot_error, refuted, track,
+    turn_found,
 )
 
 LANE_NAMES = """y_re y_im b_re b_im soft_re soft_im unbiased_re unbiased_im variance gain inverse
@@ -690,8 +690,9 @@ cdef bint repair(Stream self, int s) noexcept nogil:
             return False
         wrong = contradicts(lane, &self.points)
         if not refuted(lane, &self.points, wrong):
-            # Noise cannot explain this pilot, so keep the filter intact for a turn to repair.
-            lane.held = wrong and self.scale_free and lane.gain * lane.gain > 10 * lane.noise
+            # If noise cannot explain this pilot, keep the filter intact for a turn to repair.
+            lane.held = (wrong and self.scale_free
+                         and squared(pilot_error(lane, &self.points)) > 30 * lane.noise)
             return False
         by = turn_found(lane)
     if squared(by):
@@ -709,8 +710,7 @@ cdef bint repair(Stream self, int s) noexcept nogil:
 
 cdef void weigh_pilot(Stream self, int s) noexcept nogil:
     cdef Lane *lane = &self.lanes[s]
-    cdef Complex b = lane.b, y = used(&self.points, lane.y)
-    cdef Complex e = Complex(y.re - lane.gain * b.re, y.im - lane.gain * b.im)
+    cdef Complex b = lane.b, e = pilot_error(lane, &self.points)
     judge_pilot(lane, &self.points, 0.35 if self.scale_free else 0.8)
     if not lane.held:
         track(lane, &self.points, Fit(b.re * e.re + b.im * e.im, squared(b), squared(e), 0), 1)
