@@ -47,7 +47,7 @@ test-install: wheel
 test-gnuradio:
 	$(SYSTEM_PYTHON) -m venv --clear --system-site-packages build/gnuradio
 	build/gnuradio/bin/python -c "import gnuradio.gr"
-	build/gnuradio/bin/pip install -q . pytest hypothesis \
+	build/gnuradio/bin/pip install -q ".[hdf5]" pytest hypothesis \
 		"numpy==$$($(SYSTEM_PYTHON) -c 'import numpy; print(numpy.__version__)')"
 	cd build/gnuradio && bin/pytest -q $(addprefix $(CURDIR)/tests/test_,gnuradio.py properties.py state.py io.py)
 
