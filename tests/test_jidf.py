@@ -77,6 +77,7 @@ def test_the_step_size_follows_the_fading():
         (Scenario(doppler=1e-3), 2e-3),
         (Scenario(snr_db=12, carrier_offset=1e-3), 1e-3),
         (Scenario(snr_db=12, interferer_db=20), 2e-3),
+        (Scenario(snr_db=15, interferer_db=20, doppler=2e-4), 5e-3),
         (Scenario(snr_db=20, modulation="16qam", doppler=1e-4), 2e-3),
         (Scenario(256, 1, 2, 8, 1e-3, 32, 600, channel="array", rows=16), 3e-3),
     ],

@@ -33,9 +33,9 @@ class Case:
 
     def signal(self, count, rough=False):
         """Vectors, symbols and pilot rows. A rough signal has silence, an impulse and a step."""
-        block, sent = link(
-            count, self.antennas, 3, 18, self.seed, modulation=self.options["modulation"]
-        )
+        near_far = rough and self.kind in SCALE_FREE and self.seed % 3 == 0
+        options = {"modulation": self.options["modulation"], "amplitudes": [1, 1, 1 + 9 * near_far]}
+        block, sent = link(count, self.antennas, 3, 18, self.seed, **options)
         rng = np.random.default_rng(self.seed)
         at = np.flatnonzero((np.arange(count) < 40) | (rng.random(count) < 0.02))
         if rough:

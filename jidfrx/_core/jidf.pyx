@@ -15,7 +15,7 @@ from .branches cimport Branches, Progress
 from .carrier cimport Carrier, follow_carrier, start_carrier
 from .constellation cimport nearest
 from .kernels cimport (
-    BATCH, LINE, REAL_PARTS, SUMS, Batch, Complex, Matrix, Pull, Sums, clip, get, row,
+    BATCH, LINE, REAL_PARTS, SUMS, Batch, Complex, Matrix, Pull, Sums, clip, get, put, row,
 )
 from .quality cimport Lane, batch_of, used
 from .receiver cimport Core
@@ -48,6 +48,7 @@ cdef const double AGREEMENT_RATE = 0.15
 cdef const double SETTLED = 256  # symbols before the pace may slacken
 cdef const double BRISK = -0.2  # agilities below which it does
 cdef const double CALM = -1.2
+cdef const double DOMINANCE = 80  # the power of all signals over a^2, beyond which DD uses P too
 
 # The kernel: its reach, and the loading that sets it.
 cdef const double FIRST_REACH = 1.3  # in norms of the first pilot's vector
@@ -93,6 +94,7 @@ cdef struct Control:
     double norm       # the same for v; 0 until the branches of a given geometry take over
     double count      # decisions gathered since the last step
     double energy     # |G|^2 for them
+    double dominated  # 1 while decisions are learned from like pilots
 
 
 cdef class JIDFCore(Core):
@@ -101,6 +103,7 @@ cdef class JIDFCore(Core):
     cdef bint automatic
     cdef Control *controls
     cdef Carrier *carriers
+    cdef double *floor  # the mean r^H P r of the latest pilots: about the noise's energy
     # A row for each stream. `gathered` is G in DD, `trace` the recent steps, `offset` is mean - v,
     # and `remainder` is u less its branches.
     cdef Matrix u, gathered, trace, mean, offset, remainder
@@ -115,8 +118,10 @@ cdef class JIDFCore(Core):
         self.stepwise, self.automatic = False, config["automatic"]
         self.controls = <Control *>self.memory.records(
             "control", self.S, sizeof(Control),
-            "reach agility step agreement travel alpha beta lead along size norm count energy")
+            "reach agility step agreement travel alpha beta lead along size norm count energy "
+            "dominated")
         self.carriers = <Carrier *>self.memory.records("carrier", self.S, sizeof(Carrier), NAMES)
+        self.floor = <double *>self.memory.records("pilots", 1, sizeof(double), "floor")
         self.z = self.memory.matrix("batch.offsets", self.S, BATCH)
         self.sums = self.memory.matrix("sums", self.S, SUMS * BATCH)
         self.pilot_sums = self.memory.matrix(None, 1, SUMS * BATCH).data
@@ -192,26 +197,63 @@ cdef class JIDFCore(Core):
 
     cdef bint step(self, const char *r, bint known) noexcept nogil:
         """A pilot: a Kalman-like step along P r."""
-        cdef double total = self.whitener.learn(r)
+        cdef double curvature = self.whitener.learn(r)
         cdef int s
+        self.floor[0] = self.whitener.energy[0]
         for s in range(self.S):
             if not self.controls[s].reach > 0:
                 first_pilot(self, s, r)
             elif not self.lanes[s].held:
-                apply_pilot(self, s, r, max(total, self.whitener.energy[0]))
+                apply_pilot(self, s, r, curvature)
         return True
 
     cdef void update(self, const char *rows, int count) noexcept nogil:
         """A batch of decisions. Each stream gathers them into G, and steps at its own pace."""
+        cdef bint whiten = False
         cdef int s
         if self.now.wary:
             reject_newcomer(self, rows, count)
             return
         for s in range(self.S):
-            gather(self, s, rows, count)
+            if notice_dominance(self, s):
+                whiten = True
+            else:
+                gather(self, s, rows, count)
         for s in range(self.S):
             if self.controls[s].count >= pace(self, s):
                 apply_decisions(self, s)
+        if whiten:
+            whiten_decisions(self, rows, count)
+
+
+cdef inline bint notice_dominance(JIDFCore self, int s) noexcept nogil:
+    """Whether other signals so outweigh this one that steps along r would barely move it."""
+    cdef Control *control = &self.controls[s]
+    cdef Lane *lane = &self.lanes[s]
+    cdef double others = self.level.energy - self.floor[0]
+    cdef double limit = DOMINANCE * lane.gain * lane.gain * (0.7 if control.dominated else 1)
+    control.dominated = lane.locked and others > max(limit, self.floor[0])
+    if control.dominated:
+        control.count = 0
+    return control.dominated != 0
+
+
+cdef void whiten_decisions(JIDFCore self, const char *rows, int count) noexcept nogil:
+    """The dominated streams learn from each decision as from a pilot."""
+    cdef const char *r
+    cdef double curvature
+    cdef Complex b
+    cdef int i, s
+    for i in range(count):
+        r = rows + i * self.vectors.stride
+        curvature = self.whitener.learn(r)
+        for s in range(self.S):
+            if self.controls[s].dominated:
+                b = get(row(self.symbols, s), i, self.wide)
+                put(row(self.symbols, s), 0, b.re, b.im, self.wide)
+                self.k.project_two(row(self.outputs, s), row(self.z, s), row(self.filters, s),
+                                   row(self.offset, s), r, 1, self.lines, NULL)
+                apply_pilot(self, s, r, curvature)
 
 
 cdef inline int pace(JIDFCore self, int s) noexcept nogil:
@@ -235,7 +277,7 @@ cdef void apply_pilot(JIDFCore self, int s, const char *r, double curvature) noe
     control.step = EARLY_STEP
     if age >= EARLY:
         control.step = clip(PILOT_STEP * exp(PILOT_AGILITY * control.agility + PILOT_DECAY * log(
-            2.0 * self.M / (self.points.dims * age))), MIN_STEP, MAX_PILOT_STEP)
+            2.0 * self.M / (self.points.dims * min(age, SETTLED)))), MIN_STEP, MAX_PILOT_STEP)
     # Once P has removed every signal, a full step would fit the error with noise alone.
     curvature += PILOT_DAMPING * self.lanes[s].gain * self.lanes[s].gain
     energy = self.k.combine(self.G, NULL, 1, self.g, self.whitener.direction, 1, self.lines, 2)
@@ -388,7 +430,7 @@ cdef void descend(JIDFCore self, int s, const char *G, double energy, double eta
     cdef char *u = row(self.u, s)
     cdef double shut = shut_out(self, s), growth, curvature, per_margin
     # The share of the input that P lets through: near 1 if noise dominates.
-    cdef double fresh = min(self.whitener.energy[0] / self.level.energy, 1.0)
+    cdef double fresh = min(self.floor[0] / self.level.energy, 1.0)
     cdef Complex along = self.k.dot(u, G, self.lines), turn
     if shut:
         eta *= 1 + (PILOT_BOOST if known else BOOST) * shut * fresh
@@ -419,7 +461,7 @@ cdef inline double loading(JIDFCore self, int s, bint known, double fresh) noexc
     cdef Control *control = &self.controls[s]
     cdef Lane *lane = &self.lanes[s]
     cdef double a = lane.gain, width, ridge
-    cdef double noise = min(lane.noise, FLOOR * self.whitener.energy[0] / (2 * self.M))
+    cdef double noise = min(lane.noise, FLOOR * self.floor[0] / (2 * self.M))
     width = min(WIDTH * exp(WIDTH_AGILITY * control.agility + WIDTH_AGREEMENT * control.agreement),
                 MAX_WIDTH) * a * min(sqrt(self.points.dims * noise), MAX_NOISE * a)
     ridge = min(noise, MAX_RIDGE * a * a) * min(2 * self.M / lane.age, RIDGE_CAP) * fresh

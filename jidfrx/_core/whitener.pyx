@@ -46,4 +46,4 @@ cdef class Whitener:
         total = fresh + DAMPING * self.energy[0] + 1e-5 * self.k.dot_real(r, r, lines)
         self.k.axpy(gain, 1 / sqrt(total), 0, self.direction, lines)
         self.next[0] = (self.next[0] + 1) % DEPTH
-        return total
+        return max(total, self.energy[0])
