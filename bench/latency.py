@@ -11,7 +11,7 @@ from common import BUILD, Targets, library, machine, peers, race, signal, traine
 
 import jidfrx
 from jidfrx.receivers import RECEIVERS
-from jidfrx.sim import Rayleigh, RicianArray
+from jidfrx.sim import RicianArray
 
 ROWS, KNOWN, FRAMES = 1200, 200, 999
 
@@ -47,13 +47,14 @@ def percentiles(timer: Any, targets: Targets) -> None:
         timer.time_spinning(*map(ctypes.c_void_p, (ns.ctypes.data, ns.size, length)))
         row(name, ns)
     tails = []
-    for name, receiver, channel in (
-        ("JIDF(40)", jidfrx.JIDF(40), Rayleigh()),
-        ("JIDF(40), line of sight", jidfrx.JIDF(40), RicianArray()),
-        ("JIDF(40, 8, 8, 4)", jidfrx.JIDF(40, 8, 8, 4), Rayleigh()),
-        ("JIDF(256), line of sight", jidfrx.JIDF(256), RicianArray()),
+    for name, receiver, options in (
+        ("JIDF(40)", jidfrx.JIDF(40), {}),
+        ("JIDF(40), line of sight", jidfrx.JIDF(40), {"channel": RicianArray()}),
+        ("JIDF(40), 20 dB interferers", jidfrx.JIDF(40), {"amplitudes": (1,) + 7 * (10,)}),
+        ("JIDF(40, 8, 8, 4)", jidfrx.JIDF(40, 8, 8, 4), {}),
+        ("JIDF(256), line of sight", jidfrx.JIDF(256), {"channel": RicianArray()}),
     ):
-        ns, _ = frames(timer, receiver, FRAMES, channel=channel)
+        ns, _ = frames(timer, receiver, FRAMES, **options)
         found = row(f"{name}, TR", ns[:, :KNOWN]), row(f"{name}, DD", ns[:, KNOWN:])
         tails += found * (receiver.antennas == 40)
     timed, quiet = np.max(tails, axis=0)

@@ -25,6 +25,5 @@ cdef class Canceller:
     cdef void start(self, int s) noexcept nogil
     cdef void turn(self, int s, Complex by) noexcept nogil
     cdef void subtract(self, const char *x) noexcept nogil
-    cdef Complex soften(self, Complex z, double variance) noexcept nogil
     cdef void refine(self, const char *x) noexcept nogil
     cdef void learn(self, const char *x, bint known) noexcept nogil

@@ -9,7 +9,7 @@ transmitters go undecoded.
 cimport cython
 from libc.string cimport memset
 
-from .constellation cimport Constellation, expected, nearest
+from .constellation cimport Constellation, expected_symbol, nearest
 from .kernels cimport Complex, clip, conjugate, get, put, row, squared
 from .memory cimport Memory
 from .quality cimport Lane, judge_decisions, used
@@ -44,11 +44,6 @@ cdef class Canceller:
         self.k.combine(self.residual, x, -1, self.symbols, self.channels.data, self.S,
                        self.channels.lines, 2)
 
-    cdef Complex soften(self, Complex z, double variance) noexcept nogil:
-        variance = max(variance, 1e-12)
-        return Complex(expected(self.points, z.re, variance),
-                       expected(self.points, z.im, variance) if self.points.dims == 2 else 0)
-
     cdef void refine(self, const char *x) noexcept nogil:
         """Replace the lanes' decisions and soft symbols where cancelling does better."""
         cdef size_t lines = self.channels.lines
@@ -59,7 +54,9 @@ cdef class Canceller:
         cdef int s, sweep
         for s in range(self.S):
             lane = &self.lanes[s]
-            b = self.soften(lane.unbiased, lane.variance) if lane.locked else Complex(0, 0)
+            b = Complex(0, 0)
+            if lane.locked:
+                b = expected_symbol(self.points, lane.unbiased, lane.variance)
             put(self.symbols, s, b.re, -b.im, self.wide)
             lane.refined = lane.locked and self.stages[s].variance < lane.variance
         self.subtract(x)
@@ -75,7 +72,7 @@ cdef class Canceller:
                     clip(z.im / stage.strength - old.im, -1e3, 1e3)))
                 if lane.refined:  # early sweeps still carry interference, so they commit less
                     variance = stage.variance * (SWEEPS - sweep)
-                    b = self.soften(stage.estimate, variance)
+                    b = expected_symbol(self.points, stage.estimate, variance)
                     put(self.symbols, s, b.re, -b.im, self.wide)
                     if b.re != old.re or b.im != -old.im:
                         self.k.axpy(self.residual, old.re - b.re, -old.im - b.im,

@@ -1,7 +1,7 @@
 # Square constellations, one real dimension at a time. The levels are the odd multiples of `unit`.
 from libc.math cimport copysign, exp, fabs, log
 
-from .kernels cimport clip, put_real
+from .kernels cimport Complex, clip, put_real
 
 
 cdef struct Constellation:
@@ -25,6 +25,12 @@ cdef inline double expected(const Constellation *c, double z, double variance) n
         jump = -jump
     odds = jump * (jump / 2 - (z - near)) / variance
     return near + jump / (1 + exp(odds)) if odds < 12 else near
+
+
+cdef inline Complex expected_symbol(const Constellation *c, Complex z,
+                                    double variance) noexcept nogil:
+    variance = max(variance, 1e-12)
+    return Complex(expected(c, z.re, variance), expected(c, z.im, variance) if c.dims == 2 else 0)
 
 
 cdef inline void write_llrs(const Constellation *c, double z, double variance, void *out,

@@ -13,7 +13,7 @@ from libc.string cimport memcpy, memset
 
 from .branches cimport Branches, Progress
 from .carrier cimport Carrier, follow_carrier, start_carrier
-from .constellation cimport nearest
+from .constellation cimport expected_symbol, nearest
 from .kernels cimport (
     BATCH, LINE, REAL_PARTS, SUMS, Batch, Complex, Matrix, Pull, Sums, clip, get, put, row,
 )
@@ -108,6 +108,7 @@ cdef class JIDFCore(Core):
     # and `remainder` is u less its branches.
     cdef Matrix u, gathered, trace, mean, offset, remainder
     cdef Matrix z, sums  # `offset`'s outputs in the batch, and what `pull` sums
+    cdef Matrix single   # b, y and z of one symbol, each as a batch
     cdef char *G
     cdef char *work
     cdef char *g
@@ -125,6 +126,7 @@ cdef class JIDFCore(Core):
         self.z = self.memory.matrix("batch.offsets", self.S, BATCH)
         self.sums = self.memory.matrix("sums", self.S, SUMS * BATCH)
         self.pilot_sums = self.memory.matrix(None, 1, SUMS * BATCH).data
+        self.single = self.memory.matrix(None, 3, BATCH)
         self.g = self.memory.matrix(None, 1, BATCH).data
         # The window kernels read up to a window and a line past u's end.
         self.u = self.memory.matrix("u", self.S, self.M, config["window"] // 4 + 2)
@@ -196,34 +198,32 @@ cdef class JIDFCore(Core):
             self.decide_run(s, first, count)
 
     cdef bint step(self, const char *r, bint known) noexcept nogil:
-        """A pilot: a Kalman-like step along P r."""
+        """A Kalman-like step along P r: for a pilot, or for the dominated streams' decisions."""
         cdef double curvature = self.whitener.learn(r)
         cdef int s
-        self.floor[0] = self.whitener.energy[0]
+        if known:
+            self.floor[0] = self.whitener.energy[0]
         for s in range(self.S):
-            if not self.controls[s].reach > 0:
+            if known and not self.controls[s].reach > 0:
                 first_pilot(self, s, r)
-            elif not self.lanes[s].held:
-                apply_pilot(self, s, r, curvature)
+            elif (self.lanes[s].held == 0) if known else (self.controls[s].dominated != 0):
+                apply_single(self, s, r, curvature, known)
         return True
 
     cdef void update(self, const char *rows, int count) noexcept nogil:
         """A batch of decisions. Each stream gathers them into G, and steps at its own pace."""
-        cdef bint whiten = False
         cdef int s
         if self.now.wary:
             reject_newcomer(self, rows, count)
             return
+        self.now.eager = 0
         for s in range(self.S):
-            if notice_dominance(self, s):
-                whiten = True
-            else:
+            if not self.controls[s].dominated:
                 gather(self, s, rows, count)
         for s in range(self.S):
             if self.controls[s].count >= pace(self, s):
                 apply_decisions(self, s)
-        if whiten:
-            whiten_decisions(self, rows, count)
+            self.now.eager |= notice_dominance(self, s)
 
 
 cdef inline bint notice_dominance(JIDFCore self, int s) noexcept nogil:
@@ -238,24 +238,6 @@ cdef inline bint notice_dominance(JIDFCore self, int s) noexcept nogil:
     return control.dominated != 0
 
 
-cdef void whiten_decisions(JIDFCore self, const char *rows, int count) noexcept nogil:
-    """The dominated streams learn from each decision as from a pilot."""
-    cdef const char *r
-    cdef double curvature
-    cdef Complex b
-    cdef int i, s
-    for i in range(count):
-        r = rows + i * self.vectors.stride
-        curvature = self.whitener.learn(r)
-        for s in range(self.S):
-            if self.controls[s].dominated:
-                b = get(row(self.symbols, s), i, self.wide)
-                put(row(self.symbols, s), 0, b.re, b.im, self.wide)
-                self.k.project_two(row(self.outputs, s), row(self.z, s), row(self.filters, s),
-                                   row(self.offset, s), r, 1, self.lines, NULL)
-                apply_pilot(self, s, r, curvature)
-
-
 cdef inline int pace(JIDFCore self, int s) noexcept nogil:
     """Decisions for each step. A settled filter takes short steps, which can wait and be added."""
     cdef double agility = self.controls[s].agility
@@ -264,11 +246,22 @@ cdef inline int pace(JIDFCore self, int s) noexcept nogil:
     return 2 * BATCH if agility > CALM else 4 * BATCH
 
 
-cdef void apply_pilot(JIDFCore self, int s, const char *r, double curvature) noexcept nogil:
+cdef void apply_single(JIDFCore self, int s, const char *r, double curvature,
+                       bint known) noexcept nogil:
     cdef Control *control = &self.controls[s]
-    cdef double age = self.lanes[s].age, energy
+    cdef Lane *lane = &self.lanes[s]
+    cdef double age = lane.age, energy
+    cdef Complex b = lane.b, z = get(row(self.z, s), 0 if known else self.now.count - 1, self.wide)
     cdef Sums sums
-    pull(self, s, 1, self.pilot_sums, False)
+    if not (known or lane.refined):
+        b = expected_symbol(&self.points,
+                            Complex(lane.y.re * lane.inverse, lane.y.im * lane.inverse),
+                            lane.noise * lane.inverse * lane.inverse)
+    put(row(self.single, 0), 0, b.re, b.im, self.wide)
+    put(row(self.single, 1), 0, lane.y.re, lane.y.im, self.wide)
+    put(row(self.single, 2), 0, z.re, z.im, self.wide)
+    pull(self, s, row(self.single, 0), row(self.single, 1), row(self.single, 2), 1, self.pilot_sums,
+         False)
     sums = self.k.add_up(self.pilot_sums)
     steer_alpha(self, s, 1, &sums)
     if steerable(self, s):
@@ -279,7 +272,7 @@ cdef void apply_pilot(JIDFCore self, int s, const char *r, double curvature) noe
         control.step = clip(PILOT_STEP * exp(PILOT_AGILITY * control.agility + PILOT_DECAY * log(
             2.0 * self.M / (self.points.dims * min(age, SETTLED)))), MIN_STEP, MAX_PILOT_STEP)
     # Once P has removed every signal, a full step would fit the error with noise alone.
-    curvature += PILOT_DAMPING * self.lanes[s].gain * self.lanes[s].gain
+    curvature += PILOT_DAMPING * lane.gain * lane.gain
     energy = self.k.combine(self.G, NULL, 1, self.g, self.whitener.direction, 1, self.lines, 2)
     descend(self, s, self.G, energy, control.step / curvature, 1, True, &sums)
 
@@ -287,7 +280,8 @@ cdef void apply_pilot(JIDFCore self, int s, const char *r, double curvature) noe
 cdef inline void gather(JIDFCore self, int s, const char *rows, int count) noexcept nogil:
     cdef Control *control = &self.controls[s]
     cdef char *G = row(self.gathered, s)
-    pull(self, s, count, row(self.sums, s), control.count > 0)
+    pull(self, s, row(self.symbols, s), row(self.outputs, s), row(self.z, s), count,
+         row(self.sums, s), control.count > 0)
     control.energy = self.k.combine(G, G if control.count else NULL, 1, self.g, rows, count,
                                     self.lines, 2 if self.points.dims == 2 else REAL_PARTS)
     control.count += count
@@ -319,7 +313,8 @@ cdef void first_pilot(JIDFCore self, int s, const char *r) noexcept nogil:
     self.controls[s].reach = FIRST_REACH * sqrt(energy) / (b.re * b.re + b.im * b.im)
 
 
-cdef inline void pull(JIDFCore self, int s, int count, char *sums, bint keep) noexcept nogil:
+cdef inline void pull(JIDFCore self, int s, const char *b, const char *y, const char *z, int count,
+                      char *sums, bint keep) noexcept nogil:
     """Leave g, for v's outputs, in `g`."""
     cdef Control *control = &self.controls[s]
     cdef Lane *lane = &self.lanes[s]
@@ -327,8 +322,7 @@ cdef inline void pull(JIDFCore self, int s, int count, char *sums, bint keep) no
     cdef Pull how = Pull(control.size, control.alpha, control.reach,
                          PULL_BACK + (1 - PULL_BACK) * shut_out(self, s),
                          lane.gain + batch.dims * lane.noise * lane.inverse, control.along, keep)
-    self.k.pull(self.g, sums, row(self.symbols, s), row(self.outputs, s), row(self.z, s), &batch,
-                &how)
+    self.k.pull(self.g, sums, b, y, z, &batch, &how)
 
 
 cdef inline void steer_alpha(JIDFCore self, int s, int count, const Sums *sums) noexcept nogil:

@@ -19,6 +19,7 @@ cdef enum:
 cdef struct Counters:
     int64_t pending, count, bank, tracking, frozen, started
     int64_t wary  # 1 for the batch after a strong newcomer, whose decisions may follow it
+    int64_t eager  # 1 while an algorithm that learns from batches wants `step` in DD as well
     int64_t seen, sampled, run, rising, silence, vectors, skipped
 
 

@@ -55,8 +55,8 @@ cdef class Stream:
 
         self.now = <Counters *>memory.counters("stream", 1, sizeof(Counters), dict(
             pending=BLANK, count=BATCH, bank=0, tracking=1, frozen=1, started=1, wary=1,
-            seen=WARM_UP, sampled=16 * BATCH, run=RUN - 1, rising=1, silence=LONG_SILENCE,
-            vectors=2**62, skipped=2**62))
+            eager=1, seen=WARM_UP, sampled=16 * BATCH, run=RUN - 1, rising=1,
+            silence=LONG_SILENCE, vectors=2**62, skipped=2**62))
         self.level = <Level *>memory.records("level", 1, sizeof(Level), LEVEL_NAMES)
         self.lanes = <Lane *>memory.records("lane", streams, sizeof(Lane), LANE_NAMES)
         self.strays = <Complex *>memory.records("stray", streams * RUN, sizeof(Complex), "re im")
@@ -134,7 +134,7 @@ cdef class Stream:
         self.drop_batch()
         self.now.pending = SETTLED
         self.now.started = not self.scale_free
-        self.now.seen = self.now.sampled = self.now.run = self.now.wary = 0
+        self.now.seen = self.now.sampled = self.now.run = self.now.wary = self.now.eager = 0
         self.level[0] = Level(1, 0, 0, 0, 0, 0, 0, 0, 1, 0)
         self.start_shared()
         for s in range(self.S):
@@ -386,7 +386,7 @@ cdef size_t receive_run(Stream self, Job *job, size_t at, size_t end) noexcept n
     cdef char *rows
     self.ahead.loaded = False
     settle(self)
-    if now.wary or now.silence or now.run or not now.started:
+    if now.wary or now.eager or now.silence or now.run or not now.started:
         return 0
     loaded = loaded and self.ahead.scale == level.scale
     if not (now.count or loaded):
@@ -582,7 +582,7 @@ cdef inline bint settle(Stream self) noexcept nogil:
             if now.wary:  # aim at zero, which nulls whatever dominates the input
                 for s in range(self.S):
                     self.lanes[s].b = Complex(0, 0)
-            if self.stepwise:
+            if self.stepwise or (now.eager and not now.wary):
                 sound = self.step(batch_row(self, now.count - 1), False)
             if self.canceller is not None and not now.wary:
                 self.canceller.learn(batch_row(self, now.count - 1), False)
@@ -714,5 +714,3 @@ cdef void weigh_pilot(Stream self, int s) noexcept nogil:
     judge_pilot(lane, &self.points, 0.35 if self.scale_free else 0.8)
     if not lane.held:
         track(lane, &self.points, Fit(b.re * e.re + b.im * e.im, squared(b), squared(e), 0), 1)
-    put(row(self.outputs, s), 0, lane.y.re, lane.y.im, self.wide)
-    put(row(self.symbols, s), 0, b.re, b.im, self.wide)
