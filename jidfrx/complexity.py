@@ -62,8 +62,9 @@ def paper_counts(
 def kernel_flops(antennas: int, rank: int = 8, taps: int = 8, branches: int = 4) -> dict[str, int]:
     """Real operations in the vector kernels, for one BPSK symbol in DD. A multiply-add is two.
 
-    Padding and scalar work are left out. `JIDF` is the default receiver in rich scattering, with
-    its work on each batch shared among the batch's symbols.
+    Padding and scalar work are left out. `JIDF` is the default receiver, settled in rich
+    scattering, where 32 symbols share a step. `SwitchedJIDF` is counted for the usual symbol, on
+    which only the leading branch has to be rebuilt before the selection.
     """
     m, d, i, b = _sizes(antennas, rank, taps, branches)
     # Each kernel's cost for one complex element.
@@ -74,8 +75,9 @@ def kernel_flops(antennas: int, rank: int = 8, taps: int = 8, branches: int = 4)
     orthonormalise = d * (2 * (dot * (d - 1) + combine) + real_dot + mix) * m
     covariance = (axpy + scale) * m * m
     mber_filter = (2 * mix + 2 * dot * d + combine) * m
-    batch = (2 * 8 * dot + combine + 5 * mix + 4 * real_dot + scale) * m
-    probe = (3 * dot + combine) * m
+    # One JIDF step: u's update and turn, the trace, the running mean, and the products between.
+    step = (3 * mix + 20 + dot + 2 * real_dot + real_axpy + scale) * m
+    probe = 3 * dot * m
     counts = {
         "LMS": (dot + mix) * m,
         "NLMS": (real_dot + real_axpy) * m,
@@ -86,8 +88,7 @@ def kernel_flops(antennas: int, rank: int = 8, taps: int = 8, branches: int = 4)
         + orthonormalise + mber_filter,
         "EIG": (dot + axpy + (real_axpy + 2 * dot) * d + combine) * m + covariance
         + d * dot * m * m + orthonormalise,
-        "SwitchedJIDF": b * ((2 * real_dot + real_axpy + scale) * m + window + 2 * spread)
-        + real_axpy * m + window,
-        "JIDF": dot * m + math.ceil((batch + probe / 4) / 8),
+        "SwitchedJIDF": (b + 1) * ((real_dot + real_axpy) * m + window + spread),
+        "JIDF": (2 * dot + real_axpy) * m + math.ceil(combine * m / 8 + (step + probe / 4) / 32),
     }  # fmt: skip
     return {name: load * m + count for name, count in counts.items()}
