@@ -73,6 +73,11 @@ cdef inline void track(Lane *lane, const Constellation *c, Fit fit, int count) n
     lane.inverse = 1 / lane.gain
 
 
+cdef inline void forget_pilots(Lane *lane) noexcept nogil:
+    lane.weight = lane.weight2 = 0
+    lane.recent = Match(Complex(0, 0), 0, 0)
+
+
 cdef inline void judge_decisions(Lane *lane, const Constellation *c, double misfit,
                                  int count) noexcept nogil:
     """Drop the lock when outputs stop clustering. Only pilots can give it back.
@@ -85,8 +90,8 @@ cdef inline void judge_decisions(Lane *lane, const Constellation *c, double misf
         return
     lane.misfit += (misfit * (1 if c.dims == 1 else 0.5) - count * lane.misfit) * (1 / 96.0)
     if lane.misfit > (0.36 if c.bits == 1 else 0.29):
-        lane.locked = lane.weight = lane.weight2 = 0
-        lane.recent = Match(Complex(0, 0), 0, 0)
+        lane.locked = 0
+        forget_pilots(lane)
 
 
 cdef inline void judge_pilot(Lane *lane, const Constellation *c, double trust) noexcept nogil:

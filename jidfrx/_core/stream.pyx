@@ -22,8 +22,8 @@ from .kernels cimport (
 from .level cimport RUN, Level, follow, gain_step, highest, lowest, relax
 from .memory cimport Memory
 from .quality cimport (
-    Lane, Match, batch_of, contradicts, judge_decisions, judge_pilot, pilot_error, refuted, track,
-    turn_found,
+    Lane, batch_of, contradicts, forget_pilots, judge_decisions, judge_pilot, pilot_error, refuted,
+    track, turn_found,
 )
 
 LANE_NAMES = """y_re y_im b_re b_im soft_re soft_im unbiased_re unbiased_im variance gain inverse
@@ -699,8 +699,8 @@ cdef bint repair(Stream self, int s) noexcept nogil:
         self.turn(s, by)
         if self.canceller is not None:
             self.canceller.turn(s, by)
-        lane.dissent = lane.weight = lane.weight2 = 0
-        lane.recent = Match(Complex(0, 0), 0, 0)
+        lane.dissent = 0
+        forget_pilots(lane)
     else:
         if self.scale_free or self.S == 1:
             self.start_shared()

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..io.decoding import Meter
+from ..io.files import check_writable
 from ..modulation import BITS
 from ..receivers import RECEIVERS
 from ..receivers.base import Receiver
@@ -57,10 +58,7 @@ def check_outputs(outputs: Iterable[Path | None], force: bool, inputs: Iterable[
     for path in filter(None, outputs):
         if path.resolve() in taken:
             raise ValueError(f"{path}: is also an input, or another output")
-        if not path.parent.is_dir():
-            raise ValueError(f"{path}: the folder {path.parent} does not exist")
-        if path.exists() and not path.is_file():
-            raise ValueError(f"{path}: exists, and is not a regular file")
+        check_writable(path)
         if path.exists() and not force:
             raise ValueError(f"{path}: exists; --force replaces it")
         taken.add(path.resolve())

@@ -166,6 +166,8 @@ def _resume(args: Namespace) -> Receiver:
             raise InputError(
                 f"{args.resume}: was saved with {name} {config.get(name)}, not {value}"
             )
-    receiver = type(saved)(**saved.config | ({"on_invalid": "skip"} if args.skip_invalid else {}))
+    if not args.skip_invalid:
+        return saved
+    receiver = type(saved)(**saved.config | {"on_invalid": "skip"})
     receiver.state = saved.state
     return receiver
