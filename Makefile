@@ -4,7 +4,7 @@ PYTHON ?= python3
 SYSTEM_PYTHON ?= /usr/bin/python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
-CORE := setup.py pyproject.toml $(wildcard include/* jidfrx/_core/*.pyx jidfrx/_core/*.pxd)
+CORE := setup.py pyproject.toml $(wildcard include/*.* include/kernels/* jidfrx/_core/*.pyx jidfrx/_core/*.pxd)
 WHEEL := $(CURDIR)/build/dist/*.whl
 
 .PHONY: demo test lint bench results wheel test-install test-gnuradio test-checked test-no-avx clean

@@ -22,7 +22,7 @@ def extension(source: Path) -> Extension:
     return Extension(
         ".".join(source.with_suffix("").parts),
         [str(source), "include/kernels.c"] if source.stem == "backends" else [str(source)],
-        depends=sorted(map(str, Path("include").glob("*.h"))),
+        depends=sorted(map(str, Path("include").rglob("*.h"))),
         include_dirs=["include", numpy.get_include()],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
         extra_compile_args=[] if os.name == "nt" else COMPILE,

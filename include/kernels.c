@@ -18,20 +18,20 @@
 #define SET plain
 #define WIDTH 0
 #define TARGET
-#include "kernels_set.h"
+#include "kernels/set.h"
 
 #ifdef JX_VECTORS
 #define SET baseline
 #define WIDTH 128
 #define TARGET
-#include "kernels_set.h"
+#include "kernels/set.h"
 #endif
 
 #ifdef JX_X86
 #define SET avx2
 #define WIDTH 256
 #define TARGET __attribute__((target("avx2,fma")))
-#include "kernels_set.h"
+#include "kernels/set.h"
 
 #define SET avx512
 #define WIDTH 512
@@ -40,7 +40,7 @@
 #else
 #define TARGET __attribute__((target("avx512f,avx512dq,avx512vl,fma")))
 #endif
-#include "kernels_set.h"
+#include "kernels/set.h"
 #endif
 
 static const jx_backend backends[] = {

@@ -2,11 +2,11 @@
 
 #define real float
 #define BITS 32
-#include "kernels_body.h"
+#include "table.h"
 
 #define real double
 #define BITS 64
-#include "kernels_body.h"
+#include "table.h"
 
 #undef SET
 #undef WIDTH

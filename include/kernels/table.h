@@ -1,0 +1,23 @@
+/* The kernels of kernels.h, written once and compiled for each SET and each `real`.
+ * Each file below may use the inline helpers of those before it. */
+#define LINE (JX_LINE / (BITS / 8)) /* reals in a line */
+
+#include "vector.h"
+
+#include "load.h"
+#include "products.h"
+#include "sums.h"
+#include "windows.h"
+#include "decisions.h"
+#include "updates.h"
+
+static const jx_kernels OWN(table) = {
+    OWN(load), OWN(load_rows), OWN(dot_real), OWN(dot), OWN(axpy), OWN(scale), OWN(difference),
+    OWN(mix), OWN(project), OWN(project_two), OWN(combine), OWN(outer), OWN(lms), OWN(downdate),
+    OWN(window_rows), OWN(window_columns), OWN(window_spread), OWN(window_bundle),
+    OWN(signs), OWN(assess), OWN(pull), OWN(add_up), OWN(average),
+};
+
+#undef LINE
+#undef real
+#undef BITS
