@@ -33,8 +33,9 @@ def extension(source: Path) -> Extension:
 
 setup(
     ext_modules=cythonize(
-        [extension(source) for source in sorted(Path("jidfrx/_core").glob("*.pyx"))],
+        [extension(source) for source in sorted(Path("jidfrx/_core").rglob("*.pyx"))],
         build_dir=BUILD,
+        nthreads=os.cpu_count(),
         include_path=["include"],
         compiler_directives={
             "language_level": 3,

@@ -18,6 +18,9 @@
 #define JX_REAL_PARTS 0 /* as combine's `dims`: c is complex, with no imaginary parts */
 #define JX_BATCH 8 /* symbols in a batch: whole lines in either precision */
 
+/* The core's type for a vector. It is opaque, since its numbers have either precision. */
+typedef struct jx_vector jx_vector;
+
 typedef struct {
     double re, im;
 } jx_complex;
@@ -38,7 +41,7 @@ typedef struct {
     double gain;      /* output = gain * symbol + noise */
     double noise;     /* variance in one real dimension */
     int count, dims;  /* symbols present; 1 for real symbols, 2 for complex ones */
-} jx_batch;
+} jx_slicing;
 
 typedef struct {
     double cross, power, error, misfit; /* sums of b e, b^2, e^2 and min(e^2, (gain unit)^2) */
@@ -129,10 +132,10 @@ typedef struct {
     /* Measure outputs y against decisions b. With `doubt` = 1, each decision shares its weight
      * with the next nearest level and b moves towards that; with 0 it is certain. For a chance p
      * of that level b moves by 2 p^2, as a fully hedged b barely tells two transmitters apart. */
-    jx_fit (*assess)(void *b, const void *y, const jx_batch *batch, double doubt);
+    jx_fit (*assess)(void *b, const void *y, const jx_slicing *batch, double doubt);
     /* The pulls g of a batch. `sums` is JX_SUMS batches long, and add_up gives its totals. */
     void (*pull)(void *g, void *sums, const void *b, const void *y, const void *z,
-                 const jx_batch *batch, const jx_pull *how);
+                 const jx_slicing *batch, const jx_pull *how);
     jx_sums (*add_up)(const void *sums);
     /* mean = (1 - rate) (re + j im) mean + rate v; offset = mean - v; f = v + alpha offset.
      * Returns |f|^2. */

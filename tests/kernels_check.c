@@ -66,7 +66,7 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
     int taps = antennas / 2 + 1;
     jx_windows single = windows_of(antennas, taps, 1),
                bundle = windows_of(antennas, taps, JX_BUNDLE);
-    jx_batch batch = {0.3, 0.9, 0.6, antennas % 2 ? 1e-4 : 0.02, antennas % JX_BATCH + 1, dims};
+    jx_slicing batch = {0.3, 0.9, 0.6, antennas % 2 ? 1e-4 : 0.02, antennas % JX_BATCH + 1, dims};
     jx_pull how = {1.1, 0.4, 0.7, 0.8, 0.65, 0.1, 1};
     double steps[JX_BATCH] = {0.1, 0.05, 0.1, 0.02, 0.1, 0.1, 0.03, 0.1};
 

@@ -1,7 +1,7 @@
 /* Deciding a batch of outputs, and measuring them against their decisions. */
 
 /* Ones in the lanes of a batch, from real `at` on, that carry a symbol. */
-INLINE vec OWN(present)(const jx_batch *batch, int at)
+INLINE vec OWN(present)(const jx_slicing *batch, int at)
 {
     return times(first_ones(2 * batch->count - at), batch->dims == 1 ? alternate(1, 0) : splat(1));
 }
@@ -24,7 +24,7 @@ INLINE vec OWN(rough_exp)(vec x)
 }
 
 /* assess, for decisions taken as certain and outputs within their margins. */
-INLINE jx_fit OWN(assess_clear)(const real *b, const real *y, const jx_batch *batch)
+INLINE jx_fit OWN(assess_clear)(const real *b, const real *y, const jx_slicing *batch)
 {
     real sums[2];
     vec cross = splat(0), power = cross, error = cross;
@@ -40,7 +40,7 @@ INLINE jx_fit OWN(assess_clear)(const real *b, const real *y, const jx_batch *ba
                     sums[1]};
 }
 
-INLINE jx_fit OWN(assess_doubtful)(real *b, const real *y, const jx_batch *batch, double doubt)
+INLINE jx_fit OWN(assess_doubtful)(real *b, const real *y, const jx_slicing *batch, double doubt)
 {
     real sums[4];
     vec zero = splat(0), cross = zero, power = zero, error = zero, misfit = zero;
@@ -71,7 +71,7 @@ INLINE jx_fit OWN(assess_doubtful)(real *b, const real *y, const jx_batch *batch
     return (jx_fit){sums[0], sums[1], sums[2], sums[3]};
 }
 
-TARGET static jx_fit OWN(assess)(void *b, const void *y, const jx_batch *batch, double doubt)
+TARGET static jx_fit OWN(assess)(void *b, const void *y, const jx_slicing *batch, double doubt)
 {
     /* If the errors' whole energy is within `safe` squared, every decision has odds over e^8. */
     double margin = batch->gain * batch->unit, square = margin * margin;

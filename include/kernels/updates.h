@@ -87,7 +87,7 @@ TARGET static void OWN(downdate)(void *rows, void *c_, const void *t_, double sh
 }
 
 TARGET static void OWN(pull)(void *g_, void *sums_, const void *b_, const void *y_, const void *z_,
-                             const jx_batch *batch, const jx_pull *how)
+                             const jx_slicing *batch, const jx_pull *how)
 {
     real *g = g_, *sums = sums_;
     const real *b = b_, *y = y_, *z = z_;

@@ -1,10 +1,12 @@
+from .acquisition cimport Acquisition
 from .constellation cimport Constellation
-from .kernels cimport Complex, Kernels, Matrix
-from .quality cimport Lane
+from .kernels cimport Complex, Kernels, Vector
+from .slicer cimport Slicer
+from .vectors cimport Matrix
 
 
-cdef struct Stage:
-    Complex estimate  # the latest symbol estimate, after cancellation
+cdef struct Estimate:
+    Complex symbol    # the latest symbol estimate, after cancellation
     double variance   # its mean squared error in one real dimension
     double strength   # |h|^2
     double age        # vectors that h has learned from
@@ -13,17 +15,17 @@ cdef struct Stage:
 cdef class Canceller:
     cdef const Kernels *k
     cdef const Constellation *points
-    cdef Lane *lanes
-    cdef Stage *stages
+    cdef Acquisition acquisition
+    cdef Slicer *slicers
+    cdef Estimate *estimates
     cdef Matrix channels
-    cdef char *symbols
-    cdef char *residual
+    cdef Vector *symbols
+    cdef Vector *residual
     cdef int S
     cdef bint wide
 
-    cdef void attach(self, Lane *lanes, const Constellation *points) noexcept
     cdef void start(self, int s) noexcept nogil
     cdef void turn(self, int s, Complex by) noexcept nogil
-    cdef void subtract(self, const char *x) noexcept nogil
-    cdef void refine(self, const char *x) noexcept nogil
-    cdef void learn(self, const char *x, bint known) noexcept nogil
+    cdef void subtract(self, const Vector *x) noexcept nogil
+    cdef void refine(self, const Vector *x) noexcept nogil
+    cdef void learn(self, const Vector *x, bint known) noexcept nogil

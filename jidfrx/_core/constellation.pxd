@@ -1,7 +1,8 @@
 # Square constellations, one real dimension at a time. The levels are the odd multiples of `unit`.
-from libc.math cimport copysign, exp, fabs, log
+from libc.math cimport copysign, exp, fabs, log, sqrt
 
-from .kernels cimport Complex, clip, put_real
+from .kernels cimport Complex, Vector
+from .vectors cimport clip, get_real, put, put_real
 
 
 cdef struct Constellation:
@@ -10,12 +11,43 @@ cdef struct Constellation:
     int bits          # in one dimension
 
 
+cdef inline Constellation square_constellation(int bits) noexcept nogil:
+    """The one of unit power with `bits` bits to a symbol."""
+    cdef int dims = 1 if bits == 1 else 2, levels = 1 << (bits // dims)
+    cdef double unit = sqrt(3.0 / (dims * (levels * levels - 1)))
+    return Constellation(unit, (levels - 1) * unit, dims, bits // dims)
+
+
+cdef inline Complex used(const Constellation *c, Complex y) noexcept nogil:
+    """The part of an output that decisions depend on."""
+    return Complex(y.re, y.im if c.dims == 2 else 0)
+
+
+cdef inline Complex get_symbol(const Constellation *c, const Vector *symbols, int s,
+                               bint wide) noexcept nogil:
+    """From a caller's row of symbols, which are real for BPSK."""
+    return Complex(get_real(symbols, s * c.dims, wide),
+                   get_real(symbols, 2 * s + 1, wide) if c.dims == 2 else 0)
+
+
+cdef inline void put_symbol(const Constellation *c, Vector *symbols, int s, Complex z,
+                            bint wide) noexcept nogil:
+    if c.dims == 1:
+        put_real(symbols, s, z.re, wide)
+    else:
+        put(symbols, s, z.re, z.im, wide)
+
+
 cdef inline double nearest(const Constellation *c, double z) noexcept nogil:
     """The level nearest to z. Zero of either sign decides for the positive side."""
     cdef double size = c.unit
     if c.bits > 1:
         size *= 2 * <int>(clip(fabs(z), 0, c.top) / (2 * c.unit)) + 1
     return copysign(size, z + 0.0)
+
+
+cdef inline Complex nearest_point(const Constellation *c, Complex z) noexcept nogil:
+    return Complex(nearest(c, z.re), nearest(c, z.im) if c.dims == 2 else 0)
 
 
 cdef inline double expected(const Constellation *c, double z, double variance) noexcept nogil:
@@ -33,7 +65,7 @@ cdef inline Complex expected_symbol(const Constellation *c, Complex z,
     return Complex(expected(c, z.re, variance), expected(c, z.im, variance) if c.dims == 2 else 0)
 
 
-cdef inline void write_llrs(const Constellation *c, double z, double variance, void *out,
+cdef inline void write_llrs(const Constellation *c, double z, double variance, Vector *out,
                             size_t at, bint wide) noexcept nogil:
     """One dimension's log-likelihood ratios, to every `dims`-th place of `out` from `at` on.
 

@@ -1,4 +1,4 @@
-# include/kernels.h, which documents these, and access to numbers of either precision.
+# include/kernels.h, which documents these.
 from libc.stdint cimport int32_t, uint64_t
 
 
@@ -10,6 +10,8 @@ cdef extern from "kernels.h" nogil:
         REAL_PARTS "JX_REAL_PARTS"
         SUMS "JX_SUMS"
 
+    ctypedef struct Vector "jx_vector"
+
     ctypedef struct Complex "jx_complex":
         double re, im
 
@@ -19,7 +21,7 @@ cdef extern from "kernels.h" nogil:
         const int32_t *first
         const int32_t *overlaps
 
-    ctypedef struct Batch "jx_batch":
+    ctypedef struct Slicing "jx_slicing":
         double unit, top, gain, noise
         int count, dims
 
@@ -41,45 +43,46 @@ cdef extern from "kernels.h" nogil:
         bint loaded
 
     ctypedef struct Kernels "jx_kernels":
-        double (*load)(void *x, const void *r, size_t reals, double scale) noexcept nogil
-        void (*load_rows)(double *energies, void *rows, const void *block, size_t count,
+        double (*load)(Vector *x, const void *r, size_t reals, double scale) noexcept nogil
+        void (*load_rows)(double *energies, Vector *rows, const void *block, size_t count,
                           size_t reals, size_t lines, double scale) noexcept nogil
-        double (*dot_real)(const void *a, const void *b, size_t lines) noexcept nogil
-        Complex (*dot)(const void *a, const void *b, size_t lines) noexcept nogil
-        void (*axpy)(void *y, double re, double im, const void *x, size_t lines) noexcept nogil
-        void (*scale)(void *x, double factor, size_t lines) noexcept nogil
-        void (*difference)(void *z, const void *x, double weight, const void *y,
+        double (*dot_real)(const Vector *a, const Vector *b, size_t lines) noexcept nogil
+        Complex (*dot)(const Vector *a, const Vector *b, size_t lines) noexcept nogil
+        void (*axpy)(Vector *y, double re, double im, const Vector *x, size_t lines) noexcept nogil
+        void (*scale)(Vector *x, double factor, size_t lines) noexcept nogil
+        void (*difference)(Vector *z, const Vector *x, double weight, const Vector *y,
                            size_t lines) noexcept nogil
-        double (*mix)(void *z, double re, double im, const void *x, double weight, const void *y,
-                      size_t lines) noexcept nogil
-        void (*project)(void *c, const void *x, const void *rows, size_t count, size_t lines,
+        double (*mix)(Vector *z, double re, double im, const Vector *x, double weight,
+                      const Vector *y, size_t lines) noexcept nogil
+        void (*project)(Vector *c, const Vector *x, const Vector *rows, size_t count, size_t lines,
                         int dims) noexcept nogil
-        void (*project_two)(void *y, void *z, const void *f, const void *g, const void *rows,
-                            size_t count, size_t lines, const void *ahead) noexcept nogil
-        double (*combine)(void *z, const void *base, double weight, const void *c, const void *rows,
-                          size_t count, size_t lines, int dims) noexcept nogil
-        void (*outer)(void *rows, double keep, double weight, const void *c, const void *x,
+        void (*project_two)(Vector *y, Vector *z, const Vector *f, const Vector *g,
+                            const Vector *rows, size_t count, size_t lines,
+                            const void *ahead) noexcept nogil
+        double (*combine)(Vector *z, const Vector *base, double weight, const Vector *c,
+                          const Vector *rows, size_t count, size_t lines, int dims) noexcept nogil
+        void (*outer)(Vector *rows, double keep, double weight, const Vector *c, const Vector *x,
                       size_t count, size_t lines) noexcept nogil
-        void (*lms)(void *f, void *y, void *b, const void *rows, const double *steps, size_t count,
-                    size_t lines, double unit, int dims, Ahead *ahead) noexcept nogil
-        void (*downdate)(void *rows, void *c, const void *t, double shrink, double grow, double cap,
-                         size_t count, size_t lines, int dims) noexcept nogil
-        void (*window_rows)(void *w, double keep, double step, const void *p, const void *x,
+        void (*lms)(Vector *f, Vector *y, Vector *b, const Vector *rows, const double *steps,
+                    size_t count, size_t lines, double unit, int dims, Ahead *ahead) noexcept nogil
+        void (*downdate)(Vector *rows, Vector *c, const Vector *t, double shrink, double grow,
+                         double cap, size_t count, size_t lines, int dims) noexcept nogil
+        void (*window_rows)(Vector *w, double keep, double step, const Vector *p, const Vector *x,
                             const Windows *windows) noexcept nogil
-        void (*window_columns)(void *p, double keep, double step, const void *w, const void *x,
-                               const Windows *windows) noexcept nogil
-        double (*window_spread)(void *z, const void *base, double weight, const void *w,
-                                const void *p, const Windows *windows) noexcept nogil
-        void (*window_bundle)(double *energies, void *z, size_t z_stride, const void *w,
-                              const void *p, size_t p_stride, size_t count,
+        void (*window_columns)(Vector *p, double keep, double step, const Vector *w,
+                               const Vector *x, const Windows *windows) noexcept nogil
+        double (*window_spread)(Vector *z, const Vector *base, double weight, const Vector *w,
+                                const Vector *p, const Windows *windows) noexcept nogil
+        void (*window_bundle)(double *energies, Vector *z, size_t z_stride, const Vector *w,
+                              const Vector *p, size_t p_stride, size_t count,
                               const Windows *bundle) noexcept nogil
-        void (*signs)(void *b, const void *y, double unit, int dims) noexcept nogil
-        Fit (*assess)(void *b, const void *y, const Batch *batch, double doubt) noexcept nogil
-        void (*pull)(void *g, void *sums, const void *b, const void *y, const void *z,
-                     const Batch *batch, const Pull *how) noexcept nogil
-        Sums (*add_up)(const void *sums) noexcept nogil
-        double (*average)(void *f, void *mean, void *offset, const void *v, double re, double im,
-                          double rate, double alpha, size_t lines) noexcept nogil
+        void (*signs)(Vector *b, const Vector *y, double unit, int dims) noexcept nogil
+        Fit (*assess)(Vector *b, const Vector *y, const Slicing *batch, double doubt) noexcept nogil
+        void (*pull)(Vector *g, Vector *sums, const Vector *b, const Vector *y, const Vector *z,
+                     const Slicing *batch, const Pull *how) noexcept nogil
+        Sums (*add_up)(const Vector *sums) noexcept nogil
+        double (*average)(Vector *f, Vector *mean, Vector *offset, const Vector *v, double re,
+                          double im, double rate, double alpha, size_t lines) noexcept nogil
 
     ctypedef struct Backend "jx_backend":
         const char *name
@@ -96,51 +99,3 @@ cdef extern from "platform.h" nogil:
     void jx_give(long *token)
     uint64_t jx_enter_math()
     void jx_leave_math(uint64_t saved)
-
-
-# Complex vectors of one length, `stride` bytes apart, each padded to `lines` lines.
-cdef struct Matrix:
-    char *data
-    size_t stride, lines
-
-
-cdef inline char *row(Matrix m, size_t index) noexcept nogil:
-    return m.data + index * m.stride
-
-
-cdef inline double get_real(const void *x, size_t i, bint wide) noexcept nogil:
-    if wide:
-        return (<const double *>x)[i]
-    return (<const float *>x)[i]
-
-
-cdef inline void put_real(void *x, size_t i, double value, bint wide) noexcept nogil:
-    if wide:
-        (<double *>x)[i] = value
-    else:
-        (<float *>x)[i] = <float>value
-
-
-cdef inline Complex get(const void *x, size_t i, bint wide) noexcept nogil:
-    return Complex(get_real(x, 2 * i, wide), get_real(x, 2 * i + 1, wide))
-
-
-cdef inline void put(void *x, size_t i, double re, double im, bint wide) noexcept nogil:
-    put_real(x, 2 * i, re, wide)
-    put_real(x, 2 * i + 1, im, wide)
-
-
-cdef inline void conjugate(void *x, size_t count, bint wide) noexcept nogil:
-    cdef size_t i
-    for i in range(count):
-        put_real(x, 2 * i + 1, -get_real(x, 2 * i + 1, wide), wide)
-
-
-cdef inline double squared(Complex z) noexcept nogil:
-    return z.re * z.re + z.im * z.im
-
-
-cdef inline double clip(double x, double low, double high) noexcept nogil:
-    """x within the limits; `low` for NaN."""
-    x = x if x > low else low
-    return x if x < high else high

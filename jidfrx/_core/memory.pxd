@@ -1,9 +1,14 @@
-from .kernels cimport Kernels, Matrix
+from .kernels cimport Kernels, Vector
+from .vectors cimport Matrix
+
+
+cdef enum:
+    MOST_SPANS = 64
 
 
 cdef struct Span:
-    char *data
-    char *backup
+    void *data
+    void *backup
     size_t size
 
 
@@ -13,15 +18,16 @@ cdef class Memory:
     cdef object dtype
     cdef list owned
     cdef readonly dict fields, limits
-    cdef Span[32] spans
+    cdef Span[MOST_SPANS] spans
     cdef int span_count
     cdef size_t state_size, total_size
 
     cdef object allocate(self, size_t size, bint saved)
-    cdef char *scratch(self, size_t size) except NULL
+    cdef void *scratch(self, size_t size) except NULL
     cdef Matrix matrix(self, str name, size_t count, size_t length, size_t guard=*) except *
-    cdef void *records(self, str name, size_t count, size_t size, str names) except NULL
-    cdef void *counters(self, str name, size_t count, size_t size, dict limits) except NULL
+    cdef Vector *vector(self, str name, size_t length, size_t guard=*) except NULL
+    cdef void *records(self, str name, size_t count, size_t size, dict blank,
+                       dict limits=*) except NULL
     cdef void clear(self) noexcept nogil
     cdef void save(self) noexcept nogil
     cdef void restore(self) noexcept nogil

@@ -3,20 +3,32 @@ cimport cython
 from libc.string cimport memcpy, memset
 
 from .backends cimport kernel_table
-from .kernels cimport ALIGNMENT, LINE, Matrix
+from .kernels cimport ALIGNMENT, LINE, Vector
+from .vectors cimport Matrix
 
 import numpy as np
 
 LIMIT = 1 << 30
 
 
-cdef char *address(array) except NULL:
-    return <char *><size_t>array.ctypes.data
+cdef void *address(array) except NULL:
+    return <void *><size_t>array.ctypes.data
 
 
 cdef object aligned(size_t size):
     raw = np.full(size + ALIGNMENT - 1, 0, np.uint8)
     return raw[-raw.ctypes.data % ALIGNMENT:][:size]
+
+
+cdef dict flattened(dict members, str prefix):
+    """A struct's numbers by name, in order. Those of a struct inside it are named outer_inner."""
+    found = {}
+    for name, value in members.items():
+        if isinstance(value, dict):
+            found.update(flattened(value, f"{prefix}{name}_"))
+        else:
+            found[prefix + name] = value
+    return found
 
 
 @cython.final
@@ -42,13 +54,13 @@ cdef class Memory:
         block, backup = aligned(size), aligned(size if saved else 0)
         self.owned += block, backup
         if saved:
-            assert self.span_count < 32
+            assert self.span_count < MOST_SPANS
             self.spans[self.span_count] = Span(address(block), address(backup), size)
             self.span_count += 1
             self.state_size += size
         return block
 
-    cdef char *scratch(self, size_t size) except NULL:
+    cdef void *scratch(self, size_t size) except NULL:
         return address(self.allocate(size, False))
 
     cdef Matrix matrix(self, str name, size_t count, size_t length, size_t guard=0) except *:
@@ -64,24 +76,26 @@ cdef class Memory:
         if name is not None:
             rows = block[guard * LINE:].view(self.dtype).reshape(count, stride // item)
             self.fields[name] = rows[:, :length]
-        return Matrix(address(block) + guard * LINE, stride, lines)
+        return Matrix(<Vector *>address(block[guard * LINE:]), stride, lines)
 
-    cdef void *records(self, str name, size_t count, size_t size, str names) except NULL:
-        """`count` structs of doubles, whose members `names` lists in order."""
-        members = names.split()
+    cdef Vector *vector(self, str name, size_t length, size_t guard=0) except NULL:
+        return self.matrix(name, 1, length, guard).data
+
+    cdef void *records(self, str name, size_t count, size_t size, dict blank,
+                       dict limits=None) except NULL:
+        """`count` saved structs of `size` bytes, whose members are doubles and int64s.
+
+        `blank` is any struct of that type: Cython passes it as a dict, which names the members.
+        A loaded state may give an integer no more than its entry in `limits`, and no less than 0.
+        """
+        members = flattened(blank, "")
         assert size == 8 * <size_t>len(members), name
         block = self.allocate(count * size, True)
         for member, column in zip(members, block.view(np.float64).reshape(count, -1).T):
+            if isinstance(members[member], int):
+                column = column.view(np.int64)
+                self.limits[f"{name}.{member}"] = (limits or {}).get(member, 1 << 62)
             self.fields[f"{name}.{member}"] = column
-        return address(block)
-
-    cdef void *counters(self, str name, size_t count, size_t size, dict limits) except NULL:
-        """`count` structs of int64 members, each between 0 and its entry in `limits`."""
-        assert size == 8 * <size_t>len(limits), name
-        block = self.allocate(count * size, True)
-        for member, column in zip(limits, block.view(np.int64).reshape(count, -1).T):
-            self.fields[f"{name}.{member}"] = column
-            self.limits[f"{name}.{member}"] = limits[member]
         return address(block)
 
     cdef void clear(self) noexcept nogil:

@@ -2,13 +2,14 @@ from typing import Any, Literal, overload
 
 from numpy.typing import ArrayLike
 
+from .algorithm import Algorithm
 from .layout import Array, Layout
 
 class Core:
     frozen: bool
     _layout: Layout
     def _setup(
-        self, layout: Layout, backend: str, skip_invalid: bool, cancel: bool, config: dict[str, Any]
+        self, layout: Layout, backend: str, algorithm: Algorithm, settings: dict[str, Any], skip_invalid: bool, cancel: bool
     ) -> None: ...
     def push(self, vector: ArrayLike, /) -> Any: ...
     def train(self, symbol: ArrayLike, /) -> None: ...

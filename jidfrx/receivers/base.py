@@ -11,11 +11,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._checks import choice, integer, number
+from .._core.algorithm import Algorithm
 from .._core.backends import default_backend
 from .._core.layout import Layout
 from .._core.receiver import Core
 from ..modulation import unit
 from . import state as states
+from .state_v1 import from_stored, stored_name, to_stored
 
 if TYPE_CHECKING:
     from .handle import Handle
@@ -50,6 +52,7 @@ class Receiver(Core):
     """
 
     _kind: ClassVar[str]
+    _algorithm: ClassVar[type[Algorithm]]
 
     def _open(
         self,
@@ -65,7 +68,7 @@ class Receiver(Core):
         cancellation: bool = False,
         **unknown: object,
     ) -> None:
-        """`settings` are the class's own arguments; `derived` is what else its core reads."""
+        """`settings` are the class's own arguments; `derived` is what else its algorithm reads."""
         if unknown:
             raise TypeError(f"{self._kind} takes no argument {', '.join(map(repr, unknown))}")
         antennas = check_antennas(antennas)
@@ -79,7 +82,8 @@ class Receiver(Core):
             raise ValueError("cancellation needs streams=2 or more")
         backend = default_backend()
         layout = Layout(antennas, streams, modulation, precision)
-        self._setup(layout, backend, skip, bool(cancellation), settings | (derived or {}))
+        own = settings | (derived or {})
+        self._setup(layout, backend, self._algorithm(), own, skip, bool(cancellation))
         self._backend = backend
         self._config = {
             "antennas": antennas,
@@ -123,11 +127,14 @@ class Receiver(Core):
 
         It can be assigned to a receiver built with the same arguments, or given to `from_state`.
         """
-        return states.pack(self._kind, self.config, self._read())
+        return states.pack(self._kind, self.config, to_stored(self._read()))
 
     @state.setter
     def state(self, state: Mapping[str, Any]) -> None:
-        self._write(states.unpack(state, self._kind, self._config, self._read(), self._limits()))
+        like, limits = self._read(), self._limits()
+        limits = {stored_name(name): limit for name, limit in limits.items()}
+        arrays = states.unpack(state, self._kind, self._config, to_stored(like), limits)
+        self._write(from_stored(arrays, like))
 
     @property
     def handle(self) -> Handle:

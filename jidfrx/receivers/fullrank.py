@@ -3,12 +3,11 @@
 from typing import Unpack
 
 from .._checks import number
-from .._core.fullrank import LMSCore, MBERCore, NLMSCore
-from .._core.rls import RLSCore
+from .._core.algorithms import lms, mber, nlms, rls
 from .base import Options, Receiver, check_antennas, check_kernel_step, check_step, check_width
 
 
-class LMS(Receiver, LMSCore):
+class LMS(Receiver):
     """Least mean squares with a fixed step: f += step_size conj(b - y) r, from [1, 0, ...].
 
     The paper's baseline. It depends on the input's scale, and is stable only while step_size
@@ -16,13 +15,13 @@ class LMS(Receiver, LMSCore):
     See `Receiver` for the interface and the other arguments.
     """
 
-    _kind = "LMS"
+    _kind, _algorithm = "LMS", lms.LMS
 
     def __init__(self, antennas: int, step_size: float = 0.085, **options: Unpack[Options]) -> None:
         self._open(antennas, {"step_size": check_step(step_size)}, **options)
 
 
-class NLMS(Receiver, NLMSCore):
+class NLMS(Receiver):
     """Normalised LMS: f += step conj(b - y) r / |r|^2. Scale-free, and widely linear for BPSK.
 
     `step_size` applies to pilots and `tracking_step_size` to decisions. Both are stable below 2.
@@ -30,7 +29,7 @@ class NLMS(Receiver, NLMSCore):
     See `Receiver` for the interface and the other arguments.
     """
 
-    _kind = "NLMS"
+    _kind, _algorithm = "NLMS", nlms.NLMS
 
     def __init__(
         self,
@@ -46,7 +45,7 @@ class NLMS(Receiver, NLMSCore):
         self._open(antennas, settings, **options)
 
 
-class RLS(Receiver, RLSCore):
+class RLS(Receiver):
     """Square-root recursive least squares. Scale-free, widely linear for BPSK, O(M^2) a symbol.
 
     forgetting: the weight of the past; the memory is 1 / (1 - forgetting) symbols. The default
@@ -57,7 +56,7 @@ class RLS(Receiver, RLSCore):
     See `Receiver` for the interface and the other arguments.
     """
 
-    _kind = "RLS"
+    _kind, _algorithm = "RLS", rls.RLS
 
     def __init__(
         self,
@@ -75,7 +74,7 @@ class RLS(Receiver, RLSCore):
         self._open(antennas, settings, **options)
 
 
-class MBER(Receiver, MBERCore):
+class MBER(Receiver):
     """A unit-norm filter that descends a Gaussian-kernel estimate of the error probability.
 
     The paper's full-rank baseline, from [1, 0, ...]. `kernel_width` is in the input's units; the
@@ -84,7 +83,7 @@ class MBER(Receiver, MBERCore):
     See `Receiver` for the interface and the other arguments.
     """
 
-    _kind = "MBER"
+    _kind, _algorithm = "MBER", mber.MBER
 
     def __init__(
         self,

@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._core.jidf import JIDFCore
+from .._core.algorithms import jidf
 from .base import Options, Receiver, check_antennas, check_size
 from .geometry import Factors, paper_patterns, sum_branches
 
@@ -23,7 +23,7 @@ def _tiling(antennas: int) -> tuple[int, int, int]:
     return rank, taps, 0 if antennas < 32 else 2 if antennas < 100 else 4
 
 
-class JIDF(Receiver, JIDFCore):
+class JIDF(Receiver):
     """Joint interpolation, decimation and filtering, adapted for minimum error rate.
 
     The filter is a sum of branches, each an interpolator of `taps` weights applied at `rank`
@@ -41,7 +41,7 @@ class JIDF(Receiver, JIDFCore):
     See `Receiver` for the interface and the other arguments.
     """
 
-    _kind = "JIDF"
+    _kind, _algorithm = "JIDF", jidf.JIDF
 
     def __init__(
         self,

@@ -7,7 +7,7 @@ if that is less. `step_size` defaults to the paper's 0.035, which `MWF` and `JIO
 from typing import Unpack
 
 from .._checks import number
-from .._core.subspace import EIGCore, JIOCore, MWFCore
+from .._core.algorithms import eig, jio, mwf
 from .base import Options, Receiver, check_kernel_step, check_size, check_step, check_width
 
 
@@ -15,14 +15,14 @@ def _settings(antennas: int, rank: int | None, step_size: float) -> dict[str, fl
     return {"rank": check_size("rank", rank, 8, antennas), "step_size": check_step(step_size)}
 
 
-class MWF(Receiver, MWFCore):
+class MWF(Receiver):
     """A multistage Wiener (Krylov) subspace with a minimum-BER filter. O(rank M^2) a symbol.
 
     `forgetting` weights the past in the covariance and the cross-correlation. `kernel_width` is
     as in `MBER`. See `Receiver` for the interface and the other arguments.
     """
 
-    _kind = "MWF"
+    _kind, _algorithm = "MWF", mwf.MWF
 
     def __init__(
         self,
@@ -39,14 +39,14 @@ class MWF(Receiver, MWFCore):
         self._open(antennas, settings, **options)
 
 
-class EIG(Receiver, EIGCore):
+class EIG(Receiver):
     """The covariance's principal eigenvectors with an LMS filter. O(rank M^2) a symbol.
 
     It loses the wanted signal when more than `rank` streams are on the air. `forgetting` weights
     the past in the covariance. See `Receiver` for the interface and the other arguments.
     """
 
-    _kind = "EIG"
+    _kind, _algorithm = "EIG", eig.EIG
 
     def __init__(
         self,
@@ -61,13 +61,13 @@ class EIG(Receiver, EIGCore):
         self._open(antennas, settings, **options)
 
 
-class JIO(Receiver, JIOCore):
+class JIO(Receiver):
     """A full projection and its filter, adapted jointly for minimum BER. O(rank M) a symbol.
 
     `kernel_width` is as in `MBER`. See `Receiver` for the interface and the other arguments.
     """
 
-    _kind = "JIO"
+    _kind, _algorithm = "JIO", jio.JIO
 
     def __init__(
         self,

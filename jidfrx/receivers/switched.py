@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._checks import number
-from .._core.switched import SwitchedCore
+from .._core.algorithms import switched
 from .base import Options, Receiver, check_antennas, check_size, check_step, check_width
 from .geometry import Factors, check_patterns, exhaustive_patterns, paper_patterns
 
 
-class SwitchedJIDF(Receiver, SwitchedCore):
+class SwitchedJIDF(Receiver):
     """The published algorithm: branches share one reduced-rank filter, and one of them decides.
 
     It is here for study and for BPSK only. Without the true symbol to pick the branch it decodes
@@ -29,7 +29,7 @@ class SwitchedJIDF(Receiver, SwitchedCore):
     `step_size` is the shared filter's. See `Receiver` for the interface and other arguments.
     """
 
-    _kind = "SwitchedJIDF"
+    _kind, _algorithm = "SwitchedJIDF", switched.Switched
 
     def __init__(
         self,
@@ -93,12 +93,12 @@ class SwitchedJIDF(Receiver, SwitchedCore):
     @property
     def branch_outputs(self) -> NDArray[np.float64]:
         """Each branch's output Re(f_l^H r) for the latest vector, as it was decided."""
-        return self._per_branch("branch.output")
+        return self._per_branch("branch.x")
 
     @property
     def branch_step_sizes(self) -> NDArray[np.float64]:
         """Each interpolator's step size."""
-        return self._per_branch("branch.step_size")
+        return self._per_branch("branch.mu")
 
     @property
     def factors(self) -> Factors:

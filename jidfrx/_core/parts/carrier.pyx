@@ -4,11 +4,10 @@ The turn has two parts: a Newton step on the error probability, and the signal's
 frequency comes from a Kalman filter on the signal's own angle. The filter's angle would not do:
 beside an interferer it turns at the interferer's rate, to keep its null, and would follow it off.
 """
-from .constellation cimport Constellation
-from .kernels cimport BATCH, Complex, Sums, clip
-from .quality cimport Lane, noise_rate
-
-NAMES = "skew frequency p11 p12 p22 quadrature"
+from ..constellation cimport Constellation
+from ..kernels cimport BATCH, Complex, Sums
+from ..slicer cimport Slicer, noise_rate
+from ..vectors cimport clip
 
 cdef const double PHASE_START = 12  # symbols before the filter has an angle worth following
 cdef const double PHASE_GAIN = 0.1  # the share of the Newton step taken, for a batch
@@ -20,39 +19,39 @@ cdef const double SKEW_DRIFT = 5e-05
 cdef const double FREQUENCY_PRIOR = 4e-05
 cdef const double FREQUENCY_DRIFT = 1e-09
 cdef const double SIGNIFICANCE = 0.75
-cdef const double CLUTTER = 0.7
+cdef const double INTERFERENCE = 0.7
 
 
 cdef void start_carrier(Carrier *carrier) noexcept nogil:
     carrier[0] = Carrier(0, 0, SKEW_PRIOR, 0, FREQUENCY_PRIOR, 0)
 
 
-cdef Complex follow_carrier(Carrier *carrier, const Constellation *points, const Lane *lane,
+cdef Complex follow_carrier(Carrier *carrier, const Constellation *points, const Slicer *slicer,
                             const Sums *sums, int count, double curvature,
                             double stepped) noexcept nogil:
     """The turn after a step over `count` symbols, which itself turned the filter by `stepped`.
 
     `curvature` is the cost's along a turn, without the share of what BPSK leaves in Im(y).
     """
-    cdef double newton, clutter = lane.noise, doubt, slant, correction, applied, half
-    carrier.quadrature += noise_rate(lane, count) * (sums.quadrature / count - carrier.quadrature)
-    if lane.age <= PHASE_START:
+    cdef double newton, interference = slicer.noise, doubt, slant, correction, applied, half
+    carrier.quadrature += noise_rate(slicer, count) * (sums.quadrature / count - carrier.quadrature)
+    if slicer.age <= PHASE_START:
         return Complex(1, 0)
     if points.dims == 1:
-        clutter = carrier.quadrature
-        curvature += clutter
+        interference = carrier.quadrature
+        curvature += interference
     newton = clip(sums.turn / (count * curvature + 1e-60), -0.5, 0.5)
-    newton *= PHASE_GAIN * (1 + PHASE_EARLY / lane.age) * min(count / <double>BATCH, 2.0)
+    newton *= PHASE_GAIN * (1 + PHASE_EARLY / slicer.age) * min(count / <double>BATCH, 2.0)
 
-    clutter *= lane.inverse * lane.inverse
-    doubt = lane.noise * (lane.inverse / points.unit) * (lane.inverse / points.unit)
+    interference *= slicer.inverse * slicer.inverse
+    doubt = slicer.noise * (slicer.inverse / points.unit) * (slicer.inverse / points.unit)
     slant = 1 + carrier.skew * carrier.skew  # the tangent's slope
     correction = observe(
-        carrier, clip((sums.skew * lane.inverse / count - carrier.skew) / slant, -2, 2),
-        PHASE_NOISE * clutter * (1 + PHASE_DOUBT * doubt) / count, count)
-    # A frequency within its own error is left out: a wrong one turns clutter into the decisions.
+        carrier, clip((sums.skew * slicer.inverse / count - carrier.skew) / slant, -2, 2),
+        PHASE_NOISE * interference * (1 + PHASE_DOUBT * doubt) / count, count)
+    # A frequency within its own error is left out: a wrong one turns interference into the decisions.
     applied = carrier.frequency * carrier.frequency
-    applied *= carrier.frequency / (applied + (SIGNIFICANCE + CLUTTER * clutter) * carrier.p22)
+    applied *= carrier.frequency / (applied + (SIGNIFICANCE + INTERFERENCE * interference) * carrier.p22)
     correction += (carrier.frequency - applied) * count - newton - stepped
     carrier.skew = clip(carrier.skew + slant * correction, -3, 3)
     half = clip(0.5 * (newton + applied * count), -2, 2)

@@ -1,9 +1,8 @@
-from .constellation cimport Constellation
-from .kernels cimport Complex, Sums
-from .quality cimport Lane
+from ..constellation cimport Constellation
+from ..kernels cimport Complex, Sums
+from ..slicer cimport Slicer
 
 
-# Saved as it stands: NAMES in carrier.pyx lists these numbers in order.
 cdef struct Carrier:
     double skew        # the tangent of the wanted signal's angle in the filter's output
     double frequency   # radians a symbol by which that signal turns
@@ -12,6 +11,6 @@ cdef struct Carrier:
 
 
 cdef void start_carrier(Carrier *carrier) noexcept nogil
-cdef Complex follow_carrier(Carrier *carrier, const Constellation *points, const Lane *lane,
+cdef Complex follow_carrier(Carrier *carrier, const Constellation *points, const Slicer *slicer,
                             const Sums *sums, int count, double curvature,
                             double stepped) noexcept nogil

@@ -6,11 +6,11 @@ P r is not slowed by strong transmitters, as one along r is. All streams share i
 """
 cimport cython
 from libc.math cimport sqrt
-from libc.stdint cimport int64_t
-from libc.string cimport memset
 
-from .kernels cimport row
-from .memory cimport Memory
+from ..kernels cimport Vector
+from ..memory cimport Memory
+from ..vectors cimport clear, clear_rows, row
+
 
 cdef enum:
     DEPTH = 24
@@ -22,28 +22,28 @@ cdef double DAMPING = 0.3  # measurement noise, as a share of the mean r^H P r
 cdef class Whitener:
     def __cinit__(self, Memory memory not None, int antennas, int dims):
         self.k, self.dims = memory.kernels, dims
-        self.energy = <double *>memory.records("whitener", 1, sizeof(double), "energy")
-        self.next = <int64_t *>memory.counters("whitener", 1, sizeof(int64_t), {"next": DEPTH - 1})
+        self.now = <Recursion *>memory.records("whitener", 1, sizeof(Recursion), Recursion(0, 0),
+                                               {"next": DEPTH - 1})
         self.gains = memory.matrix("whitener.gains", DEPTH, antennas)
-        self.along = memory.matrix(None, 1, DEPTH).data
-        self.direction = memory.matrix(None, 1, antennas).data
+        self.along = memory.vector(None, DEPTH)
+        self.direction = memory.vector(None, antennas)
 
     cdef void start(self) noexcept nogil:
-        self.energy[0], self.next[0] = 0, 0
-        memset(self.gains.data, 0, DEPTH * self.gains.stride)
+        self.now.energy, self.now.next = 0, 0
+        clear_rows(self.gains, 0, DEPTH)
 
-    cdef double learn(self, const char *r) noexcept nogil:
+    cdef double learn(self, const Vector *r) noexcept nogil:
         """Leave P r in `direction` and take r into P. Returns the Kalman step's denominator."""
-        cdef char *gain = row(self.gains, self.next[0])
+        cdef Vector *gain = row(self.gains, self.now.next)
         cdef size_t lines = self.gains.lines
-        cdef double fresh, total
-        memset(gain, 0, self.gains.stride)
+        cdef double innovation, total
+        clear(gain, lines)
         self.k.project(self.along, r, self.gains.data, DEPTH, lines, self.dims)
         self.k.combine(self.direction, r, -1, self.along, self.gains.data, DEPTH, lines, self.dims)
-        fresh = max(self.k.dot_real(self.direction, r, lines), 0.0)
-        self.energy[0] += (fresh - self.energy[0]) * (0.25 if self.energy[0] else 1)
+        innovation = max(self.k.dot_real(self.direction, r, lines), 0.0)
+        self.now.energy += (innovation - self.now.energy) * (0.25 if self.now.energy else 1)
         # The floor is above the rounding of P r, which would otherwise be all there is to learn.
-        total = fresh + DAMPING * self.energy[0] + 1e-5 * self.k.dot_real(r, r, lines)
+        total = innovation + DAMPING * self.now.energy + 1e-5 * self.k.dot_real(r, r, lines)
         self.k.axpy(gain, 1 / sqrt(total), 0, self.direction, lines)
-        self.next[0] = (self.next[0] + 1) % DEPTH
-        return max(total, self.energy[0])
+        self.now.next = (self.now.next + 1) % DEPTH
+        return max(total, self.now.energy)

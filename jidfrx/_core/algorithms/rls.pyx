@@ -12,29 +12,31 @@ Forgetting would make P overflow in directions that the input never visits, such
 antenna's. So a row of S stops being inflated once it has grown far past its start.
 """
 from libc.math cimport sqrt
-from libc.string cimport memset
 
-from .kernels cimport Matrix, put_real, row
-from .quality cimport Lane
-from .receiver cimport Core
+from ..algorithm cimport Algorithm
+from ..kernels cimport Vector
+from ..memory cimport Memory
+from ..slicer cimport Slicer
+from ..vectors cimport Matrix, clear_rows, most_energy, put_real, row
 
 cdef double GROWTH_LIMIT = 1e3
 
 
-cdef class RLSCore(Core):
+cdef class RLS(Algorithm):
     cdef double forgetting, regularization
+    cdef double d  # of the latest vector
     cdef int size
     cdef Matrix root
-    cdef char *v
-    cdef char *gain
+    cdef Vector *v
+    cdef Vector *gain
 
-    cdef int build(self, dict config) except -1:
-        self.forgetting, self.regularization = config["forgetting"], config["regularization"]
+    cdef int build(self, Memory memory, dict settings) except -1:
+        self.forgetting, self.regularization = settings["forgetting"], settings["regularization"]
         self.scale_free = True
         self.size = 2 * self.M // self.points.dims
-        self.root = self.memory.matrix("root", self.size, self.M)
-        self.v = self.memory.matrix(None, 1, self.M).data
-        self.gain = self.memory.matrix(None, 1, self.M).data
+        self.root = memory.matrix("root", self.size, self.M)
+        self.v = memory.vector(None, self.M)
+        self.gain = memory.vector(None, self.M)
 
     cdef inline double first_variance(self) noexcept nogil:
         cdef double energy = self.level.energy if self.level.energy > 0 else 1
@@ -42,7 +44,7 @@ cdef class RLSCore(Core):
 
     cdef void start_shared(self) noexcept nogil:
         cdef int i
-        memset(self.root.data, 0, self.size * self.root.stride)
+        clear_rows(self.root, 0, self.size)
         for i in range(self.size):
             put_real(row(self.root, i), i * self.points.dims, sqrt(self.first_variance()),
                      self.wide)
@@ -50,21 +52,22 @@ cdef class RLSCore(Core):
     cdef void start(self, int s) noexcept nogil:
         self.scale_filter(s, 1e-6, 0)  # as good as zero, but with a direction
 
-    cdef bint step(self, const char *r, bint known) noexcept nogil:
-        cdef int dims = self.points.dims, s
+    cdef bint observe(self, const Vector *r, bint known) noexcept nogil:
+        cdef int dims = self.points.dims
         cdef double L = self.forgetting, d
-        cdef Lane *lane
         d = L + self.k.combine(self.v, NULL, 1, r, self.root.data, self.size, self.lines, dims)
-        if not d < self.too_large:
+        if not d < most_energy(self.wide):
             return False
         self.k.downdate(self.root.data, self.gain, self.v, 1 / (d + sqrt(L * d)), 1 / sqrt(L),
                         GROWTH_LIMIT * self.first_variance(), self.size, self.lines, dims)
-        for s in range(self.S):
-            lane = &self.lanes[s]
-            if not lane.held:
-                self.k.axpy(row(self.filters, s), (lane.b.re - lane.y.re) / d,
-                            (lane.y.im - lane.b.im) / d, self.gain, self.lines)
+        self.d = d
         return True
 
-    cdef double step_of(self, int s) noexcept nogil:
+    cdef bint learn(self, int s, const Vector *r, int place, bint known) noexcept nogil:
+        cdef const Slicer *slicer = &self.slicers[s]
+        self.k.axpy(row(self.filters, s), (slicer.b.re - slicer.y.re) / self.d,
+                    (slicer.y.im - slicer.b.im) / self.d, self.gain, self.lines)
+        return True
+
+    cdef double step_of(self, int s, bint known) noexcept nogil:
         return 1 - self.forgetting

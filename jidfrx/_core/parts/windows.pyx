@@ -1,8 +1,8 @@
 """Decimation patterns, in the form that the window kernels read."""
 from libc.stdint cimport int32_t
 
-from .kernels cimport LINE, Windows
-from .memory cimport Memory
+from ..kernels cimport LINE, Windows
+from ..memory cimport Memory
 
 import numpy as np
 

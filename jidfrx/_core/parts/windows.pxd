@@ -1,5 +1,5 @@
-from .kernels cimport Windows
-from .memory cimport Memory
+from ..kernels cimport Windows
+from ..memory cimport Memory
 
 
 cdef const Windows *make_windows(Memory memory, int antennas, int taps, patterns,

@@ -1,9 +1,9 @@
 # The gradient of the error probability under a Gaussian kernel, which the published receivers use.
 from libc.math cimport exp, fabs
 
-from .constellation cimport Constellation
-from .kernels cimport Complex
-from .quality cimport Lane
+from ..constellation cimport Constellation
+from ..kernels cimport Complex
+from ..slicer cimport Slicer
 
 
 cdef inline double density(double distance, double rho) noexcept nogil:
@@ -23,7 +23,7 @@ cdef inline double push_inward(const Constellation *c, double y, double b, doubl
     return pull
 
 
-cdef inline Complex error_pull(const Constellation *c, const Lane *lane, double rho) noexcept nogil:
+cdef inline Complex error_pull(const Constellation *c, const Slicer *slicer, double rho) noexcept nogil:
     """Minus the symbol error probability's derivative by the output. For BPSK, b density(y)."""
-    return Complex(push_inward(c, lane.y.re, lane.b.re, lane.gain, rho),
-                   push_inward(c, lane.y.im, lane.b.im, lane.gain, rho) if c.dims == 2 else 0)
+    return Complex(push_inward(c, slicer.y.re, slicer.b.re, slicer.gain, rho),
+                   push_inward(c, slicer.y.im, slicer.b.im, slicer.gain, rho) if c.dims == 2 else 0)

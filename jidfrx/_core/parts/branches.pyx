@@ -5,10 +5,11 @@ energy is |w|^2 where windows do not overlap. `rest` is what the branches leave 
 """
 cimport cython
 from libc.math cimport sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
-from .kernels cimport LINE, Complex, Matrix, Windows, put, row
-from .memory cimport Memory
+from ..kernels cimport LINE, Complex, Vector, Windows
+from ..memory cimport Memory
+from ..vectors cimport clear_rows, copy, put, row
 from .windows cimport make_windows
 
 import numpy as np
@@ -19,48 +20,46 @@ cdef double SHRINKAGE = 0.6  # how much of a branch at the noise's edge is taken
 @cython.final
 cdef class Branches:
     def __cinit__(self, Memory memory not None, int antennas, int streams, int taps, patterns):
-        cdef Matrix seeds
         cdef int branch, j
         self.k, self.wide, self.taps = memory.kernels, memory.wide, taps
         self.B, self.D = patterns.shape
         self.w = memory.matrix("w", streams * self.B, self.D)
         self.p = memory.matrix("p", streams * self.B, taps, 1)
-        self.progress = <Progress *>memory.counters(
-            "branches", streams, sizeof(Progress), {"active": self.B, "turn": 2**62})
-        self.change_w = memory.matrix(None, 1, self.D).data
-        self.change_p = memory.matrix(None, 1, taps, 1).data
-        self.rest = memory.matrix(None, 1, antennas + taps + LINE // 8).data
+        self.progress = <Progress *>memory.records(
+            "branches", streams, sizeof(Progress), Progress(0, 0), {"active": self.B})
+        self.change_w = memory.vector(None, self.D)
+        self.change_p = memory.vector(None, taps, 1)
+        self.rest = memory.vector(None, antennas + taps + LINE // 8)
         self.windows = make_windows(memory, antennas, taps, patterns, 1)
         # Overlapping windows stiffen the fit, by at most the number that share an antenna.
         self.overlap = 1 if self.D == 1 else max(1, (1 + taps / (antennas // self.D * 1.0)) / 2)
         # Interpolators start as chirps, which have a share of every steering vector.
-        seeds = memory.matrix(None, self.B, taps, 1)
-        self.seeds = seeds.data
+        self.seeds = memory.matrix(None, self.B, taps, 1)
         for branch in range(self.B):
             chirp = np.exp(0.7j * (branch + 1) * np.arange(taps) ** 2) / sqrt(taps)
             for j, tap in enumerate(chirp.tolist()):
-                put(row(seeds, branch), j, tap.real, tap.imag, self.wide)
+                put(row(self.seeds, branch), j, tap.real, tap.imag, self.wide)
 
     cdef void start(self, int s) noexcept nogil:
         self.progress[s] = Progress(0, 0)
-        memset(row(self.w, s * self.B), 0, self.B * self.w.stride)
-        memcpy(row(self.p, s * self.B), self.seeds, self.B * self.p.stride)
+        clear_rows(self.w, s * self.B, self.B)
+        memcpy(row(self.p, s * self.B), self.seeds.data, self.B * self.p.stride)
 
     cdef void multiply(self, int s, Complex by) noexcept nogil:
-        cdef char *w = row(self.w, s * self.B)
+        cdef Vector *w = row(self.w, s * self.B)
         self.k.mix(w, by.re, by.im, w, 0, w, self.B * self.w.lines)
 
-    cdef void refit(self, int s, const char *u) noexcept nogil:
+    cdef void refit(self, int s, const Vector *u) noexcept nogil:
         """For a given geometry: move one branch, in rotation, towards what the others leave."""
         cdef int turn = self.progress[s].turn % self.B, branch
         cdef const Windows *windows = &self.windows[turn]
-        cdef char *w = row(self.w, s * self.B + turn)
-        cdef char *p = row(self.p, s * self.B + turn)
+        cdef Vector *w = row(self.w, s * self.B + turn)
+        cdef Vector *p = row(self.p, s * self.B + turn)
         cdef double energy
         self.progress[s].turn += 1
         self.progress[s].active = self.B
         for branch in range(self.B):
-            self.k.window_spread(self.rest, <const char *>self.rest if branch else u, -1,
+            self.k.window_spread(self.rest, <const Vector *>self.rest if branch else u, -1,
                                  row(self.w, s * self.B + branch),
                                  row(self.p, s * self.B + branch), &self.windows[branch])
         self.k.window_rows(self.change_w, 0, 1 / self.overlap, p, self.rest, windows)
@@ -74,7 +73,7 @@ cdef class Branches:
             self.k.scale(p, 1 / sqrt(energy), self.p.lines)
             self.k.scale(w, sqrt(energy), self.w.lines)
 
-    cdef void discover(self, int s, const char *u, char *remainder, bint probe) noexcept nogil:
+    cdef void discover(self, int s, const Vector *u, Vector *remainder, bint probe) noexcept nogil:
         """For tiled windows: keep the branches that stand above the noise, strongest first.
 
         The windows make u a D x I matrix, and each branch takes one power iteration towards the
@@ -85,10 +84,10 @@ cdef class Branches:
         cdef int before = self.progress[s].active, most = min(before + probe, self.B)
         cdef double left = 1, energy, edge
         cdef const Windows *windows = self.windows
-        cdef const char *rest = u
+        cdef const Vector *rest = u
         cdef int branch, active = 0
-        cdef char *w
-        cdef char *p
+        cdef Vector *w
+        cdef Vector *p
         for branch in range(most):
             w, p = row(self.w, s * self.B + branch), row(self.p, s * self.B + branch)
             if probe:
@@ -96,7 +95,7 @@ cdef class Branches:
             self.k.window_columns(p, 0, 1, w, rest, windows)
             energy = self.k.dot_real(p, p, self.p.lines)
             if not 1e-20 < energy < 1e20:
-                memcpy(p, self.seeds + branch * self.p.stride, self.p.stride)
+                copy(p, row(self.seeds, branch), self.p.lines)
                 break
             self.k.scale(p, 1 / sqrt(energy), self.p.lines)
             self.k.window_rows(w, 0, 1, p, rest, windows)
@@ -110,8 +109,8 @@ cdef class Branches:
                 self.k.window_spread(self.rest, rest, -1, w, p, windows)
                 rest = self.rest
             self.k.scale(w, 1 - SHRINKAGE * edge / energy, self.w.lines)
-            self.k.window_spread(remainder, <const char *>remainder if branch else u, -1, w, p,
+            self.k.window_spread(remainder, <const Vector *>remainder if branch else u, -1, w, p,
                                  windows)
             active += 1
         self.progress[s].active = active
-        memset(row(self.w, s * self.B + active), 0, (self.B - active) * self.w.stride)
+        clear_rows(self.w, s * self.B + active, self.B - active)

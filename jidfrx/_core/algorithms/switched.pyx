@@ -8,11 +8,12 @@ Each loop below covers all branches, so that the processor can overlap their dep
 """
 from libc.math cimport M_SQRT1_2, erfc, exp, fabs, sqrt, sqrtf
 from libc.stdint cimport int64_t
-from libc.string cimport memset
 
-from .kernels cimport BUNDLE, LINE, Complex, Matrix, Windows, clip, get_real, put, row
-from .receiver cimport Core
-from .windows cimport make_windows
+from ..algorithm cimport Algorithm
+from ..kernels cimport BUNDLE, LINE, Complex, Vector, Windows
+from ..memory cimport Memory
+from ..parts.windows cimport make_windows
+from ..vectors cimport Matrix, clear_rows, clip, get_real, in_range, put, row
 
 import numpy as np
 
@@ -38,65 +39,70 @@ cdef struct Branch:
     double scale  # p_l and f_l are stored unscaled; this factor gives |f_l| = 1
 
 
-cdef class SwitchedCore(Core):
+cdef struct Selection:
+    double mu       # w's step size
+    int64_t branch  # the one selected last, for a decision or for an update
+
+
+cdef class Switched(Algorithm):
     cdef int B
     cdef double per_rho, decay, growth, mu_first, mu_low, mu_high, overlap
     cdef const Windows *windows
     cdef const Windows *bundles
-    cdef int64_t *selected
+    cdef Selection *selections
     cdef Matrix w, p, f, e
     cdef Branch *branches
-    cdef double *mu_w
     cdef double *energy
-    cdef char *x
+    cdef Vector *x
 
-    cdef int build(self, dict config) except -1:
-        patterns, taps = config["offsets"], config["taps"]
-        self.B, self.per_rho = len(patterns), 1 / config["kernel_width"]
-        self.decay, self.growth = config["step_decay"], config["step_growth"]
-        self.mu_first = config["step_size"]
-        self.mu_low, self.mu_high = config["min_step_size"], config["max_step_size"]
-        self.unit_norm = True
-        self.w = self.memory.matrix("w", self.S, len(patterns[0]))
-        self.p = self.memory.matrix("p", self.S * self.B, taps, 1)
-        self.f = self.memory.matrix("branch.filters", self.S * self.B, self.M)
-        self.e = self.memory.matrix(None, min(self.B, BUNDLE), self.M + taps + LINE // 8)
-        self.branches = <Branch *>self.memory.records(
-            "branch", self.S * self.B, sizeof(Branch), "output step_size scale")
-        self.selected = <int64_t *>self.memory.counters(
-            "branch", self.S, sizeof(int64_t), {"selected": self.B - 1})
-        self.mu_w = <double *>self.memory.records("filter", self.S, sizeof(double), "step_size")
-        self.energy = <double *>self.memory.scratch((self.B + BUNDLE) * sizeof(double))
-        self.x = self.memory.matrix(None, 1, self.B).data
+    cdef int build(self, Memory memory, dict settings) except -1:
+        patterns, taps = settings["offsets"], settings["taps"]
+        self.B, self.per_rho = len(patterns), 1 / settings["kernel_width"]
+        self.decay, self.growth = settings["step_decay"], settings["step_growth"]
+        self.mu_first = settings["step_size"]
+        self.mu_low, self.mu_high = settings["min_step_size"], settings["max_step_size"]
+        self.w = memory.matrix("w", self.S, len(patterns[0]))
+        self.p = memory.matrix("p", self.S * self.B, taps, 1)
+        self.f = memory.matrix("branch.filters", self.S * self.B, self.M)
+        self.e = memory.matrix(None, min(self.B, BUNDLE), self.M + taps + LINE // 8)
+        self.branches = <Branch *>memory.records(
+            "branch", self.S * self.B, sizeof(Branch), Branch(0, 0, 0))
+        self.selections = <Selection *>memory.records(
+            "selection", self.S, sizeof(Selection), Selection(0, 0), {"branch": self.B - 1})
+        self.energy = <double *>memory.scratch((self.B + BUNDLE) * sizeof(double))
+        self.x = memory.vector(None, self.B)
         self.overlap = most_overlap(patterns, taps)
-        self.windows = make_windows(self.memory, self.M, taps, patterns, 1)
-        self.bundles = make_windows(self.memory, self.M, taps, patterns, BUNDLE)
+        self.windows = make_windows(memory, self.M, taps, patterns, 1)
+        self.bundles = make_windows(memory, self.M, taps, patterns, BUNDLE)
 
     cdef void start(self, int s) noexcept nogil:
         cdef int branch
-        memset(row(self.w, s), 0, self.w.stride)
+        clear_rows(self.w, s, 1)
         put(row(self.w, s), 0, 1, 0, self.wide)
-        self.mu_w[s] = self.mu_first
+        self.selections[s].mu = self.mu_first
         for branch in range(s * self.B, (s + 1) * self.B):
-            memset(row(self.p, branch), 0, self.p.stride)
+            clear_rows(self.p, branch, 1)
             put(row(self.p, branch), 0, 1, 0, self.wide)
             self.branches[branch].mu = self.mu_first
         self.compose(s)
         self.measure(s, 0, self.B)
-        self.selected[s] = 0
+        self.selections[s].branch = 0
 
     cdef void turn(self, int s, Complex by) noexcept nogil:
-        cdef char *f = row(self.f, s * self.B)
+        cdef Vector *f = row(self.f, s * self.B)
         self.k.mix(row(self.w, s), by.re, by.im, row(self.w, s), 0, row(self.w, s), self.w.lines)
         self.k.mix(f, by.re, by.im, f, 0, f, self.B * self.lines)
 
-    cdef double step_of(self, int s) noexcept nogil:
-        return self.mu_w[s]
+    cdef double step_of(self, int s, bint known) noexcept nogil:
+        return self.selections[s].mu
 
-    cdef const char *filter_of(self, int s) noexcept nogil:
-        return row(self.f, s * self.B + self.selected[s])
+    cdef const Vector *filter_of(self, int s) noexcept nogil:
+        return row(self.f, s * self.B + self.selections[s].branch)
 
-    cdef void output(self, const char *r) noexcept nogil:
+    cdef double norm_of(self, int s) noexcept nogil:
+        return 1
+
+    cdef void apply(self, const Vector *r, int place, Complex *y) noexcept nogil:
         """The x_l of largest magnitude."""
         cdef Branch *branches
         cdef double size, largest
@@ -109,7 +115,7 @@ cdef class SwitchedCore(Core):
                 size = fabs(branches[branch].x)
                 chosen += (size > largest) * (branch - chosen)  # no jump to mispredict
                 largest = max(size, largest)
-            self.lanes[s].y.re, self.selected[s] = branches[chosen].x, chosen
+            y[s], self.selections[s].branch = Complex(branches[chosen].x, 0), chosen
 
     cdef inline void compose(self, int s) noexcept nogil:
         """Build each f_l from w and p_l, and note its energy."""
@@ -124,7 +130,7 @@ cdef class SwitchedCore(Core):
         """Find the scale that makes each |f_l| = 1. False if there is none."""
         cdef int branch
         for branch in range(first, end):
-            if not self.too_small < self.energy[branch] < self.too_large:
+            if not in_range(self.energy[branch], self.wide):
                 return False
             self.branches[s * self.B + branch].scale = (
                 1 / sqrt(self.energy[branch]) if self.wide
@@ -147,17 +153,10 @@ cdef class SwitchedCore(Core):
         mu[0] = clip(self.decay * mu[0] + self.growth * tail, self.mu_low, self.mu_high)
         return step * bell
 
-    cdef bint step(self, const char *r, bint known) noexcept nogil:
-        cdef int s
-        for s in range(self.S):
-            if not self.step_stream(s, r, self.lanes[s].b.re):
-                return False
-        return True
-
-    cdef inline bint step_stream(self, int s, const char *r, double b) noexcept nogil:
+    cdef bint learn(self, int s, const Vector *r, int place, bint known) noexcept nogil:
         cdef Branch *branches = self.branches + s * self.B
         cdef int at = s * self.B, first = 0, branch, best
-        cdef double x, longest = 0
+        cdef double b = self.slicers[s].b.re, x, longest = 0
         cdef double[BUNDLE] step
         # 1. p_l += mu_l pull(x_l) sum_d conj(w[d]) e[window d]. The scale that step 4 left over
         # goes into p_l here.
@@ -178,18 +177,18 @@ cdef class SwitchedCore(Core):
         best = self.select(s, r, b, longest, &x)
         if best < 0:
             return False
-        self.selected[s] = best
+        self.selections[s].branch = best
         # 3. w += mu_w pull(x_l) sum_j conj(p_l[j]) e[tap j of each window].
         self.k.difference(self.e.data, r, x * branches[best].scale, row(self.f, at + best),
                           self.lines)
         self.k.window_rows(row(self.w, s), 1,
-                           b * branches[best].scale * self.pull(x, &self.mu_w[s]),
+                           b * branches[best].scale * self.pull(x, &self.selections[s].mu),
                            row(self.p, at + best), self.e.data, &self.windows[best])
         # 4. Scale each p_l again.
         self.compose(s)
         return self.measure(s, 0, self.B)
 
-    cdef inline int select(self, int s, const char *r, double b, double step,
+    cdef inline int select(self, int s, const Vector *r, double b, double step,
                            double *x) noexcept nogil:
         """The l with the largest b x_l after step 1, and that x_l; -1 if a branch has collapsed.
 

@@ -1,6 +1,7 @@
 from libc.stdint cimport int64_t
 
-from .kernels cimport Complex, Kernels, Matrix, Windows
+from ..kernels cimport Complex, Kernels, Vector, Windows
+from ..vectors cimport Matrix
 
 
 cdef struct Progress:
@@ -12,16 +13,15 @@ cdef class Branches:
     cdef const Kernels *k
     cdef const Windows *windows
     cdef Progress *progress
-    cdef Matrix w, p
-    cdef char *seeds
-    cdef char *change_w
-    cdef char *change_p
-    cdef char *rest
+    cdef Matrix w, p, seeds
+    cdef Vector *change_w
+    cdef Vector *change_p
+    cdef Vector *rest
     cdef int B, D, taps
     cdef double overlap
     cdef bint wide
 
     cdef void start(self, int s) noexcept nogil
     cdef void multiply(self, int s, Complex by) noexcept nogil
-    cdef void refit(self, int s, const char *u) noexcept nogil
-    cdef void discover(self, int s, const char *u, char *remainder, bint probe) noexcept nogil
+    cdef void refit(self, int s, const Vector *u) noexcept nogil
+    cdef void discover(self, int s, const Vector *u, Vector *remainder, bint probe) noexcept nogil

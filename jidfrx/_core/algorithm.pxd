@@ -1,0 +1,77 @@
+# The interface between the stream logic and an algorithm's maths.
+#
+# An algorithm keeps a filter f for each stream, whose output for a vector r is y = f^H r. It reads
+# the slicers and the level, and writes only its filters and the memory that it took in `build`.
+# Every method but `learn` has a default that suits a plain filter of M taps.
+from .constellation cimport Constellation
+from .kernels cimport Ahead, Complex, Kernels, Vector
+from .level cimport Level
+from .memory cimport Memory
+from .slicer cimport Slicer
+from .vectors cimport Matrix
+
+
+# How an algorithm takes its decisions. Pilots always come one at a time.
+cdef enum Schedule:
+    EACH_VECTOR  # through `observe` and `learn`
+    EACH_RUN     # the same, but `process` may hand whole runs to `run`, which is faster
+    EACH_BATCH   # through `learn_batch`; `process` has `run` filter them
+
+
+# Up to BATCH ordinary DD vectors, in the places `first` to `first + count`.
+cdef struct Batch:
+    Matrix vectors           # a row for each place
+    Matrix outputs, symbols  # a row for each stream, with an element for each place
+    int first, count
+    const double *energies   # for `run`: each vector's |r|^2, from `first` on
+    Ahead *ahead             # for `run`: the input after it, which a kernel may load meanwhile
+
+
+cdef class Algorithm:
+    # Given before `build`.
+    cdef const Kernels *k
+    cdef const Constellation *points
+    cdef int M, S      # antennas and streams
+    cdef size_t lines  # the length of a vector, as the kernels take it
+    cdef bint wide
+    cdef Matrix filters
+    # Given after it.
+    cdef const Slicer *slicers  # each stream's output y, symbol b, gain and noise
+    cdef const Level *level     # `latest` is |r|^2, and `energy` its mean
+
+    # Set in `build`, if the default does not fit.
+    cdef bint scale_free    # it works at any input scale, and so waits for a first pilot
+    cdef Schedule schedule
+
+    # Read the settings and take memory. What has a name there is saved and restored.
+    cdef int build(self, Memory memory, dict settings) except -1
+    # Unlearn what the streams share; and one stream, whose filter has been set to [1, 0, ...].
+    cdef void start_shared(self) noexcept nogil
+    cdef void start(self, int s) noexcept nogil
+    # Multiply one stream's filter by a number of unit size.
+    cdef void turn(self, int s, Complex by) noexcept nogil
+    # Write each stream's output. r has this `place` in its batch. For BPSK, Im(y) may be left 0.
+    cdef void apply(self, const Vector *r, int place, Complex *y) noexcept nogil
+    # Learn from r: first what the streams share, then each one from its slicer's y and b. `known`
+    # says that b is a pilot. False reports that a filter has blown up.
+    cdef bint observe(self, const Vector *r, bint known) noexcept nogil
+    cdef bint learn(self, int s, const Vector *r, int place, bint known) noexcept nogil
+    # For the diagnostics: the filter that decides at any scale, its output over that of the
+    # unit-norm filter, and the step size.
+    cdef const Vector *filter_of(self, int s) noexcept nogil
+    cdef double norm_of(self, int s) noexcept nogil
+    cdef double step_of(self, int s, bint known) noexcept nogil
+
+    # Only for the schedules beyond EACH_VECTOR.
+    # Fill `outputs`, to the bits that `apply` would give. On EACH_RUN, also fill `symbols`, and
+    # learn from them unless `frozen`.
+    cdef void run(self, const Batch *batch, bint frozen) noexcept nogil
+    # Learn from `outputs` and the expected `symbols`. True asks for `learn` on each decision too,
+    # until the next batch.
+    cdef bint learn_batch(self, const Batch *batch) noexcept nogil
+    # In its place: null a transmitter that dominates the batch. False if that was not possible.
+    cdef bint null_interferer(self, const Batch *batch) noexcept nogil
+
+    # Helpers.
+    cdef void scale_filter(self, int s, double re, double im) noexcept nogil
+    cdef void apply_complex(self, const Vector *r, Complex *y) noexcept nogil

@@ -1,0 +1,1 @@
+"""One file of maths for each algorithm, behind the interface of algorithm.pxd."""

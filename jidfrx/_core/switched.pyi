@@ -1,3 +1,0 @@
-from .receiver import Core
-
-class SwitchedCore(Core): ...

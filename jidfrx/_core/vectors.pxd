@@ -1,0 +1,95 @@
+# Vectors and matrices in either precision. `wide` says that the numbers are doubles, not floats.
+# Nothing else in the core needs to know how many bytes a number takes.
+from libc.string cimport memcpy, memset
+
+from .kernels cimport LINE, Complex, Vector
+
+
+# Vectors of one length, `stride` bytes apart, each padded with zeros to `lines` lines. A caller's
+# array has no padding, and so no lines. A missing one has no stride either: all its rows are NULL.
+cdef struct Matrix:
+    Vector *data
+    size_t stride, lines
+
+
+cdef inline size_t real_size(bint wide) noexcept nogil:
+    return sizeof(double) if wide else sizeof(float)
+
+
+cdef inline Matrix callers_rows(const void *data, size_t reals, bint wide) noexcept nogil:
+    return Matrix(<Vector *>data, reals * real_size(wide) if data else 0, 0)
+
+
+cdef inline Vector *row(Matrix m, size_t index) noexcept nogil:
+    return <Vector *>(<size_t>m.data + index * m.stride)
+
+
+cdef inline Matrix rows_from(Matrix m, size_t first) noexcept nogil:
+    return Matrix(row(m, first), m.stride, m.lines)
+
+
+cdef inline Vector *elements_from(const Vector *x, size_t first, bint wide) noexcept nogil:
+    return <Vector *>(<char *>x + 2 * first * real_size(wide))
+
+
+cdef inline void clear_rows(Matrix m, size_t first, size_t count) noexcept nogil:
+    memset(row(m, first), 0, count * m.stride)
+
+
+cdef inline void clear(Vector *x, size_t lines) noexcept nogil:
+    memset(x, 0, lines * LINE)
+
+
+cdef inline void copy(Vector *to, const Vector *x, size_t lines) noexcept nogil:
+    memcpy(to, x, lines * LINE)
+
+
+cdef inline double get_real(const Vector *x, size_t i, bint wide) noexcept nogil:
+    if wide:
+        return (<const double *>x)[i]
+    return (<const float *>x)[i]
+
+
+cdef inline void put_real(Vector *x, size_t i, double value, bint wide) noexcept nogil:
+    if wide:
+        (<double *>x)[i] = value
+    else:
+        (<float *>x)[i] = <float>value
+
+
+cdef inline Complex get(const Vector *x, size_t i, bint wide) noexcept nogil:
+    return Complex(get_real(x, 2 * i, wide), get_real(x, 2 * i + 1, wide))
+
+
+cdef inline void put(Vector *x, size_t i, double re, double im, bint wide) noexcept nogil:
+    put_real(x, 2 * i, re, wide)
+    put_real(x, 2 * i + 1, im, wide)
+
+
+cdef inline void conjugate(Vector *x, size_t count, bint wide) noexcept nogil:
+    cdef size_t i
+    for i in range(count):
+        put_real(x, 2 * i + 1, -get_real(x, 2 * i + 1, wide), wide)
+
+
+cdef inline double least_energy(bint wide) noexcept nogil:
+    """Below this, a squared norm has too few digits left to divide by."""
+    return 1e-120 if wide else 1e-30
+
+
+cdef inline double most_energy(bint wide) noexcept nogil:
+    return 1e120 if wide else 1e36
+
+
+cdef inline bint in_range(double energy, bint wide) noexcept nogil:
+    return least_energy(wide) < energy < most_energy(wide)
+
+
+cdef inline double squared(Complex z) noexcept nogil:
+    return z.re * z.re + z.im * z.im
+
+
+cdef inline double clip(double x, double low, double high) noexcept nogil:
+    """x within the limits; `low` for NaN."""
+    x = x if x > low else low
+    return x if x < high else high
