@@ -9,7 +9,13 @@ class Core:
     frozen: bool
     _layout: Layout
     def _setup(
-        self, layout: Layout, backend: str, algorithm: Algorithm, settings: dict[str, Any], skip_invalid: bool, cancel: bool
+        self,
+        layout: Layout,
+        backend: str,
+        algorithm: Algorithm,
+        settings: dict[str, Any],
+        skip_invalid: bool,
+        cancel: bool,
     ) -> None: ...
     def push(self, vector: ArrayLike, /) -> Any: ...
     def train(self, symbol: ArrayLike, /) -> None: ...

@@ -14,7 +14,7 @@ from ..io.symbols import SymbolFile
 from ..io.tables import table_writer
 from ..modulation import BITS
 from ..receivers.base import Receiver
-from ..sim.trials import Contender
+from ..receivers.naming import NamedReceiver
 from .common import RECEIVER_HELP, check_outputs, check_picture, print_streams
 
 OUTPUTS = {"symbols": "decisions", "soft": "unbiased", "bits": "bits", "llrs": "llr"}
@@ -139,10 +139,10 @@ def _check_arguments(args: Namespace) -> None:
 
 
 def _build(args: Namespace, recording: Recording, streams: int, modulation: str) -> Receiver:
-    contender = Contender.parse(args.receiver or "JIDF", ())
-    if fixed := {"antennas", "streams", "modulation"} & set(contender.settings):
+    named = NamedReceiver.parse(args.receiver or "JIDF")
+    if fixed := {"antennas", "streams", "modulation"} & set(named.settings):
         raise ValueError(f"give {min(fixed)} as --{min(fixed)}, not as a receiver's setting")
-    return contender.build(
+    return named.build(
         antennas=recording.antennas,
         streams=streams if streams > 1 else None,
         modulation=modulation,
@@ -159,8 +159,8 @@ def _resume(args: Namespace) -> Receiver:
     asked = {name: getattr(args, name) for name in ("antennas", "streams", "modulation")}
     asked["cancellation"] = args.cancellation or None
     if args.receiver:
-        contender = Contender.parse(args.receiver, ())
-        asked |= {"receiver": contender.name, **contender.settings}
+        named = NamedReceiver.parse(args.receiver)
+        asked |= {"receiver": named.name, **named.settings}
     for name, value in asked.items():
         if value not in (None, config.get(name)):
             raise InputError(

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from ..io.decoding import Meter
-from ..sim.trials import Contender, Scenario
+from ..receivers.naming import NamedReceiver
+from ..sim.trials import Scenario
 from .common import RECEIVER_HELP, add_scenario, check_outputs, check_picture, scenario_of
 
 
@@ -25,12 +26,12 @@ def run(args: Namespace) -> None:
     check_outputs([args.plot], force=True)
     scenario = scenario_of(args)
     uplink = scenario.uplink(args.seed)
-    contender = Contender.parse(args.receiver, ())
-    receiver = contender.build(
+    named = NamedReceiver.parse(args.receiver)
+    receiver = named.build(
         antennas=uplink.antennas, streams=uplink.streams, modulation=scenario.modulation
     )
     print(
-        f"{contender.name}: {uplink.streams} {scenario.modulation} streams on {uplink.antennas} "
+        f"{named.name}: {uplink.streams} {scenario.modulation} streams on {uplink.antennas} "
         f"antennas, {scenario.snr_db:g} dB, channel {scenario.channel}, {scenario.pilots} pilots"
     )
     meter, seconds = Meter(uplink.streams, scenario.modulation), 0.0
@@ -45,5 +46,5 @@ def run(args: Namespace) -> None:
     print(f"locked   {np.sum(receiver.locked)} of {uplink.streams} streams")
     print(f"speed    {meter.samples * uplink.streams / seconds:,.0f} symbols per second")
     print(f"backend  {receiver.backend}")
-    save_reception(args.plot, f"{contender.name} on {uplink.antennas} antennas", meter)
+    save_reception(args.plot, f"{named.name} on {uplink.antennas} antennas", meter)
     print(f"picture  {args.plot}")

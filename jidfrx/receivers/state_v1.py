@@ -9,7 +9,10 @@ from .state import Arrays
 RENAMED = {
     "stream.nulling": "stream.wary",
     "stream.per_symbol": "stream.eager",
-    **{f"level.{name}": f"stream.{name}" for name in ("seen", "sampled", "run", "rising", "silence")},
+    **{
+        f"level.{name}": f"stream.{name}"
+        for name in ("seen", "sampled", "run", "rising", "silence")
+    },
     "level.outliers": "level.clutter",
     "level.coherence": "level.likeness",
     "level.run_coherence": "level.run_likeness",

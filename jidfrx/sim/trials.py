@@ -1,18 +1,17 @@
 """One Monte-Carlo trial: a scenario's signal, decoded by every contender."""
 
-import ast
-import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, Self
 
 import numpy as np
 
-from .._checks import choice, integer, number
+from .._checks import integer, number
 from ..io.arrays import load_npy
 from ..modulation import symbols_to_bits
-from ..receivers import RECEIVERS, SwitchedJIDF
+from ..receivers import SwitchedJIDF
 from ..receivers.base import Receiver
+from ..receivers.naming import NamedReceiver
 from .bounds import mmse_weights
 from .channels import Array, Channel, Measured, Rayleigh, RicianArray
 from .uplink import Uplink
@@ -97,42 +96,22 @@ def load_channels(path: str) -> Measured:
         raise ValueError(f"{path}: {error}") from None
 
 
-class Contender(NamedTuple):
-    """A receiver as text names it: "JIDF", or "SwitchedJIDF:branches=2,rank=4"."""
-
-    name: str
-    settings: dict[str, Any]
+class Contender(NamedReceiver):
+    """What a sweep compares: a named receiver, one of the bounds, or the oracle."""
 
     @classmethod
-    def parse(cls, text: str, extra: Sequence[str] = (*BOUNDS, ORACLE)) -> "Contender":
-        given, _, listed = text.partition(":")
-        names = {name.lower(): name for name in (*RECEIVERS, *extra)}
-        name = choice("a receiver", names.get(given.strip().lower(), given), names.values())
-        settings = {}
-        for item in filter(str.strip, listed.split(",")):
-            key, equals, value = map(str.strip, item.partition("="))
-            if not equals:
-                raise ValueError(f"in {text!r}, write each setting as name=value")
-            try:
-                settings[key] = ast.literal_eval(
-                    {"true": "True", "false": "False"}.get(value, value)
-                )
-            except (ValueError, SyntaxError):
-                settings[key] = value
-        if settings and name in BOUNDS:
-            raise ValueError(f"{name} takes no settings")
-        return cls(name, settings)
+    def parse(cls, text: str, extra: Sequence[str] = (*BOUNDS, ORACLE)) -> Self:
+        contender = super().parse(text, extra)
+        if contender.settings and contender.name in BOUNDS:
+            raise ValueError(f"{contender.name} takes no settings")
+        return contender
 
     @property
     def kind(self) -> type[Receiver]:
-        return SwitchedJIDF if self.name == ORACLE else RECEIVERS[self.name]
+        return SwitchedJIDF if self.name == ORACLE else super().kind
 
     def takes(self, argument: str) -> bool:
-        return self.name not in BOUNDS and argument in inspect.signature(self.kind).parameters
-
-    def build(self, **given: Any) -> Receiver:
-        """The receiver, with its own settings on top of the `given` ones."""
-        return self.kind(**(given | self.settings))
+        return self.name not in BOUNDS and super().takes(argument)
 
 
 def prepare(contender: Contender, uplink: Uplink, geometry: dict[str, int]) -> Receiver | None:
