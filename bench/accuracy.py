@@ -13,8 +13,8 @@ from common import BUILD
 from matplotlib.figure import Figure
 
 import jidfrx
+from jidfrx.plots import draw_sweep
 from jidfrx.sim import Scenario, Uplink, sweep
-from jidfrx.sim.plots import draw_sweep
 
 OUT = BUILD.parent / "results"
 ARRAY = Scenario(256, snr_db=8, pilots=32, length=600, channel="array")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..io.decoding import Meter
+from ..decoding import Meter
 from ..io.files import check_writable
 from ..modulation import BITS
 from ..receivers import RECEIVERS

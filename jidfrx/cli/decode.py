@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from .._checks import integer
+from ..decoding import Meter, PilotSchedule, decode
 from ..io import InputError, Recording, load_receiver, open_recording, save_receiver
-from ..io.decoding import Meter, PilotSchedule, decode
 from ..io.sigmf_writer import sigmf_paths
 from ..io.symbols import SymbolFile
 from ..io.tables import table_writer
@@ -108,7 +108,7 @@ def run(args: Namespace) -> None:
             ):
                 bar.update(rows)
         if args.plot:
-            from ..sim.plots import save_reception
+            from ..plots import save_reception
 
             save_reception(args.plot, Path(recording.name).name, meter)
         if args.save_state:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..io.decoding import Meter
+from ..decoding import Meter
 from ..receivers.naming import NamedReceiver
 from ..sim.trials import Scenario
 from .common import RECEIVER_HELP, add_scenario, check_outputs, check_picture, scenario_of
@@ -20,7 +20,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     """Decode every stream of a simulated uplink, and draw the learning curve."""
-    from ..sim.plots import save_reception
+    from ..plots import save_reception
 
     check_picture(args.plot)
     check_outputs([args.plot], force=True)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..io.decoding import PilotSchedule
+from ..decoding import PilotSchedule
 from ..io.raw import Datatype
 from ..io.recording import CHUNK_SAMPLES
 from ..io.sigmf_writer import sigmf_paths, write_sigmf

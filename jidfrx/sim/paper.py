@@ -3,9 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
-
-from .plots import draw_sweep, save
+from ..plots import save_paper
 from .results import SweepResult
 from .sweeps import sweep
 
@@ -37,18 +35,5 @@ def reproduce(out: Path, **options: Any) -> tuple[SweepResult, SweepResult]:
     styles = _styles()
     learning = sweep("symbols", None, list(styles), out=f"{out}.symbols", **options)
     load = sweep("users", USERS, list(styles), out=f"{out}.users", **options)
-    figure = Figure((12, 6.5), layout="constrained")
-    left, right = figure.subplots(1, 2)
-    draw_sweep(left, learning, styles)
-    draw_sweep(right, load, styles)
-    left.set_title("(a) K = 4 users")
-    right.set_title("(b) the 1000 symbols after training")
-    figure.suptitle(
-        f"M = 40, D = I = 8, two antennas a user, 15 dB, fdT = 1e-5; {load.trials} trials, "
-        "95% intervals"
-    )
-    figure.legend(
-        *left.get_legend_handles_labels(), loc="outside lower center", ncols=4, fontsize=9
-    )
-    save(figure, Path(f"{out}.png"))
+    save_paper(learning, load, styles, Path(f"{out}.png"))
     return learning, load

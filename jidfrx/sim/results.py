@@ -116,7 +116,7 @@ class SweepResult:
 
     def save(self, out: str | PathLike[str]) -> None:
         """Write `out`.json, which `load` reads, and `out`.csv and `out`.png."""
-        from .plots import save_sweep
+        from ..plots import save_sweep
 
         paths, rows = result_paths(out), self.rows()
         document = {
