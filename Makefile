@@ -4,7 +4,15 @@ PYTHON ?= python3
 SYSTEM_PYTHON ?= /usr/bin/python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
-CORE := setup.py pyproject.toml $(wildcard include/*.* include/kernels/* jidfrx/_core/*.pyx jidfrx/_core/*.pxd)
+CORE := setup.py pyproject.toml $(wildcard include/*.* include/kernels/*) \
+	$(wildcard jidfrx/_core/*.p[xy][dx] jidfrx/_core/*/*.p[xy][dx])
+REQUIREMENTS := import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')
+# Compiling every installed file to bytecode would take as long as compiling the core. Python does
+# that for the files that it imports.
+export PIP_COMPILE := 0
+unexport PYTHONDONTWRITEBYTECODE
+# Setting up a pip in the environment takes ten seconds, so Python's own is used if it can serve.
+PIP = $$(test -x $(BIN)/pip3 && echo $(BIN)/pip3 || echo $(PYTHON) -m pip --python $(BIN)/python)
 WHEEL := $(CURDIR)/build/dist/*.whl
 
 .PHONY: demo test lint bench results wheel test-install test-gnuradio test-checked test-no-avx clean
@@ -66,15 +74,32 @@ test-no-avx: test-install
 	grep -q "locked   16 of 16" build/installed/no-avx.txt
 
 clean:
-	rm -rf $(VENV) build *.egg-info jidfrx/_core/*.so
+	rm -rf $(VENV) build *.egg-info jidfrx/_core/*.so jidfrx/_core/*/*.so
 
-$(VENV)/.built: $(CORE)
-	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q -e .
-	mkdir -p build
-	touch $@
+$(BIN)/python:
+	@echo "Making a virtual environment in $(VENV)"
+	@$(PYTHON) -m venv --without-pip $(VENV)
+	@$(PIP) --version > /dev/null 2>&1 || $(PYTHON) -m venv $(VENV)
+
+# The two steps install different packages, so they can run side by side.
+$(VENV)/.built: $(CORE) | $(BIN)/python
+	@$(MAKE) --no-print-directory -j2 $(VENV)/.requirements $(VENV)/.core
+	@mkdir -p build
+	@touch $@
+
+$(VENV)/.requirements: pyproject.toml
+	@echo "Installing NumPy, SciPy and the other requirements"
+	@$(BIN)/python -c "$(REQUIREMENTS)" > $@.txt
+	@$(PIP) install -q -r $@.txt
+	@touch $@
+
+$(VENV)/.core: $(CORE)
+	@echo "Compiling jidfrx on all cores: under a minute on two"
+	@$(PIP) install -q --no-deps -e .
+	@touch $@
 
 # An extra's requirements are installed without building the core again.
 $(VENV)/.with-%: $(VENV)/.built
-	$(BIN)/pip install -q "jidfrx[$*]"
-	touch $@
+	@echo "Installing the $* extra"
+	@$(PIP) install -q "jidfrx[$*]"
+	@touch $@
