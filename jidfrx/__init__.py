@@ -8,13 +8,16 @@
 
 from importlib import import_module
 from types import ModuleType
+from typing import TYPE_CHECKING
 
 from ._core.backends import backends
-from ._core.layout import DivergenceError
+from ._core.layout import DivergenceError, Output, SampleError
 from ._version import __version__
-from .modulation import bits_to_symbols, constellation, symbols_to_bits
+from .modulation import Modulation, bits_to_symbols, constellation, symbols_to_bits
 from .receivers import EIG, JIDF, JIO, LMS, MBER, MWF, NLMS, RLS, SwitchedJIDF, from_state
-from .receivers.base import Receiver, get_include
+from .receivers.base import Options, Receiver, get_include
+from .receivers.geometry import Factors
+from .receivers.handle import Handle
 from .receivers.many import process_many
 
 __all__ = [
@@ -27,7 +30,13 @@ __all__ = [
     "NLMS",
     "RLS",
     "DivergenceError",
+    "Factors",
+    "Handle",
+    "Modulation",
+    "Options",
+    "Output",
     "Receiver",
+    "SampleError",
     "SwitchedJIDF",
     "__version__",
     "backends",
@@ -39,8 +48,14 @@ __all__ = [
     "symbols_to_bits",
 ]
 
+if TYPE_CHECKING:
+    from . import complexity as complexity
+    from . import gnuradio as gnuradio
+    from . import io as io
+    from . import sim as sim
+else:
 
-def __getattr__(name: str) -> ModuleType:
-    if name in ("sim", "io", "complexity", "gnuradio"):
-        return import_module(f".{name}", __name__)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __getattr__(name: str) -> ModuleType:
+        if name in ("sim", "io", "complexity", "gnuradio"):
+            return import_module(f".{name}", __name__)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

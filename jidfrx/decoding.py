@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._checks import integer
-from ._core.layout import SampleError
+from ._core.layout import Output, SampleError
 from .io.files import Array, InputError
 from .io.recording import CHUNK_SAMPLES, Recording
 from .io.symbols import SymbolFile
-from .modulation import symbols_to_bits
+from .modulation import Modulation, symbols_to_bits
 from .receivers.base import Receiver
 
 CURVE_POINTS = 400
@@ -44,7 +44,7 @@ class Meter:
     Errors are taken against the true symbols where they are known, else against the decisions.
     """
 
-    def __init__(self, streams: int, modulation: str) -> None:
+    def __init__(self, streams: int, modulation: Modulation) -> None:
         self.modulation = modulation
         self.samples = self.payload = self.bits = 0
         self.switch: int | None = None  # the first payload sample that follows a pilot
@@ -116,7 +116,9 @@ def decode(
     `sinks` take "decisions", "unbiased", "llr" or "bits". The truth begins with the first pilot.
     """
     streams = receiver.streams or 1
-    kinds = ("decisions", "unbiased", *(["llr"] if "llr" in sinks else []))
+    kinds: tuple[Output, ...] = ("decisions", "unbiased")
+    if "llr" in sinks:
+        kinds += ("llr",)
     if truth is not None:
         if start < schedule.start:
             raise ValueError(
@@ -130,7 +132,7 @@ def decode(
     ):
         pilots, at = schedule.within(start, len(block))
         try:
-            results = dict(
+            results: dict[str, Array] = dict(
                 zip(kinds, receiver.process(block, pilots, at, output=kinds), strict=True)
             )
         except SampleError as error:

@@ -1,6 +1,6 @@
 """A GNU Radio block around any receiver. Importing this module needs `gnuradio`."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pmt
@@ -32,10 +32,11 @@ class ReceiverBlock(gr.sync_block):  # type: ignore[misc]
         training_sequence: ArrayLike,
         training_start_tag: str = "",
         adapt_after_training: bool = True,
-        output: str = "decisions",
+        output: Literal["decisions", "unbiased", "soft"] = "decisions",
     ) -> None:
         self.receiver = receiver
-        self._output = choice("output", output, ("decisions", "unbiased", "soft"))
+        choice("output", output, ("decisions", "unbiased", "soft"))
+        self._output = output
         self._pilots = np.array(training_sequence, ndmin=1)
         if not len(self._pilots):
             raise ValueError("training_sequence is empty")

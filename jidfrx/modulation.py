@@ -3,7 +3,7 @@
 BPSK is real: bit 0 is +1 and bit 1 is -1.
 """
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,20 +12,21 @@ from ._checks import choice
 
 __all__ = ["bits_per_symbol", "bits_to_symbols", "constellation", "symbols_to_bits"]
 
+Modulation = Literal["bpsk", "qpsk", "16qam", "64qam"]
 BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
 
 
-def bits_per_symbol(modulation: str) -> int:
+def bits_per_symbol(modulation: Modulation) -> int:
     return BITS[choice("modulation", modulation, BITS)]
 
 
-def unit(modulation: str) -> float:
+def unit(modulation: Modulation) -> float:
     """The smallest level in one dimension. All levels are its odd multiples."""
     bits = bits_per_symbol(modulation)
     return 1.0 if bits == 1 else float(np.sqrt(1.5 / (2**bits - 1)))
 
 
-def constellation(modulation: str) -> NDArray[Any]:
+def constellation(modulation: Modulation) -> NDArray[Any]:
     """All points. Point i carries the bits of i, the most significant first."""
     bits = bits_per_symbol(modulation)
     labels = np.arange(2**bits)[:, None] >> np.arange(bits)[::-1] & 1
@@ -38,7 +39,7 @@ def constellation(modulation: str) -> NDArray[Any]:
     return (levels[:, 0] + 1j * levels[:, 1]) * unit(modulation)
 
 
-def bits_to_symbols(bits: ArrayLike, modulation: str) -> NDArray[Any]:
+def bits_to_symbols(bits: ArrayLike, modulation: Modulation) -> NDArray[Any]:
     """Map bits along the last axis: shape (..., N * bits_per_symbol) becomes (..., N)."""
     width = bits_per_symbol(modulation)
     array = np.asarray(bits)
@@ -50,7 +51,7 @@ def bits_to_symbols(bits: ArrayLike, modulation: str) -> NDArray[Any]:
     return np.asarray(constellation(modulation)[groups @ (1 << np.arange(width)[::-1])])
 
 
-def symbols_to_bits(symbols: ArrayLike, modulation: str) -> NDArray[np.uint8]:
+def symbols_to_bits(symbols: ArrayLike, modulation: Modulation) -> NDArray[np.uint8]:
     """The bits of the nearest points: shape (..., N) becomes (..., N * bits_per_symbol)."""
     width = bits_per_symbol(modulation)
     array = np.atleast_1d(symbols)
@@ -65,11 +66,11 @@ def symbols_to_bits(symbols: ArrayLike, modulation: str) -> NDArray[np.uint8]:
     return bits.reshape(*array.shape[:-1], array.shape[-1] * width)
 
 
-def nearest_points(symbols: ArrayLike, modulation: str) -> NDArray[Any]:
+def nearest_points(symbols: ArrayLike, modulation: Modulation) -> NDArray[Any]:
     return bits_to_symbols(symbols_to_bits(symbols, modulation), modulation)
 
 
-def describe_points(modulation: str) -> str:
+def describe_points(modulation: Modulation) -> str:
     """A sentence for error messages."""
     if modulation == "bpsk":
         return "bpsk symbols are +1 and -1 (bits_to_symbols maps bits to them)"

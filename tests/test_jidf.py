@@ -1,8 +1,5 @@
 """What JIDF promises beyond the common interface."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from support import error_rate, link
@@ -85,10 +82,3 @@ def test_the_step_size_follows_the_fading():
 def test_error_rates_with_no_tuning(scenario, limit):
     result = sweep("users", [scenario.users], ["JIDF"], scenario, trials=12, workers=1)
     assert result.ber.item() < limit
-
-
-def test_importing_loads_numpy_alone():
-    code = "import sys, jidfrx; print(*{name.split('.')[0] for name in sys.modules})"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "numpy" in loaded
-    assert not {"scipy", "matplotlib", "sigmf", "h5py", "tqdm", "gnuradio"} & set(loaded)

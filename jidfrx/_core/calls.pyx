@@ -96,7 +96,7 @@ cdef int quality(jidfrx_receiver *rx, uint8_t *locked, double *sinr_db) noexcept
         return JIDFRX_BUSY
     for s in range((<Stream>context.stream).S):
         if locked:
-            locked[s] = (<Stream>context.stream).is_locked(s)
+            locked[s] = (<Stream>context.stream).locked(s)
         if sinr_db:
             sinr_db[s] = (<Stream>context.stream).sinr_db(s)
     leave(context, mode)

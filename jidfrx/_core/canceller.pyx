@@ -103,7 +103,7 @@ cdef class Canceller:
             youngest = min(youngest, own.age)
             e = Complex(own.symbol.re - slicer.b.re, own.symbol.im - slicer.b.im)
             own.variance += (clip(6 / own.age, 0.01, 1)
-                               * (min(squared(e), 4.0) / self.points.dims - own.variance))
+                             * (min(squared(e), 4.0) / self.points.dims - own.variance))
             if slicer.refined and not known:
                 self.acquisition.judge_decisions(
                     s, (min(e.re * e.re, margin) + min(e.im * e.im, margin)) / margin, 1)

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import reprlib
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..modulation import bits_per_symbol, describe_points
+from ..modulation import Modulation, bits_per_symbol, describe_points
 
 Array = NDArray[Any]
-OUTPUTS = ("decisions", "soft", "unbiased", "llr")
+Output = Literal["decisions", "soft", "unbiased", "llr"]
+OUTPUTS = get_args(Output)
 
 
 class DivergenceError(FloatingPointError):
@@ -23,6 +24,7 @@ class DivergenceError(FloatingPointError):
 class SampleError(ValueError):
     """A vector cannot be used. `row` is its place in the block."""
 
+    __module__ = "jidfrx"
     row = 0
 
 
@@ -49,7 +51,9 @@ def packed(array: Array, dtype: np.dtype[Any]) -> Array:
 
 
 class Layout:
-    def __init__(self, antennas: int, streams: int | None, modulation: str, dtype: str) -> None:
+    def __init__(
+        self, antennas: int, streams: int | None, modulation: Modulation, dtype: str
+    ) -> None:
         self.antennas = antennas
         self.width = streams or 1
         self.shape: tuple[int, ...] = () if streams is None else (streams,)

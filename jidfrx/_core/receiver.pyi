@@ -1,12 +1,33 @@
-from typing import Any, Literal, overload
+from typing import Any, Generic, Literal, Never, TypeVar, overload
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from .algorithm import Algorithm
-from .layout import Array, Layout
+from .generics import AnyStreams
+from .layout import Array, Layout, Output
 
-class Core:
+_One = TypeVar("_One")
+_Many = TypeVar("_Many")
+
+class _PerStream(Generic[_One, _Many]):
+    """A read-only attribute: a scalar without `streams`, else an array."""
+
+    @overload
+    def __get__(self, receiver: Core[None], owner: type | None = None) -> _One: ...
+    @overload
+    def __get__(self, receiver: Core[int], owner: type | None = None) -> _Many: ...
+    @overload
+    def __get__(self, receiver: Core, owner: type | None = None) -> _One | _Many: ...
+    def __set__(self, receiver: Core, value: Never) -> None: ...
+
+class Core(Generic[AnyStreams]):
     frozen: bool
+    soft: _PerStream[complex, Array]
+    unbiased: _PerStream[complex, Array]
+    locked: _PerStream[bool, NDArray[np.bool_]]
+    sinr_db: _PerStream[float, NDArray[np.float64]]
+    step_size: _PerStream[float, NDArray[np.float64]]
     _layout: Layout
     def _setup(
         self,
@@ -17,7 +38,12 @@ class Core:
         skip_invalid: bool,
         cancel: bool,
     ) -> None: ...
-    def push(self, vector: ArrayLike, /) -> Any: ...
+    @overload
+    def push(self: Core[None], vector: ArrayLike, /) -> complex: ...
+    @overload
+    def push(self: Core[int], vector: ArrayLike, /) -> Array: ...
+    @overload
+    def push(self, vector: ArrayLike, /) -> complex | Array: ...
     def train(self, symbol: ArrayLike, /) -> None: ...
     @overload
     def process(
@@ -27,7 +53,7 @@ class Core:
         pilot_at: ArrayLike | None = None,
         *,
         out: Array | None = None,
-        output: str = "decisions",
+        output: Output = "decisions",
     ) -> Array: ...
     @overload
     def process(
@@ -37,29 +63,21 @@ class Core:
         pilot_at: ArrayLike | None = None,
         *,
         out: tuple[Array, ...] | None = None,
-        output: tuple[str, ...],
+        output: tuple[Output, ...],
     ) -> tuple[Array, ...]: ...
     def reset(self) -> None: ...
     @property
     def weights(self) -> Array: ...
     @property
-    def soft(self) -> Any: ...
-    @property
-    def unbiased(self) -> Any: ...
-    @property
     def llr(self) -> Array: ...
-    @property
-    def locked(self) -> Any: ...
-    @property
-    def sinr_db(self) -> Any: ...
-    @property
-    def step_size(self) -> Any: ...
     @property
     def mode(self) -> Literal["TR", "DD"]: ...
     @property
     def vectors_seen(self) -> int: ...
     @property
     def skipped(self) -> int: ...
+    @property
+    def _scale_free(self) -> bool: ...
     def _address(self) -> int: ...
     def _limits(self) -> dict[str, int]: ...
     def _read(self, *names: str) -> dict[str, Array]: ...
@@ -73,7 +91,7 @@ class Call:
         pilots: ArrayLike | None,
         pilot_at: ArrayLike | None,
         out: Any,
-        output: str | tuple[str, ...],
+        output: Output | tuple[Output, ...],
     ) -> None: ...
     def finish(self) -> Any: ...
 

@@ -33,6 +33,10 @@ cdef class Core:
     cdef bint has_streams, wide
     cdef readonly object _layout
 
+    @classmethod
+    def __class_getitem__(cls, streams):
+        return cls
+
     def _setup(self, layout, str backend, algorithm, dict settings, bint skip_invalid, bint cancel):
         if self.stream is not None:
             raise RuntimeError("a receiver is initialised once; call reset() or make a new one")
@@ -140,7 +144,7 @@ cdef class Core:
     def locked(self):
         """Whether pilots have vouched for the filter, and its outputs have clustered since."""
         with Exclusive(self):
-            return self.per_stream([self.stream.is_locked(s) for s in range(self.stream.S)])
+            return self.per_stream([self.stream.locked(s) for s in range(self.stream.S)])
 
     @property
     def sinr_db(self):
@@ -184,6 +188,11 @@ cdef class Core:
     def frozen(self, bint value):
         with Exclusive(self):
             self.stream.freeze(value)
+
+    @property
+    def _scale_free(self):
+        self.layout()
+        return self.stream.algorithm.scale_free
 
     def _address(self):
         self.layout()

@@ -36,6 +36,11 @@ cdef inline double decide(const Slicer *slicer, const Constellation *c, double y
     return nearest(c, y * (slicer.inverse if slicer.inverse > 0 else 1e-150))
 
 
+cdef inline Complex residual(const Slicer *slicer, const Constellation *c) noexcept nogil:
+    """b - y, for a filter that aims at a gain of 1."""
+    return used(c, Complex(slicer.b.re - slicer.y.re, slicer.b.im - slicer.y.im))
+
+
 cdef inline Complex slicer_error(const Slicer *slicer, const Constellation *c) noexcept nogil:
     return used(c, Complex(slicer.y.re - slicer.gain * slicer.b.re,
                            slicer.y.im - slicer.gain * slicer.b.im))

@@ -59,5 +59,5 @@ cdef class Stream:
 
     cdef void write_soft(self, Vector *soft, Vector *unbiased, Vector *llrs) noexcept nogil
     cdef void write_weights(self, Matrix weights) noexcept nogil
-    cdef bint is_locked(self, int s) noexcept nogil
+    cdef bint locked(self, int s) noexcept nogil
     cdef double sinr_db(self, int s) noexcept nogil

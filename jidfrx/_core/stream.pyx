@@ -242,7 +242,7 @@ cdef class Stream:
                 clear_rows(weights, s, 1)
                 put(row(weights, s), 0, 1, 0, self.wide)
 
-    cdef bint is_locked(self, int s) noexcept nogil:
+    cdef bint locked(self, int s) noexcept nogil:
         return is_locked(&self.slicers[s]) and self.level.silence < LONG_SILENCE
 
     cdef double sinr_db(self, int s) noexcept nogil:

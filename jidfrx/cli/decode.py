@@ -12,7 +12,7 @@ from ..io import InputError, Recording, load_receiver, open_recording, save_rece
 from ..io.sigmf_writer import sigmf_paths
 from ..io.symbols import SymbolFile
 from ..io.tables import table_writer
-from ..modulation import BITS
+from ..modulation import BITS, Modulation
 from ..receivers.base import Receiver
 from ..receivers.naming import NamedReceiver
 from .common import RECEIVER_HELP, check_outputs, check_picture, print_streams
@@ -138,7 +138,7 @@ def _check_arguments(args: Namespace) -> None:
     check_outputs(outputs if in_place else [*outputs, args.save_state], args.force, inputs)
 
 
-def _build(args: Namespace, recording: Recording, streams: int, modulation: str) -> Receiver:
+def _build(args: Namespace, recording: Recording, streams: int, modulation: Modulation) -> Receiver:
     named = NamedReceiver.parse(args.receiver or "JIDF")
     if fixed := {"antennas", "streams", "modulation"} & set(named.settings):
         raise ValueError(f"give {min(fixed)} as --{min(fixed)}, not as a receiver's setting")

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from .._checks import integer
-from ..modulation import describe_points, nearest_points
+from ..modulation import Modulation, describe_points, nearest_points
 from ..receivers.base import MAX_STREAMS
 from .arrays import MEMORY_LIMIT, SUFFIXES, in_memory, open_grid
 from .files import Array, InputError, PathLike, check_limit
@@ -20,7 +20,7 @@ class SymbolFile:
         path: PathLike,
         streams: int | None = None,
         variable: str | None = None,
-        modulation: str | None = None,
+        modulation: Modulation | None = None,
         option: str = "--pilot-variable",
     ) -> None:
         path = Path(path)
@@ -68,7 +68,7 @@ def read_symbols(
     *,
     streams: int | None = None,
     variable: str | None = None,
-    modulation: str | None = None,
+    modulation: Modulation | None = None,
 ) -> Array:
     """Read symbols from text, .npy, .npz or .mat: shape (P,) for one stream, else (P, streams).
 

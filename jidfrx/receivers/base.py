@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypedDict
+from typing import Any, ClassVar, Generic, Literal, TypedDict
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,31 +13,30 @@ from numpy.typing import DTypeLike
 from .._checks import choice, integer, number
 from .._core.algorithm import Algorithm
 from .._core.backends import default_backend
+from .._core.generics import AnyStreams
 from .._core.layout import Layout
 from .._core.receiver import Core
-from ..modulation import unit
+from ..modulation import Modulation, unit
 from . import state as states
+from .handle import Handle
 from .state_v1 import from_stored, stored_name, to_stored
-
-if TYPE_CHECKING:
-    from .handle import Handle
 
 MAX_ANTENNAS = 4096
 MAX_STREAMS = 1024
 PAPER_KERNEL_WIDTH = 2 * 10 ** (-15 / 20)  # twice the noise's deviation at the paper's 15 dB
 
 
-class Options(TypedDict, total=False):
+class Options(TypedDict, Generic[AnyStreams], total=False):
     """The keyword arguments that every receiver takes."""
 
-    modulation: str
-    streams: int | None
+    modulation: Modulation
+    streams: AnyStreams
     dtype: DTypeLike
     on_invalid: Literal["raise", "skip"]
     cancellation: bool
 
 
-class Receiver(Core):
+class Receiver(Core[AnyStreams]):
     """The interface of every receiver: `push`, `train` and `process`.
 
     Every receiver takes these keyword arguments besides its own:
@@ -61,7 +60,7 @@ class Receiver(Core):
         derived: dict[str, Any] | None = None,
         /,
         *,
-        modulation: str = "bpsk",
+        modulation: Modulation = "bpsk",
         streams: int | None = None,
         dtype: DTypeLike = np.complex64,
         on_invalid: str = "raise",
@@ -109,7 +108,7 @@ class Receiver(Core):
         return self._layout.width if self._layout.shape else None
 
     @property
-    def modulation(self) -> str:
+    def modulation(self) -> Modulation:
         return self._layout.modulation
 
     @property
@@ -139,8 +138,6 @@ class Receiver(Core):
     @property
     def handle(self) -> Handle:
         """The C interface to this receiver. The handle keeps the receiver alive."""
-        from .handle import Handle
-
         return Handle(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -175,14 +172,14 @@ def check_step(value: float, name: str = "step_size") -> float:
     return number(name, value, 0, 1e30)
 
 
-def check_kernel_step(step: float | None, papers: float, options: Options) -> float:
+def check_kernel_step(step: float | None, papers: float, options: Options[Any]) -> float:
     """A minimum-BER step. The paper's would be unstable in QAM's narrow decision regions."""
     if step is None:
         return papers * min(1.0, round(2 * unit(options.get("modulation", "bpsk")) ** 2, 6))
     return check_step(step)
 
 
-def check_width(width: float | None, options: Options) -> float:
+def check_width(width: float | None, options: Options[Any]) -> float:
     """A kernel width. The default is the paper's, shrunk with the constellation's spacing."""
     if width is None:
         return float(PAPER_KERNEL_WIDTH * unit(options.get("modulation", "bpsk")))

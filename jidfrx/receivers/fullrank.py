@@ -4,10 +4,11 @@ from typing import Unpack
 
 from .._checks import number
 from .._core.algorithms import lms, mber, nlms, rls
+from .._core.generics import Streams
 from .base import Options, Receiver, check_antennas, check_kernel_step, check_step, check_width
 
 
-class LMS(Receiver):
+class LMS(Receiver[Streams]):
     """Least mean squares with a fixed step: f += step_size conj(b - y) r, from [1, 0, ...].
 
     The paper's baseline. It depends on the input's scale, and is stable only while step_size
@@ -17,11 +18,13 @@ class LMS(Receiver):
 
     _kind, _algorithm = "LMS", lms.LMS
 
-    def __init__(self, antennas: int, step_size: float = 0.085, **options: Unpack[Options]) -> None:
+    def __init__(
+        self, antennas: int, step_size: float = 0.085, **options: Unpack[Options[Streams]]
+    ) -> None:
         self._open(antennas, {"step_size": check_step(step_size)}, **options)
 
 
-class NLMS(Receiver):
+class NLMS(Receiver[Streams]):
     """Normalised LMS: f += step conj(b - y) r / |r|^2. Scale-free, and widely linear for BPSK.
 
     `step_size` applies to pilots and `tracking_step_size` to decisions. Both are stable below 2.
@@ -36,7 +39,7 @@ class NLMS(Receiver):
         antennas: int,
         step_size: float = 0.7,
         tracking_step_size: float = 0.3,
-        **options: Unpack[Options],
+        **options: Unpack[Options[Streams]],
     ) -> None:
         settings = {
             "step_size": number("step_size", step_size, 0, 1.99),
@@ -45,7 +48,7 @@ class NLMS(Receiver):
         self._open(antennas, settings, **options)
 
 
-class RLS(Receiver):
+class RLS(Receiver[Streams]):
     """Square-root recursive least squares. Scale-free, widely linear for BPSK, O(M^2) a symbol.
 
     forgetting: the weight of the past; the memory is 1 / (1 - forgetting) symbols. The default
@@ -63,7 +66,7 @@ class RLS(Receiver):
         antennas: int,
         forgetting: float | None = None,
         regularization: float = 4.0,
-        **options: Unpack[Options],
+        **options: Unpack[Options[Streams]],
     ) -> None:
         if forgetting is None:
             forgetting = 1 - 1 / max(500, 6 * check_antennas(antennas))
@@ -74,7 +77,7 @@ class RLS(Receiver):
         self._open(antennas, settings, **options)
 
 
-class MBER(Receiver):
+class MBER(Receiver[Streams]):
     """A unit-norm filter that descends a Gaussian-kernel estimate of the error probability.
 
     The paper's full-rank baseline, from [1, 0, ...]. `kernel_width` is in the input's units; the
@@ -90,7 +93,7 @@ class MBER(Receiver):
         antennas: int,
         step_size: float | None = None,
         kernel_width: float | None = None,
-        **options: Unpack[Options],
+        **options: Unpack[Options[Streams]],
     ) -> None:
         settings = {
             "step_size": check_kernel_step(step_size, 0.05, options),

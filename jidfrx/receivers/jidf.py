@@ -1,11 +1,13 @@
 """The JIDF receiver."""
 
 import math
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._core.algorithms import jidf
+from .._core.generics import Streams
 from .base import Options, Receiver, check_antennas, check_size
 from .geometry import Factors, paper_patterns, sum_branches
 
@@ -23,7 +25,7 @@ def _tiling(antennas: int) -> tuple[int, int, int]:
     return rank, taps, 0 if antennas < 32 else 2 if antennas < 100 else 4
 
 
-class JIDF(Receiver):
+class JIDF(Receiver[Streams]):
     """Joint interpolation, decimation and filtering, adapted for minimum error rate.
 
     The filter is a sum of branches, each an interpolator of `taps` weights applied at `rank`
@@ -49,7 +51,7 @@ class JIDF(Receiver):
         rank: int | None = None,
         taps: int | None = None,
         branches: int | None = None,
-        **options: Unpack[Options],
+        **options: Unpack[Options[Streams]],
     ) -> None:
         antennas = check_antennas(antennas)
         automatic = rank is None and taps is None and branches is None
@@ -70,10 +72,10 @@ class JIDF(Receiver):
         self._patterns, self._taps = patterns, i
 
     @property
-    def active_branches(self) -> Any:
+    def active_branches(self) -> int | NDArray[np.intp]:
         """How many branches the filter now holds. With 0, it is a full-rank filter."""
         counts = np.count_nonzero(self.factors.filters.any(axis=-1), axis=-1)
-        return counts if self.streams else int(counts)
+        return np.asarray(counts) if self.streams else int(counts)
 
     @property
     def factors(self) -> Factors:

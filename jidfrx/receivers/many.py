@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._checks import integer
+from .._core.layout import Output
 from .._core.receiver import Call, run_calls
 from .base import Receiver
 
@@ -22,7 +23,7 @@ def process_many(
     pilots: Iterable[ArrayLike | None] | None = None,
     pilot_at: ArrayLike | None = None,
     *,
-    output: str | tuple[str, ...] = "decisions",
+    output: Output | tuple[Output, ...] = "decisions",
     threads: int | None = None,
 ) -> list[Any]:
     """Return `[rx.process(block, its_pilots, pilot_at) for ...]`, computed on `threads` threads.

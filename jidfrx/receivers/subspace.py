@@ -8,6 +8,7 @@ from typing import Unpack
 
 from .._checks import number
 from .._core.algorithms import eig, jio, mwf
+from .._core.generics import Streams
 from .base import Options, Receiver, check_kernel_step, check_size, check_step, check_width
 
 
@@ -15,7 +16,7 @@ def _settings(antennas: int, rank: int | None, step_size: float) -> dict[str, fl
     return {"rank": check_size("rank", rank, 8, antennas), "step_size": check_step(step_size)}
 
 
-class MWF(Receiver):
+class MWF(Receiver[Streams]):
     """A multistage Wiener (Krylov) subspace with a minimum-BER filter. O(rank M^2) a symbol.
 
     `forgetting` weights the past in the covariance and the cross-correlation. `kernel_width` is
@@ -31,7 +32,7 @@ class MWF(Receiver):
         step_size: float | None = None,
         kernel_width: float | None = None,
         forgetting: float = 0.998,
-        **options: Unpack[Options],
+        **options: Unpack[Options[Streams]],
     ) -> None:
         settings = _settings(antennas, rank, check_kernel_step(step_size, 0.035, options))
         settings["kernel_width"] = check_width(kernel_width, options)
@@ -39,7 +40,7 @@ class MWF(Receiver):
         self._open(antennas, settings, **options)
 
 
-class EIG(Receiver):
+class EIG(Receiver[Streams]):
     """The covariance's principal eigenvectors with an LMS filter. O(rank M^2) a symbol.
 
     It loses the wanted signal when more than `rank` streams are on the air. `forgetting` weights
@@ -54,14 +55,14 @@ class EIG(Receiver):
         rank: int | None = None,
         step_size: float = 0.035,
         forgetting: float = 0.998,
-        **options: Unpack[Options],
+        **options: Unpack[Options[Streams]],
     ) -> None:
         settings = _settings(antennas, rank, step_size)
         settings["forgetting"] = number("forgetting", forgetting, 0.5, 0.999999)
         self._open(antennas, settings, **options)
 
 
-class JIO(Receiver):
+class JIO(Receiver[Streams]):
     """A full projection and its filter, adapted jointly for minimum BER. O(rank M) a symbol.
 
     `kernel_width` is as in `MBER`. See `Receiver` for the interface and the other arguments.
@@ -75,7 +76,7 @@ class JIO(Receiver):
         rank: int | None = None,
         step_size: float | None = None,
         kernel_width: float | None = None,
-        **options: Unpack[Options],
+        **options: Unpack[Options[Streams]],
     ) -> None:
         settings = _settings(antennas, rank, check_kernel_step(step_size, 0.035, options))
         settings["kernel_width"] = check_width(kernel_width, options)

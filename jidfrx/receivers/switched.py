@@ -7,11 +7,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._checks import number
 from .._core.algorithms import switched
+from .._core.generics import Streams
 from .base import Options, Receiver, check_antennas, check_size, check_step, check_width
 from .geometry import Factors, check_patterns, exhaustive_patterns, paper_patterns
 
 
-class SwitchedJIDF(Receiver):
+class SwitchedJIDF(Receiver[Streams]):
     """The published algorithm: branches share one reduced-rank filter, and one of them decides.
 
     It is here for study and for BPSK only. Without the true symbol to pick the branch it decodes
@@ -45,7 +46,7 @@ class SwitchedJIDF(Receiver):
         step_growth: float = 1e-4,
         min_step_size: float = 1e-5,
         max_step_size: float = 1e-2,
-        **options: Unpack[Options],
+        **options: Unpack[Options[Streams]],
     ) -> None:
         if options.get("modulation", "bpsk") != "bpsk":
             raise ValueError(

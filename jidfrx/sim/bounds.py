@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import number
-from ..modulation import nearest_points
+from ..modulation import Modulation, nearest_points
 from .channels import Array
 
 
@@ -31,7 +31,7 @@ def mmse_decisions(
     received: ArrayLike,
     channel: ArrayLike,
     noise_variance: float,
-    modulation: str = "bpsk",
+    modulation: Modulation = "bpsk",
     widely_linear: bool = False,
 ) -> Array:
     """Decisions, (N, streams), for vectors (N, antennas) and one channel matrix or one for each."""

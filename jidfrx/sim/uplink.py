@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import integer, number
-from ..modulation import constellation
+from ..modulation import Modulation, constellation
 from ..receivers.base import MAX_STREAMS, check_antennas
 from .channels import Array, Channel, Measured, Rayleigh, gaussian
 
@@ -39,7 +39,7 @@ class Uplink:
         *,
         channel: Channel | ArrayLike | None = None,
         amplitudes: ArrayLike = 1.0,
-        modulation: str = "bpsk",
+        modulation: Modulation = "bpsk",
         carrier_offset: float = 0.0,
         seed: int | Sequence[int] = 0,
     ) -> None:

@@ -319,15 +319,16 @@ cdef void first_pilot(JIDF self, int s, const Vector *r) noexcept nogil:
     self.controls[s].half_width = FIRST_HALF_WIDTH * sqrt(energy) / (b.re * b.re + b.im * b.im)
 
 
-cdef inline void pull(JIDF self, int s, const Vector *b, const Vector *y, const Vector *z, int count,
-                      Vector *sums, bint keep) noexcept nogil:
+cdef inline void pull(JIDF self, int s, const Vector *b, const Vector *y, const Vector *z,
+                      int count, Vector *sums, bint keep) noexcept nogil:
     """Leave g, for v's outputs, in `g`."""
     cdef Control *control = &self.controls[s]
     cdef const Slicer *slicer = &self.slicers[s]
     cdef Slicing batch = slicing(slicer, self.points, count)
     cdef Pull how = Pull(control.size, control.alpha, control.half_width,
                          PULL_BACK + (1 - PULL_BACK) * shut_out(self, s),
-                         slicer.gain + batch.dims * slicer.noise * slicer.inverse, control.along, keep)
+                         slicer.gain + batch.dims * slicer.noise * slicer.inverse, control.along,
+                         keep)
     self.k.pull(self.g, sums, b, y, z, &batch, &how)
 
 
@@ -371,7 +372,8 @@ cdef void steer_beta(JIDF self, int s, const Vector *G) noexcept nogil:
 cdef inline double stiffness(JIDF self, int s) noexcept nogil:
     """The cost's curvature in directions that hold only noise."""
     cdef const Slicer *slicer = &self.slicers[s]
-    return max((self.controls[s].half_width - slicer.gain) * slicer.gain, self.points.dims * slicer.noise)
+    return max((self.controls[s].half_width - slicer.gain) * slicer.gain,
+               self.points.dims * slicer.noise)
 
 
 cdef bint reject_newcomer(JIDF self, const Batch *batch) noexcept nogil:
@@ -437,14 +439,16 @@ cdef void descend(JIDF self, int s, const Vector *G, double energy, double eta, 
         eta *= 1 + (PILOT_BOOST if known else BOOST) * shut * noise_share
     elif known:
         per_margin = slicer.inverse / self.points.unit
-        eta /= 1 + PILOT_CAUTION * noise_share * min(slicer.noise * per_margin * per_margin, MAX_CAUTION)
+        eta /= 1 + PILOT_CAUTION * noise_share * min(slicer.noise * per_margin * per_margin,
+                                                     MAX_CAUTION)
     steer_step(self, s, G, energy, along.re, eta, count)
     growth = sqrt(self.k.mix(u, eta, 0, G, 1, u, self.lines))
     if not 1e-10 < growth < 1e10:
         self.start(s)
         return
     control.half_width *= (1 + eta * count * loading(self, s, known, noise_share)) / growth
-    control.half_width = clip(control.half_width, MIN_HALF_WIDTH * slicer.gain if slicer.age > 16 else 1e-15, 1e15)
+    control.half_width = clip(control.half_width,
+                              MIN_HALF_WIDTH * slicer.gain if slicer.age > 16 else 1e-15, 1e15)
     curvature = (PHASE_REAL * stiffness(self, s) if self.points.dims == 1
                  else PHASE_COMPLEX * control.half_width * slicer.gain)
     turn = follow_carrier(&self.carriers[s], self.points, slicer, sums, count, curvature,
@@ -463,7 +467,8 @@ cdef inline double loading(JIDF self, int s, bint known, double noise_share) noe
     cdef const Slicer *slicer = &self.slicers[s]
     cdef double a = slicer.gain, width, ridge
     cdef double noise = min(slicer.noise, FLOOR * self.pilots.floor / (2 * self.M))
-    width = min(WIDTH * exp(WIDTH_LOG_STEP * control.log_step + WIDTH_AGREEMENT * control.agreement),
+    width = min(WIDTH * exp(WIDTH_LOG_STEP * control.log_step
+                            + WIDTH_AGREEMENT * control.agreement),
                 MAX_WIDTH) * a * min(sqrt(self.points.dims * noise), MAX_NOISE * a)
     ridge = min(noise, MAX_RIDGE * a * a) * min(2 * self.M / slicer.age, RIDGE_CAP) * noise_share
     if known:

@@ -19,7 +19,7 @@ cdef const double SKEW_DRIFT = 5e-05
 cdef const double FREQUENCY_PRIOR = 4e-05
 cdef const double FREQUENCY_DRIFT = 1e-09
 cdef const double SIGNIFICANCE = 0.75
-cdef const double INTERFERENCE = 0.7
+cdef const double LEAK = 0.7
 
 
 cdef void start_carrier(Carrier *carrier) noexcept nogil:
@@ -33,25 +33,25 @@ cdef Complex follow_carrier(Carrier *carrier, const Constellation *points, const
 
     `curvature` is the cost's along a turn, without the share of what BPSK leaves in Im(y).
     """
-    cdef double newton, interference = slicer.noise, doubt, slant, correction, applied, half
+    cdef double newton, leak = slicer.noise, doubt, slant, correction, applied, half
     carrier.quadrature += noise_rate(slicer, count) * (sums.quadrature / count - carrier.quadrature)
     if slicer.age <= PHASE_START:
         return Complex(1, 0)
     if points.dims == 1:
-        interference = carrier.quadrature
-        curvature += interference
+        leak = carrier.quadrature
+        curvature += leak
     newton = clip(sums.turn / (count * curvature + 1e-60), -0.5, 0.5)
     newton *= PHASE_GAIN * (1 + PHASE_EARLY / slicer.age) * min(count / <double>BATCH, 2.0)
 
-    interference *= slicer.inverse * slicer.inverse
+    leak *= slicer.inverse * slicer.inverse
     doubt = slicer.noise * (slicer.inverse / points.unit) * (slicer.inverse / points.unit)
     slant = 1 + carrier.skew * carrier.skew  # the tangent's slope
     correction = observe(
         carrier, clip((sums.skew * slicer.inverse / count - carrier.skew) / slant, -2, 2),
-        PHASE_NOISE * interference * (1 + PHASE_DOUBT * doubt) / count, count)
-    # A frequency within its own error is left out: a wrong one turns interference into the decisions.
+        PHASE_NOISE * leak * (1 + PHASE_DOUBT * doubt) / count, count)
+    # A frequency within its own error is left out: a wrong one turns leak into the decisions.
     applied = carrier.frequency * carrier.frequency
-    applied *= carrier.frequency / (applied + (SIGNIFICANCE + INTERFERENCE * interference) * carrier.p22)
+    applied *= carrier.frequency / (applied + (SIGNIFICANCE + LEAK * leak) * carrier.p22)
     correction += (carrier.frequency - applied) * count - newton - stepped
     carrier.skew = clip(carrier.skew + slant * correction, -3, 3)
     half = clip(0.5 * (newton + applied * count), -2, 2)

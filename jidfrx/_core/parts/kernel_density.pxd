@@ -23,7 +23,8 @@ cdef inline double push_inward(const Constellation *c, double y, double b, doubl
     return pull
 
 
-cdef inline Complex error_pull(const Constellation *c, const Slicer *slicer, double rho) noexcept nogil:
+cdef inline Complex error_pull(const Constellation *c, const Slicer *slicer,
+                               double rho) noexcept nogil:
     """Minus the symbol error probability's derivative by the output. For BPSK, b density(y)."""
     return Complex(push_inward(c, slicer.y.re, slicer.b.re, slicer.gain, rho),
                    push_inward(c, slicer.y.im, slicer.b.im, slicer.gain, rho) if c.dims == 2 else 0)
