@@ -24,8 +24,9 @@ def fixed_jidf(antennas, **options):
 
 
 KINDS = {**RECEIVERS, "fixed JIDF": fixed_jidf}
-SCALE_FREE = ["JIDF", "fixed JIDF", "NLMS", "RLS"]
+SCALE_FREE = [kind for kind, make in KINDS.items() if make(4)._scale_free]
 FIXED_STEP = [kind for kind in KINDS if kind not in SCALE_FREE]
+UNIT_NORM = ["JIDF", "SwitchedJIDF", "MBER", "MWF", "JIO"]
 # Every receiver, set up so that it can decode an easy link. The published SwitchedJIDF cannot.
 DECODERS = KINDS | {
     "SwitchedJIDF": partial(
@@ -57,6 +58,23 @@ def assert_same_state(first, second):
     for name, array in first["arrays"].items():
         np.testing.assert_array_equal(array, second["arrays"][name], err_msg=name)
     assert first["checksum"] == second["checksum"]
+
+
+def deciding_norms(rx):
+    """The norms of the filters that decide, from the state: `weights` is scaled as it is read."""
+    arrays = rx.state["arrays"]
+    if isinstance(rx, jidfrx.SwitchedJIDF):
+        return np.linalg.norm(arrays["branch.filters"], axis=-1) * arrays["branch.scale"]
+    return np.linalg.norm(arrays["filters"], axis=-1)
+
+
+def assert_sound_filters(rx):
+    """Unit norm where the algorithm has that constraint, and else a filter that has a direction."""
+    tolerance, norms = 1e-5 if rx.dtype == np.complex64 else 1e-12, deciding_norms(rx)
+    if type(rx).__name__ in UNIT_NORM:
+        np.testing.assert_allclose(norms, 1, rtol=0, atol=tolerance)
+    assert np.all((norms > 0) & np.isfinite(norms))
+    np.testing.assert_allclose(np.linalg.norm(rx.weights, axis=-1), 1, rtol=0, atol=tolerance)
 
 
 def outside(name):

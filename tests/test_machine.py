@@ -4,10 +4,11 @@ import contextlib
 import copy
 
 import numpy as np
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
-from support import KINDS, assert_same_state, backend, error_rate, link, noise
+from support import KINDS, assert_same_state, assert_sound_filters, backend, error_rate, link, noise
 
 import jidfrx
 from jidfrx.receivers.state import pack
@@ -34,37 +35,54 @@ class Calls(RuleBasedStateMachine):
         with backend(name):
             self.rx = KINDS[kind](antennas, **options)
         self.block, sent = link(400, antennas, 2, 30, modulation=options["modulation"])
-        self.sent, self.forged = sent if options["streams"] else sent[:, 0], False
+        self.sent = sent if options["streams"] else sent[:, 0]
+        self.forged = self.pushed = False
 
     @contextlib.contextmanager
-    def all_or_nothing(self):
-        before = None if self.forged else self.rx.state
+    def call(self, refusal=None):
+        """A valid call must succeed. Any other must raise `refusal`, and change nothing."""
+        if refusal:
+            before = self.rx.state
+            with pytest.raises(refusal):
+                yield
+            assert_same_state(before, self.rx.state)
+            return
         try:
             yield
         except jidfrx.DivergenceError:
+            assert not self.rx._scale_free
             assert not np.any(self.rx.locked)
-        except (ValueError, RuntimeError):
-            if before:
-                assert_same_state(before, self.rx.state)
+            self.pushed = False
+
+    def refusal(self, block):
+        """SampleError if a vector is not finite or is too large, unless those are skipped."""
+        largest = 1e36 if self.rx.dtype == np.complex64 else 1e120
+        valid = np.all(np.sum(abs(block) ** 2, axis=-1) < largest)
+        return None if valid or self.rx.config["on_invalid"] == "skip" else jidfrx.SampleError
 
     @rule(row=st.integers(0, 399), factor=SAMPLES)
     def push(self, row, factor):
-        with self.all_or_nothing():
-            assert np.isfinite(self.rx.push(self.block[row].astype(complex) * factor)).all()
+        vector = self.block[row].astype(complex) * factor
+        with self.call(self.refusal(vector)):
+            assert np.isfinite(self.rx.push(vector)).all()
+            self.pushed = True
 
     @rule(row=st.integers(0, 399), factor=st.sampled_from([1, 1, 1, -1, 0]))
     def train(self, row, factor):
-        with self.all_or_nothing():
+        with self.call(RuntimeError if not self.pushed else None if factor else ValueError):
             self.rx.train(self.sent[row] * factor)
+            self.pushed = False
 
     @rule(rows=st.integers(0, 400), pilots=st.integers(0, 200), factor=SAMPLES, hiss=st.booleans())
     def process(self, rows, pilots, factor, hiss):
         block = (noise(rows, self.rx.antennas) if hiss else self.block[:rows]).astype(complex)
-        with self.all_or_nothing():
+        block *= factor
+        with self.call(self.refusal(block)):
             outputs = self.rx.process(
-                block * factor, self.sent[: min(pilots, rows)], output=("decisions", "llr")
+                block, self.sent[: min(pilots, rows)], output=("decisions", "llr")
             )
             assert all(np.isfinite(output).all() for output in outputs)
+            self.pushed = pilots < rows if rows else self.pushed
 
     @rule(frozen=st.booleans())
     def freeze(self, frozen):
@@ -73,7 +91,7 @@ class Calls(RuleBasedStateMachine):
     @rule()
     def reset(self):
         self.rx.reset()
-        self.forged = False
+        self.forged = self.pushed = False
 
     @rule()
     def clone(self):
@@ -82,20 +100,30 @@ class Calls(RuleBasedStateMachine):
 
     @rule(data=st.data(), value=VALUES, reseal=st.booleans())
     def damage(self, data, value, reseal):
-        state = self.rx.state
+        before, state = self.rx.state, self.rx.state
         array = state["arrays"][data.draw(st.sampled_from(sorted(state["arrays"])))]
         array[...] = value if array.dtype.kind != "i" else int(min(np.nan_to_num(value), 2**62))
-        if reseal:
-            state = pack(state["receiver"], state["config"], state["arrays"])
-        with self.all_or_nothing():
-            self.rx.state = state
-            self.forged |= reseal
+        sealed = pack(state["receiver"], state["config"], state["arrays"])
+        if sealed["checksum"] == before["checksum"]:
+            return
+        if not reseal:
+            with self.call(ValueError):
+                self.rx.state = state
+            return
+        try:  # a forgery may pass validation or not, but never in part
+            self.rx.state = sealed
+        except ValueError as error:
+            assert "damaged" in str(error)
+            assert_same_state(before, self.rx.state)
+        else:
+            self.forged, self.pushed = True, bool(state["arrays"]["stream.pending"][0])
 
     @invariant()
     def stays_sound(self):
         np.testing.assert_allclose(np.linalg.norm(self.rx.weights, axis=-1), 1, atol=1e-4)
         assert self.rx.mode in ("TR", "DD")
         if not self.forged:
+            assert_sound_filters(self.rx)
             for value in self.rx.sinr_db, self.rx.step_size, self.rx.soft, self.rx.llr:
                 assert np.isfinite(value).all()
             assert all(np.isfinite(array).all() for array in self.rx.state["arrays"].values())
@@ -104,7 +132,7 @@ class Calls(RuleBasedStateMachine):
     def teardown(self):
         """Whatever came before, enough pilots make a scale-free receiver decode again."""
         rx = getattr(self, "rx", None)
-        if rx is None or self.forged or type(rx).__name__ not in ("JIDF", "NLMS", "RLS"):
+        if rx is None or self.forged or not rx._scale_free:
             return
         if rx.antennas == 33 and rx.modulation != "64qam":
             rx.frozen = False

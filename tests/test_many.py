@@ -52,9 +52,11 @@ def test_cancellation_does_no_harm_beside_undecoded_or_silent_streams():
 
 @pytest.mark.parametrize("threads", [1, 2, 5, None])
 def test_process_many_equals_a_loop(threads):
-    blocks, sent = zip(*(link(300 + seed, seed=seed) for seed in range(45)), strict=True)
+    blocks, sent = zip(
+        *(link(300 + seed, seed=seed) for seed in range(4 * len(KINDS))), strict=True
+    )
     pilots = [symbols[:50, 0] for symbols in sent]
-    together, alone = ([make(16) for make in KINDS.values() for _ in range(5)][:45] for _ in "ab")
+    together, alone = ([make(16) for make in KINDS.values() for _ in range(4)] for _ in "ab")
     results = jidfrx.process_many(together, blocks, pilots, output="soft", threads=threads)
     for one, other, block, own, result in zip(
         together, alone, blocks, pilots, results, strict=True

@@ -9,9 +9,19 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import KINDS, MODULATIONS, SCALE_FREE, assert_same_state, backend, link
+from support import (
+    KINDS,
+    MODULATIONS,
+    SCALE_FREE,
+    UNIT_NORM,
+    assert_same_state,
+    assert_sound_filters,
+    backend,
+    link,
+)
 
 import jidfrx
+from jidfrx.receivers.state import pack
 
 every_kind = pytest.mark.parametrize("kind", KINDS)
 OUTPUTS = ("decisions", "soft", "unbiased", "llr")
@@ -65,9 +75,15 @@ def cases(draw, kind):
     return Case(kind, antennas, options, name, draw(st.integers(0, 2**16)))
 
 
-def assert_unit_norm(rx):
-    tolerance = 1e-5 if rx.dtype == np.complex64 else 1e-12
-    np.testing.assert_allclose(np.linalg.norm(rx.weights, axis=-1), 1, atol=tolerance)
+@pytest.mark.parametrize("kind", UNIT_NORM)
+@pytest.mark.parametrize("factor", [7, 0])
+def test_the_norm_check_catches_a_forged_filter(kind, factor):
+    rx = KINDS[kind](8)
+    state = rx.state
+    state["arrays"]["branch.filters" if kind == "SwitchedJIDF" else "filters"][-1] *= factor
+    rx.state = pack(kind, state["config"], state["arrays"])
+    with pytest.raises(AssertionError):
+        assert_sound_filters(rx)
 
 
 @every_kind
@@ -77,13 +93,13 @@ def test_unit_norm_and_bounded_steps_after_every_call(kind, data):
     rx = case.receiver()
     block, sent, at = case.signal(100, rough=True)
     low, high = {"SwitchedJIDF": (1e-5, 1e-2)}.get(kind, (1e-3, 1.5))
-    assert_unit_norm(rx)
+    assert_sound_filters(rx)
     for i, vector in enumerate(block):
         rx.push(vector)
-        assert_unit_norm(rx)
+        assert_sound_filters(rx)
         if i in at:
             rx.train(sent[i])
-            assert_unit_norm(rx)
+            assert_sound_filters(rx)
         assert np.all((low <= rx.step_size) & (rx.step_size <= high))
 
 
@@ -174,21 +190,24 @@ def test_a_clone_goes_on_bit_for_bit(kind, data):
 
 
 @every_kind
+@pytest.mark.parametrize(("dtype", "tolerance"), [("complex128", 1e-7), ("complex64", 1e-3)])
 @given(data=st.data())
-def test_every_backend_agrees_with_the_baseline(kind, data):
+def test_every_backend_agrees_with_plain_c(kind, dtype, tolerance, data):
     case = data.draw(cases(kind))
-    case.options["dtype"] = "complex128"  # so that no rounding can flip a decision
+    case.options["dtype"] = dtype
     if kind == "MWF":  # later Krylov vectors magnify rounding without bound
         case.options["rank"] = min(case.options["rank"], 2)
     block, sent, at = case.signal(90)
-    baseline = case.receiver(jidfrx.backends()[-2:][0])
     rx = case.receiver()
     assert rx.backend == case.backend
-    np.testing.assert_allclose(
-        rx.process(block, sent[at], at, output="soft"),
-        baseline.process(block, sent[at], at, output="soft"),
-        atol=1e-7,
+    (decided, soft), (plain_decided, plain_soft) = (
+        each.process(block, sent[at], at, output=("decisions", "soft"))
+        for each in (rx, case.receiver("plain"))
     )
+    # Rounding may tip a decision that lies on a boundary, and the two then learn different things.
+    tipped = np.setdiff1d(np.nonzero(decided != plain_decided)[0], at)
+    end = tipped[0] + 1 if len(tipped) and dtype == "complex64" else None
+    np.testing.assert_allclose(soft[:end], plain_soft[:end], rtol=0, atol=tolerance)
 
 
 @every_kind
