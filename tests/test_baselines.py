@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.stats import norm
-from support import error_rate, link
+from support import error_rate, link, noise
 
 import jidfrx
 from jidfrx.modulation import nearest_points
@@ -165,3 +165,35 @@ def test_rls_is_stable_over_ten_million_symbols(snr_db):
         decided = rx.process(block)
     assert error_rate(decided, sent[:, 0]) <= 2 * first + 1e-4 < 0.01
     assert rx.locked
+
+
+def test_rls_stops_forgetting_what_the_input_never_shows():
+    block, sent = link(30_000, 4, 2, 15)
+    block[:, 3] = 0
+    rx = jidfrx.RLS(4, regularization=1)
+    rx.process(block, sent[:200, 0])
+    assert abs(rx.state["arrays"]["root"]).max() < 1e3
+
+
+def test_nlms_takes_no_huge_step_on_a_weak_vector():
+    block, sent = link(100, 2, 8, 20)  # crowded, so that no pilot is a surprise
+    rx = jidfrx.NLMS(2, step_size=1)
+    rx.process(block, sent[:, 0])
+    before = rx.state["arrays"]
+    weak = noise(1, 2)[0]
+    weak *= np.sqrt(0.1 * before["level.energy"]) / np.linalg.norm(weak * before["level.scale"])
+    rx.push(weak)
+    rx.train(1)
+    # A full step would fit this vector exactly. A fifth of one is due at a tenth of the energy.
+    first, second = (
+        np.vdot(arrays["filters"], weak * before["level.scale"]).real
+        for arrays in (before, rx.state["arrays"])
+    )
+    assert (second - first) / (1 - first) == pytest.approx(0.2, abs=0.03)
+
+
+def test_jio_keeps_its_projection_from_growing():
+    block, sent = link(20_000, 8, 2, 3)
+    rx = jidfrx.JIO(8, rank=2, step_size=0.2)
+    rx.process(block, sent[:, 0])
+    assert np.sum(abs(rx.state["arrays"]["basis"]) ** 2) <= 2 * 2

@@ -70,6 +70,15 @@ def test_a_collection_and_files_for_each_antenna_keep_their_order(tmp_path):
         open_recording(raws, datatype="cf32_le")
 
 
+def test_a_collection_checks_the_hash_of_each_recordings_metadata(tmp_path):
+    meta = sigmf(tmp_path / "a")
+    path = collection(tmp_path / "c.sigmf-collection", [meta])
+    meta.write_text(meta.read_text() + " ")
+    with pytest.raises(InputError, match=r"a\.sigmf-meta: wrong SHA-512"):
+        open_recording(path)
+    assert_holds(open_recording(path, verify=False))
+
+
 def test_unequal_rates_are_named(tmp_path):
     metas = [sigmf(tmp_path / name, sample_rate=rate) for name, rate in (("a", 100), ("b", 200))]
     with pytest.raises(InputError, match=r"a\.sigmf-data has 100, but .*b\.sigmf-data has 200"):
@@ -97,6 +106,7 @@ def test_an_archive_lets_the_user_choose_and_unpacks_nothing(name, mode, folder,
         ({"datatype": "ri16_le"}, "real-valued"),
         ({"data": bytes(24 * 50 - 5)}, "truncated"),
         ({"captures": [{"core:sample_start": 51}]}, "truncated"),
+        ({"captures": [{"core:sample_start": 9}, {"core:sample_start": 0}]}, "out of order"),
         ({"sha512": "0" * 128}, "checksum"),
         ({"num_channels": 0}, "num_channels"),
         ({"num_channels": "3"}, "num_channels"),

@@ -151,6 +151,24 @@ def test_pilots_off_the_constellation(kind):
     assert_same_state(before, rx.state)
 
 
+def test_pilots_may_be_rounded_but_no_more():
+    block = link(2)[0]
+    jidfrx.JIDF(16).process(block, [1.009, -0.991])
+    with pytest.raises(ValueError, match="pilot 1"):
+        jidfrx.JIDF(16).process(block, [1, -1.011])
+
+
+@every_kind
+def test_freezing_drops_the_pending_update(kind):
+    rx, block, sent = trained(kind)
+    rx.push(block[0])
+    weights = rx.weights
+    rx.frozen = True
+    rx.frozen = False
+    rx.train(-sent[0])
+    np.testing.assert_array_equal(rx.weights, weights)
+
+
 def test_qpsk_pilots_of_the_wrong_amplitude():
     block, sent = link(50, modulation="qpsk")
     with pytest.raises(ValueError, match=r"pilot 0 .*0\.7071"):
@@ -228,6 +246,15 @@ def test_a_strong_user_who_joins_is_nulled(kind, seed):
     block[700:] += link(800, 40, 1, np.inf, seed + 100, amplitudes=10)[0]
     decided = KINDS[kind](40).process(block, sent[:200, 0])
     assert error_rate(decided[800:], sent[800:, 0]) < 0.005
+
+
+@scale_free
+def test_a_transmitter_of_short_bursts_is_no_impulse_and_is_nulled(kind):
+    block, sent = link(3000, snr_db=15)
+    bursts = link(3000, streams=1, snr_db=np.inf, seed=9, amplitudes=10)[0]
+    bursts[(np.arange(3000) % 16 > 3) | (np.arange(3000) < 100)] = 0
+    decided = KINDS[kind](16).process(block + bursts, sent[:600, 0])
+    assert error_rate(decided[600:], sent[600:, 0]) < 0.002
 
 
 @every_kind
