@@ -15,7 +15,7 @@ unexport PYTHONDONTWRITEBYTECODE
 PIP = $$(test -x $(BIN)/pip3 && echo $(BIN)/pip3 || echo $(PYTHON) -m pip --python $(BIN)/python)
 WHEEL := $(CURDIR)/build/dist/*.whl
 
-.PHONY: demo test lint bench results wheel test-install test-gnuradio test-checked test-no-avx clean
+.PHONY: demo test lint bench tuning results wheel test-install test-gnuradio test-checked test-no-avx clean
 
 demo: $(VENV)/.built
 	$(BIN)/jidfrx demo
@@ -33,6 +33,10 @@ lint: $(VENV)/.with-lint
 bench: $(VENV)/.with-bench
 	@status=0; for name in speed latency operations soak memory; do \
 		echo "== $$name"; $(BIN)/python bench/$$name.py || status=1; done; exit $$status
+
+tuning: $(VENV)/.built
+	$(BIN)/python bench/tuning.py fit
+	$(BIN)/python bench/tuning.py ablate
 
 results: $(VENV)/.built
 	$(BIN)/jidfrx reproduce --out build/results/paper

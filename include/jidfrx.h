@@ -9,7 +9,9 @@
  *
  * Numbers are `float` or `double` as `real_size` says, and need only that type's alignment.
  * A vector is `antennas` complex numbers, real part first. A symbol is `symbol_reals` numbers:
- * one for BPSK, else a complex pair. A row of symbols holds one for each of the `streams`.
+ * one for a real constellation such as BPSK, else a complex pair. That holds for pilots too, which
+ * may be any such numbers if the receiver was made with free_pilots=True. A row of symbols holds one
+ * for each of the `streams`.
  */
 #ifndef JIDFRX_H
 #define JIDFRX_H
@@ -29,7 +31,7 @@ enum {
     JIDFRX_OK = 0,
     JIDFRX_BAD_ARGUMENT = 1, /* a missing pointer, or pilot rows out of order or range */
     JIDFRX_BAD_SAMPLE = 2,   /* NaN, infinity or a sample too large to square */
-    JIDFRX_BAD_PILOT = 3,    /* a pilot off the constellation */
+    JIDFRX_BAD_PILOT = 3,    /* a pilot off the constellation; with free pilots, not finite */
     JIDFRX_NO_VECTOR = 4,    /* train before any push, or twice for one vector */
     JIDFRX_BUSY = 5,         /* another call is under way */
     JIDFRX_DIVERGED = 6,     /* a fixed-step filter blew up; the receiver has started afresh */

@@ -43,23 +43,25 @@ typedef struct {
     int count, dims;  /* symbols present; 1 for real symbols, 2 for complex ones */
 } jx_slicing;
 
+/* Sums over a batch of outputs y, their symbols b and their errors e = y - gain b. */
 typedef struct {
-    double cross, power, error, misfit; /* sums of b e, b^2, e^2 and min(e^2, (gain unit)^2) */
+    double cross, power, error, misfit; /* of b e, b^2, e^2 and min(e^2, (gain unit)^2) */
+    double skew;                        /* of Im(conj(b) y) */
+    double product, quadrature;         /* for real symbols: of e Im(y) and Im(y)^2 */
+    double pattern;                     /* a hash of the decisions */
 } jx_fit;
 
 /* The outputs y belong to a filter (v + alpha offset) / size, and z to `offset`. */
 typedef struct {
     double size, alpha;
-    double reach, back;   /* g = reach b - v's output; times `back` beyond the outermost level */
+    double width, back;   /* g = width b - v's output; times `back` beyond the outermost level */
     double target, along; /* c = z - along y is judged against the error target b - y */
     double keep;          /* 1 to add to the sums, 0 to start them afresh */
 } jx_pull;
 
-#define JX_SUMS 6
+#define JX_SUMS 3
 typedef struct {
-    double energy, turn, quadrature; /* sums of |g|^2, and of Im(conj(g) v) and Im(v)^2 */
-    double slope, power;             /* sums of Re(conj(target b - y) c) and |c|^2 */
-    double skew;                     /* the sum of Im(conj(b) v) */
+    double energy, slope, power; /* sums of |g|^2, Re(conj(target b - y) c) and |c|^2 */
 } jx_sums;
 
 /* The next batch of input, which a kernel may load while it has to wait anyway. */
@@ -94,10 +96,13 @@ typedef struct {
      * only the real parts, packed. */
     void (*project)(void *c, const void *x, const void *rows, size_t count, size_t lines,
                     int dims);
-    /* project for two filters in one pass: y[k] = f^H rows[k], z[k] = g^H rows[k]. Meanwhile, as
-     * many bytes as the rows hold are fetched into the cache from `ahead`, unless that is NULL. */
-    void (*project_two)(void *y, void *z, const void *f, const void *g, const void *rows,
-                        size_t count, size_t lines, const void *ahead);
+    /* project for two filters in one pass: y[k] = (t f)^H rows[k], z[k] = (t g)^H rows[k], and
+     * turns[k] = t. Any count gives the same bits. Meanwhile, as many bytes as the rows hold are
+     * fetched into the cache from `ahead`, unless that is NULL. */
+    void (*project_two)(void *y, void *z, void *turns, const void *f, const void *g, jx_complex t,
+                        const void *rows, size_t count, size_t lines, const void *ahead);
+    /* Im(y[k]) = Im(f^H rows[k]), for up to a batch of rows. */
+    void (*fill_quadrature)(void *y, const void *f, const void *rows, size_t count, size_t lines);
     /* z = base + weight sum_k conj(c[k]) rows[k]; base may be NULL. Returns |z|^2. */
     double (*combine)(void *z, const void *base, double weight, const void *c, const void *rows,
                       size_t count, size_t lines, int dims);
@@ -105,7 +110,8 @@ typedef struct {
     void (*outer)(void *rows, double keep, double weight, const void *c, const void *x,
                   size_t count, size_t lines);
     /* For each row in turn, f += steps[k] conj(b[k] - y[k]) rows[k]. If `unit` > 0, it first sets
-     * y[k] to the bits of dot (dot_real for dims = 1), and b[k] to +-unit by y[k]'s signs.
+     * y[k] to the bits of dot, and b[k] to +-unit by y[k]'s signs. For dims = 1, y[k] has the bits
+     * of dot_real.
      * Given a whole batch, it does the load_rows that `ahead` describes, unless that is NULL. */
     void (*lms)(void *f, void *y, void *b, const void *rows, const double *steps, size_t count,
                 size_t lines, double unit, int dims, jx_ahead *ahead);
@@ -132,15 +138,16 @@ typedef struct {
     /* Measure outputs y against decisions b. With `doubt` = 1, each decision shares its weight
      * with the next nearest level and b moves towards that; with 0 it is certain. For a chance p
      * of that level b moves by 2 p^2, as a fully hedged b barely tells two transmitters apart. */
-    jx_fit (*assess)(void *b, const void *y, const jx_slicing *batch, double doubt);
-    /* The pulls g of a batch. `sums` is JX_SUMS batches long, and add_up gives its totals. */
+    void (*assess)(jx_fit *fit, void *b, const void *y, const jx_slicing *batch, double doubt);
+    /* The pulls of a batch, each times its turn. `sums` is JX_SUMS batches long, and add_up gives
+     * its totals. */
     void (*pull)(void *g, void *sums, const void *b, const void *y, const void *z,
-                 const jx_slicing *batch, const jx_pull *how);
+                 const void *turns, const jx_slicing *batch, const jx_pull *how);
     jx_sums (*add_up)(const void *sums);
-    /* mean = (1 - rate) (re + j im) mean + rate v; offset = mean - v; f = v + alpha offset.
+    /* mean = (1 - rate) mean + rate v; offset = mean - v; f = v + alpha offset.
      * Returns |f|^2. */
-    double (*average)(void *f, void *mean, void *offset, const void *v, double re, double im,
-                      double rate, double alpha, size_t lines);
+    double (*average)(void *f, void *mean, void *offset, const void *v, double rate,
+                      double alpha, size_t lines);
 } jx_kernels;
 
 typedef struct {

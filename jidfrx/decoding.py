@@ -10,7 +10,7 @@ from ._core.layout import Output, SampleError
 from .io.files import Array, InputError
 from .io.recording import CHUNK_SAMPLES, Recording
 from .io.symbols import SymbolFile
-from .modulation import Modulation, symbols_to_bits
+from .modulation import Modulation, points_of, symbols_to_bits
 from .receivers.base import Receiver
 
 CURVE_POINTS = 400
@@ -57,9 +57,12 @@ class Meter:
         self, decided: Array, unbiased: Array, pilots: Array, at: Array, truth: Array | None
     ) -> None:
         """Count one chunk. All symbols have shape (N, streams); `at` lists the pilots' rows."""
-        reference = np.array(decided if truth is None else truth, decided.dtype)
-        reference[at] = pilots
-        squares = np.abs(unbiased - reference).astype(float) ** 2
+        scale = points_of(self.modulation).scale
+        part = np.asarray if np.iscomplexobj(decided) else np.real  # free pilots may be complex
+        reference = np.array(part(decided if truth is None else truth), decided.dtype)
+        reference[at] = part(pilots)
+        unbiased = unbiased / scale
+        squares = np.abs(unbiased - reference / scale).astype(float) ** 2
         payload = np.ones(len(decided), bool)
         payload[at] = False
         self.payload += int(payload.sum())

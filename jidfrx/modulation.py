@@ -1,9 +1,12 @@
-"""Unit-power constellations. QPSK and QAM are Gray-mapped as in 3GPP TS 38.211, section 5.1.
+"""Constellations, by name or as their points.
 
-BPSK is real: bit 0 is +1 and bit 1 is -1.
+The named ones have unit power. QPSK and QAM are Gray-mapped as in 3GPP TS 38.211, section 5.1.
+BPSK is real: bit 0 is +1 and bit 1 is -1. 8-PSK is Gray-mapped anticlockwise from +1.
 """
 
-from typing import Any, Literal
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,57 +15,156 @@ from ._checks import choice
 
 __all__ = ["bits_per_symbol", "bits_to_symbols", "constellation", "symbols_to_bits"]
 
-Modulation = Literal["bpsk", "qpsk", "16qam", "64qam"]
-BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
+Name = Literal["bpsk", "qpsk", "8psk", "16qam", "64qam", "256qam"]
+Modulation = Name | Sequence[complex] | NDArray[np.number[Any]]
+BITS = {"bpsk": 1, "qpsk": 2, "8psk": 3, "16qam": 4, "64qam": 6, "256qam": 8}
+MOST_POINTS = 256
+
+
+class Points(NamedTuple):
+    """A constellation, and what the receivers need to know of it."""
+
+    modulation: Name | tuple[complex, ...]
+    values: NDArray[Any]  # by label; real if all of them are
+    square: bool  # whether it is taken one dimension at a time
+    scale: float  # the root of its mean power
+    unit: float  # half the distance between its closest points, over `scale`
+    symmetry: int  # how many rotations map it onto itself
+
+    @property
+    def bits(self) -> int:
+        return (len(self.values) - 1).bit_length()
+
+    @property
+    def dims(self) -> int:
+        return 2 if np.iscomplexobj(self.values) else 1
+
+    @property
+    def one_ring(self) -> bool:
+        return bool(np.ptp(np.abs(self.values)) < 0.01 * self.scale)
+
+    @property
+    def name(self) -> str:
+        named = isinstance(self.modulation, str)
+        return str(self.modulation) if named else f"{len(self.values)}-point"
+
+    @property
+    def description(self) -> str:
+        """A sentence for error messages."""
+        if self.modulation == "bpsk":
+            return "bpsk symbols are +1 and -1 (bits_to_symbols maps bits to them)"
+        if not self.square:
+            listed = ", ".join(f"{point:.4g}" for point in self.values[:8])
+            return f"{self.name} symbols are {listed}" + ", ..." * (len(self.values) > 8)
+        listed = ", ".join(f"+-{level:.4f}" for level in np.unique(np.abs(self.values.real)))
+        return f"{self.name} symbols have real and imaginary parts of {listed} (unit mean power)"
+
+
+def points_of(modulation: Modulation) -> Points:
+    if isinstance(modulation, str):
+        return _named(choice("modulation", modulation, BITS))
+    expected = f"modulation must be one of {', '.join(BITS)}, or 2 to {MOST_POINTS} points"
+    try:
+        array = np.asarray(modulation)
+    except ValueError:
+        raise ValueError(f"{expected}; got a ragged sequence") from None
+    if array.dtype.kind not in "iufc" or array.ndim != 1 or not 2 <= len(array) <= MOST_POINTS:
+        found = f"{array.dtype} of shape {array.shape}" if array.ndim else repr(modulation)
+        raise ValueError(f"{expected}; got {found}")
+    return _listed(tuple(array.astype(complex).tolist()))
+
+
+@cache
+def _named(name: Any) -> Points:
+    bits = BITS[name]
+    if name == "8psk":
+        steps = np.arange(8)
+        ring = np.exp(0.25j * np.pi * np.argsort(steps ^ steps >> 1)).round(16)
+        return _listed(tuple(ring.tolist()))._replace(modulation=name, scale=1.0)
+    signs = 1.0 - 2 * _label_bits(np.arange(2**bits), bits)
+    if bits == 1:
+        return Points(name, signs[:, 0], True, 1.0, 1.0, 2)
+    levels, unit = signs[:, -2:], float(np.sqrt(1.5 / (2**bits - 1)))
+    for fold in range(1, bits // 2):
+        levels = signs[:, bits - 2 * fold - 2 : bits - 2 * fold] * (2**fold - levels)
+    return Points(name, (levels[:, 0] + 1j * levels[:, 1]) * unit, True, 1.0, unit, 4)
+
+
+@lru_cache(64)
+def _listed(listed: tuple[complex, ...]) -> Points:
+    values = np.array(listed)
+    if not 1e-15 < np.abs(values).max() < 1e15:
+        raise ValueError("a constellation's points must be finite, and between 1e-15 and 1e15")
+    scale = float(np.sqrt(np.mean(np.abs(values) ** 2)))
+    gaps = np.abs(values[:, None] - values) + np.diag(np.full(len(values), np.inf))
+    if gaps.min() < 1e-3 * scale:
+        first, second = np.unravel_index(gaps.argmin(), gaps.shape)
+        raise ValueError(f"points {first} and {second} of the constellation are too close to tell")
+
+    def is_symmetric(order: int) -> bool:
+        turned = values * np.exp(2j * np.pi / order)
+        return bool(np.abs(turned[:, None] - values).min(axis=1).max() < 0.25 * gaps.min())
+
+    off_centre = np.count_nonzero(np.abs(values) > 0.25 * gaps.min())
+    symmetry = next(n for n in range(off_centre, 0, -1) if off_centre % n == 0 and is_symmetric(n))
+    real = np.abs(values.imag).max() < 1e-6 * scale
+    return Points(
+        listed, values.real if real else values, False, scale, gaps.min() / 2 / scale, symmetry
+    )
+
+
+def _label_bits(labels: NDArray[Any], width: int) -> NDArray[np.uint8]:
+    return np.asarray(labels[..., None] >> np.arange(width)[::-1] & 1, np.uint8)
 
 
 def bits_per_symbol(modulation: Modulation) -> int:
-    return BITS[choice("modulation", modulation, BITS)]
+    return points_of(modulation).bits
 
 
 def unit(modulation: Modulation) -> float:
-    """The smallest level in one dimension. All levels are its odd multiples."""
-    bits = bits_per_symbol(modulation)
-    return 1.0 if bits == 1 else float(np.sqrt(1.5 / (2**bits - 1)))
+    """Half the distance between the closest points, at unit power."""
+    return points_of(modulation).unit
 
 
 def constellation(modulation: Modulation) -> NDArray[Any]:
     """All points. Point i carries the bits of i, the most significant first."""
-    bits = bits_per_symbol(modulation)
-    labels = np.arange(2**bits)[:, None] >> np.arange(bits)[::-1] & 1
-    signs = 1.0 - 2 * labels
-    if bits == 1:
-        return signs[:, 0]
-    levels = signs[:, -2:]
-    for fold in range(1, bits // 2):
-        levels = signs[:, bits - 2 * fold - 2 : bits - 2 * fold] * (2**fold - levels)
-    return (levels[:, 0] + 1j * levels[:, 1]) * unit(modulation)
+    return points_of(modulation).values.copy()
 
 
 def bits_to_symbols(bits: ArrayLike, modulation: Modulation) -> NDArray[Any]:
     """Map bits along the last axis: shape (..., N * bits_per_symbol) becomes (..., N)."""
-    width = bits_per_symbol(modulation)
-    array = np.asarray(bits)
+    points, array = points_of(modulation), np.asarray(bits)
+    width = points.bits
     if array.ndim == 0 or array.shape[-1] % width:
-        raise ValueError(f"{modulation} needs a multiple of {width} bits, got shape {array.shape}")
+        raise ValueError(f"{points.name} needs a multiple of {width} bits, got shape {array.shape}")
     if not np.isin(array, (0, 1)).all():
         raise ValueError("bits must be 0 or 1")
     groups = array.reshape(*array.shape[:-1], array.shape[-1] // width, width).astype(np.intp)
-    return np.asarray(constellation(modulation)[groups @ (1 << np.arange(width)[::-1])])
+    labels = groups @ (1 << np.arange(width)[::-1])
+    if labels.max(initial=0) >= len(points.values):
+        raise ValueError(f"the {points.name} constellation has no label {labels.max()}")
+    return np.asarray(points.values[labels])
 
 
 def symbols_to_bits(symbols: ArrayLike, modulation: Modulation) -> NDArray[np.uint8]:
     """The bits of the nearest points: shape (..., N) becomes (..., N * bits_per_symbol)."""
-    width = bits_per_symbol(modulation)
-    array = np.atleast_1d(symbols)
+    points, array = points_of(modulation), np.atleast_1d(symbols)
+    width = points.bits
     if not np.isfinite(array).all():
         raise ValueError("symbols must be finite")
-    bits = np.empty((*array.shape, width), np.uint8)
-    for axis, part in enumerate((array.real, array.imag)[:width]):
-        level = part / unit(modulation)
-        for fold, place in enumerate(range(axis, width, 2)):
-            bits[..., place] = level < 0
-            level = 2.0 ** (width // 2 - fold - 1) - np.abs(level)
+    if points.square:
+        bits = np.empty((*array.shape, width), np.uint8)
+        for axis, part in enumerate((array.real, array.imag)[:width]):
+            level = part / points.unit
+            for fold, place in enumerate(range(axis, width, 2)):
+                bits[..., place] = level < 0
+                level = 2.0 ** (width // 2 - fold - 1) - np.abs(level)
+    else:
+        labels, least = np.zeros(array.shape, np.intp), np.full(array.shape, np.inf)
+        for label, point in enumerate(points.values):
+            distance = np.abs(array - point)
+            labels[distance < least], least = label, np.minimum(distance, least)
+        bits = _label_bits(labels, width)
     return bits.reshape(*array.shape[:-1], array.shape[-1] * width)
 
 
@@ -71,9 +173,4 @@ def nearest_points(symbols: ArrayLike, modulation: Modulation) -> NDArray[Any]:
 
 
 def describe_points(modulation: Modulation) -> str:
-    """A sentence for error messages."""
-    if modulation == "bpsk":
-        return "bpsk symbols are +1 and -1 (bits_to_symbols maps bits to them)"
-    levels = np.unique(np.abs(constellation(modulation).real))
-    listed = ", ".join(f"+-{level:.4f}" for level in levels)
-    return f"{modulation} symbols have real and imaginary parts of {listed} (unit mean power)"
+    return points_of(modulation).description

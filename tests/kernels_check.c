@@ -9,7 +9,7 @@
 #include "kernels.h"
 #include "platform.h"
 
-enum { SLOTS = 8, REALS = 4096, CASES = 23, RESULTS = 16, ROWS = 11 };
+enum { SLOTS = 8, REALS = 4096, CASES = 24, RESULTS = 16, ROWS = 11 };
 
 static double memory[SLOTS][REALS + 1];
 static int wide, passed, failed;
@@ -95,16 +95,16 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
     case 4: k->scale(y, 0.3, lines); break;
     case 5: k->difference(z, x, 0.3, y, lines); break;
     case 6: out[0] = k->mix(y, 0.3, -0.2, x, 0.9, y, lines); break;
-    case 7: k->project(z, x, rows, ROWS, lines, dims); break;
-    case 8:
-        k->project(z, x, rows, ROWS, lines, 2);
-        k->project_two(c, spare, y, x, rows, ROWS, lines, rows);
-        for (size_t i = 0; i < ROWS; i++) {
-            jx_complex one = k->dot(y, rows + i * stride, lines);
-            if (one.re != read(c, 2 * i) || one.im != read(c, 2 * i + 1))
-                return 0;
-        }
-        return !memcmp(z, spare, ROWS * pair);
+    case 7:
+        k->project(z, x, rows, ROWS, lines, dims);
+        return dims == 1 || k->dot(x, rows + 9 * stride, lines).im == read(z, 19);
+    case 8: {
+        jx_complex t = {0.8, -0.6};
+        k->project_two(c, spare, b, y, x, t, rows, ROWS, lines, rows);
+        for (size_t at = 0, i = 0; i < ROWS; i++, at += pair)
+            k->project_two(z + at, p + at, b + at, y, x, t, rows + i * stride, 1, lines, NULL);
+        return !memcmp(z, c, ROWS * pair) && !memcmp(p, spare, ROWS * pair);
+    }
     case 9: out[0] = k->combine(z, dims == 1 ? NULL : y, -0.7, c, rows, ROWS, lines, dims); break;
     case 10: out[0] = k->combine(z, y, 1, c, rows, ROWS, lines, JX_REAL_PARTS); break;
     case 11: k->outer(rows, 0.9, 0.2, c, x, ROWS, lines); break;
@@ -115,19 +115,23 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
     case 16: k->window_bundle(out, z, stride, c, p, 16 * JX_LINE, JX_BUNDLE, &bundle); break;
     case 17: k->signs(z, spare, 0.7, dims); break;
     case 18: {
-        jx_fit fit = k->assess(b, spare, &batch, 1);
+        jx_fit fit;
+        k->assess(&fit, b, spare, &batch, 1);
         memcpy(out, &fit, sizeof fit);
         memset(b + batch.count * pair, 0, (JX_BATCH - batch.count) * pair); /* unspecified */
         break;
     }
     case 19: {
-        k->pull(z, rows, b, spare, c, &batch, &how);
+        k->pull(z, rows, b, spare, c, x, &batch, &how);
         jx_sums sums = k->add_up(rows);
         memcpy(out, &sums, sizeof sums);
         break;
     }
-    case 20: out[0] = k->average(z, y, spare, x, 0.8, 0.6, 0.1, 0.4, lines); break;
+    case 20: out[0] = k->average(z, y, spare, x, 0.1, 0.4, lines); break;
     case 21: k->lms(x, spare, b, rows, steps, 1, lines, 0, dims, NULL); break;
+    case 22: k->fill_quadrature(spare, x, rows, (size_t)batch.count, lines);
+        memset(spare + batch.count * pair, 0, (JX_BATCH - batch.count) * pair); /* unspecified */
+        break;
     default: {
         jx_ahead ahead = {rows, z, reals, 1.7, {0}, 0};
         k->lms(x, spare, b, rows, steps, JX_BATCH, lines, dims == 1 ? 1 : 0.7, dims, &ahead);

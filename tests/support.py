@@ -16,7 +16,10 @@ from jidfrx.sim import Rayleigh, Uplink
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "docs" / "examples"
 FIXTURES = Path(__file__).parent / "fixtures"
-MODULATIONS = ["bpsk", "qpsk", "16qam", "64qam"]
+MODULATIONS = ["bpsk", "qpsk", "8psk", "16qam", "64qam", "256qam"]
+# Given points: a real one, and a 4 + 12 APSK off unit power, in no useful order.
+PAM = (-3, -1, 3, 1)
+APSK = tuple(np.r_[2 * 1j ** np.arange(0.5, 4), 5.4 * np.exp(5j * np.pi * np.arange(12) / 6)])
 
 
 def fixed_jidf(antennas, **options):

@@ -1,5 +1,7 @@
 """Each baseline against a plain NumPy version of its equations."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.stats import norm
@@ -97,8 +99,8 @@ def jio(real):
 
 VERSIONS = {
     "LMS": (lms, {}),
-    "NLMS": (nlms, {}),
-    "RLS": (rls, {}),
+    "NLMS": (nlms, {"phase_tracking": False}),
+    "RLS": (rls, {"regularization": 4, "phase_tracking": False}),
     "MBER": (mber, {"kernel_width": RHO}),
     "MWF": (mwf, {"rank": D, "kernel_width": RHO}),
     "EIG": (eig, {"rank": D}),
@@ -135,7 +137,7 @@ def test_mber_on_qam_descends_the_symbol_error_probability():
     f, r, b = rx.weights, block[1500].astype(complex), sent[1500, 0]
     rx.push(r)
     rx.train(b)
-    gain, unit = rx.state["arrays"]["lane.gain"][0], 0.1**0.5
+    gain, unit = rx.state["arrays"]["slicer.gain"][0], 0.1**0.5
 
     def probability(f):
         y, total = np.vdot(f, r) / np.linalg.norm(f), 0
@@ -177,7 +179,7 @@ def test_rls_stops_forgetting_what_the_input_never_shows():
 
 def test_nlms_takes_no_huge_step_on_a_weak_vector():
     block, sent = link(100, 2, 8, 20)  # crowded, so that no pilot is a surprise
-    rx = jidfrx.NLMS(2, step_size=1)
+    rx = jidfrx.NLMS(2, step_size=1, phase_tracking=False)
     rx.process(block, sent[:, 0])
     before = rx.state["arrays"]
     weak = noise(1, 2)[0]
@@ -197,3 +199,25 @@ def test_jio_keeps_its_projection_from_growing():
     rx = jidfrx.JIO(8, rank=2, step_size=0.2)
     rx.process(block, sent[:, 0])
     assert np.sum(abs(rx.state["arrays"]["basis"]) ** 2) <= 2 * 2
+
+
+@pytest.mark.parametrize(("modulation", "snr_db"), [("bpsk", 7), ("16qam", 19)])
+def test_rls_finds_its_regularization_with_fewer_pilots_than_antennas(modulation, snr_db):
+    links = [link(600, 64, 6, snr_db, seed, modulation=modulation) for seed in range(8)]
+
+    def rate(regularization):
+        make = partial(jidfrx.RLS, 64, None, regularization, streams=6, modulation=modulation)
+        return sum(error_rate(make().process(x, b[:32])[32:], b[32:]) for x, b in links)
+
+    assert rate(None) < 1.5 * min(map(rate, 10.0 ** np.arange(-1, 4.1, 0.5)))
+
+
+def test_rls_stays_the_exact_solution_when_it_changes_its_regularization():
+    block, sent = link(60, M, 3, 10, modulation="qpsk")
+    block = block.astype(complex) / np.linalg.norm(block, axis=1, keepdims=True)
+    rx = jidfrx.RLS(M, 1, modulation="qpsk", dtype=complex, phase_tracking=False)
+    rx.process(block, sent[:, 0])
+    loading = rx.state["arrays"]["loading.left"]
+    assert loading > 0.1
+    f = np.linalg.solve(block.T @ block.conj() + loading * np.eye(M), block.T @ sent[:, 0].conj())
+    np.testing.assert_allclose(rx.weights, f / np.linalg.norm(f), atol=1e-5)

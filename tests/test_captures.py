@@ -54,3 +54,28 @@ def test_the_ofdm_example_recovers_a_known_payload():
             samples[:, antenna] += np.convolve(signal, taps / 3)[:4166]
     decided = ofdm["nearest"](ofdm["decode"](samples))
     assert error_rate(decided, sent[..., ofdm["DATA"]].T) == 0
+
+
+def hhi(modulation):
+    with np.load(outside(f"hhi-16x6-{modulation}.npz")) as data:
+        return data["received"], data["sent"]
+
+
+@pytest.mark.parametrize("kind", [jidfrx.JIDF, jidfrx.RLS])
+def test_every_stream_of_hhis_testbed_decodes_and_locks(kind):
+    received, sent = hhi("bpsk")
+    rx = kind(16, streams=6)
+    wrong = np.count_nonzero(rx.process(received, sent[:64])[64:] != sent[64:])
+    assert wrong <= (0 if kind is jidfrx.JIDF else 1)  # the interference changes abruptly, once
+    assert rx.locked.all()
+
+
+@pytest.mark.parametrize("pilots", [64, 200])
+def test_rls_finds_its_regularization_on_hhis_testbed(pilots):
+    received, sent = hhi("64qam")
+
+    def rate(regularization):
+        rx = jidfrx.RLS(16, None, regularization, streams=6, modulation="64qam")
+        return error_rate(rx.process(received, sent[:pilots])[pilots:], sent[pilots:])
+
+    assert rate(None) < 1.5 * min(map(rate, 10.0 ** np.arange(-4, 2)))

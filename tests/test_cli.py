@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sigmf
+from support import APSK
 
 import jidfrx
 from jidfrx.cli import main
@@ -74,6 +75,23 @@ def test_simulate_prints_a_command_that_decodes_it(cli, options):
         assert float(sinr) == pytest.approx(-evm[stream], abs=2)
     assert stream == 1
     assert is_picture("p.png")
+
+
+def test_free_pilots_and_a_constellation_file(cli):
+    pilots = 4 * np.exp(0.3j * np.arange(100) ** 2)
+    uplink = jidfrx.sim.Uplink(8, 1, 1, 25, modulation=APSK)
+    block, sent = uplink.take(900, pilots[:, None])
+    for name, array in {"r": block, "p": pilots, "t": sent}.items():
+        np.save(f"{name}.npy", array)
+    np.savetxt("points.txt", APSK)
+    command = "decode r.npy --pilots p.npy --truth t.npy --constellation points.txt"
+    assert "--free-pilots" in cli(command, fails=True)
+    report = cli(command + " --free-pilots --bits bits.npy --save-state rx").splitlines()
+    _, locked, evm, _, ber = report[-1].split()
+    assert ("16-point" in report[0], locked, float(evm) < -20, float(ber)) == (True, "yes", True, 0)
+    bits = jidfrx.symbols_to_bits(sent[100:], APSK)
+    np.testing.assert_array_equal(np.load("bits.npy")[100:], bits)
+    assert " yes " in cli("decode r.npy --pilots p.npy --resume rx")
 
 
 def test_a_saved_state_resumes_bit_for_bit(cli):

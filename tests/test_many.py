@@ -13,11 +13,13 @@ def test_each_stream_matches_a_receiver_of_its_own(kind, modulation):
     if kind == "SwitchedJIDF":
         modulation = "bpsk"
     block, sent = link(900, 36, 5, 22, modulation=modulation)
-    rx = KINDS[kind](36, streams=5, modulation=modulation)
+    # Streams share RLS's regularization, which it would otherwise choose for them all.
+    options = {"modulation": modulation} | ({"regularization": 4} if kind == "RLS" else {})
+    rx = KINDS[kind](36, streams=5, **options)
     soft = rx.process(block, sent[:400], output="soft")
     assert (soft.shape, rx.weights.shape, rx.locked.shape) == ((900, 5), (5, 36), (5,))
     for stream in range(5):
-        single = KINDS[kind](36, modulation=modulation)
+        single = KINDS[kind](36, **options)
         own = single.process(block, sent[:400, stream], output="soft")
         np.testing.assert_allclose(soft[:, stream], own, atol=1e-4)
         assert single.locked == rx.locked[stream]
@@ -72,7 +74,11 @@ def test_process_many_names_the_receiver_that_failed():
     with pytest.raises(ValueError, match="twice"):
         jidfrx.process_many(receivers[:1] * 3, blocks)
     blocks[1, 7, 0] = np.nan
-    with pytest.raises(ValueError, match="receiver 1: row 7"):
+    with pytest.raises(jidfrx.SampleError, match="receiver 1: row 7") as caught:
         jidfrx.process_many(receivers, blocks)
+    error = caught.value
+    assert (error.receiver, error.row, list(error.failures), error.results[1]) == (1, 7, [1], None)
+    for index in 0, 2:
+        np.testing.assert_array_equal(error.results[index], jidfrx.NLMS(16).process(blocks[index]))
     assert [rx.vectors_seen for rx in receivers] == [20, 0, 20]
     assert jidfrx.process_many([], []) == []

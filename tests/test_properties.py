@@ -10,8 +10,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support import (
+    APSK,
     KINDS,
     MODULATIONS,
+    PAM,
     SCALE_FREE,
     UNIT_NORM,
     assert_same_state,
@@ -24,6 +26,7 @@ import jidfrx
 from jidfrx.receivers.state import pack
 
 every_kind = pytest.mark.parametrize("kind", KINDS)
+constellations = st.sampled_from([*MODULATIONS, PAM, APSK])
 OUTPUTS = ("decisions", "soft", "unbiased", "llr")
 
 
@@ -42,17 +45,21 @@ class Case:
             return KINDS[self.kind](self.antennas, **self.options)
 
     def signal(self, count, rough=False):
-        """Vectors, symbols and pilot rows. A rough signal has silence, an impulse and a step."""
+        """Vectors, symbols and pilot rows. A rough signal has silence, a pause and more faults."""
         near_far = rough and self.kind in SCALE_FREE and self.seed % 3 == 0
         options = {"modulation": self.options["modulation"], "amplitudes": [1, 1, 1 + 9 * near_far]}
         block, sent = link(count, self.antennas, 3, 18, self.seed, **options)
         rng = np.random.default_rng(self.seed)
-        at = np.flatnonzero((np.arange(count) < 40) | (rng.random(count) < 0.02))
+        at = np.flatnonzero((np.arange(count) % 300 < 40) | (rng.random(count) < 0.02))
         if rough:
             block[rng.integers(count, size=3)] = 0
+            block[rng.integers(count) :][: rng.integers(60)] *= rng.choice([0, 0.05])
+            block *= np.exp(1j * rng.choice([0, 0, 0.003, 0.1]) * np.arange(count))[:, None]
             if self.kind in SCALE_FREE:
                 block[rng.integers(count)] *= 1000
                 block[rng.integers(count) :] *= rng.choice([0.1, 10])
+        if self.options["free_pilots"]:
+            sent[rng.integers(count, size=4)] = 0
         streams = self.options["streams"]
         return block, sent[:, :streams] if streams else sent[:, 0], at
 
@@ -63,12 +70,15 @@ def cases(draw, kind):
     size = st.integers(1, min(antennas, 12))
     options = {
         "dtype": draw(st.sampled_from(["complex64", "complex128"])),
-        "modulation": "bpsk" if kind == "SwitchedJIDF" else draw(st.sampled_from(MODULATIONS)),
+        "modulation": "bpsk" if kind == "SwitchedJIDF" else draw(constellations),
         "streams": draw(st.sampled_from([None, 1, 3])),
     }
     options["cancellation"] = options["streams"] == 3 and draw(st.booleans())
     if kind in ("fixed JIDF", "SwitchedJIDF"):
         options |= {"rank": draw(size), "taps": draw(size), "branches": draw(size)}
+    options["free_pilots"] = draw(st.booleans())
+    if kind in SCALE_FREE:
+        options["phase_tracking"] = draw(st.sampled_from([True, True, False]))
     if kind in ("MWF", "EIG", "JIO"):
         options["rank"] = draw(size)
     name = draw(st.sampled_from(jidfrx.backends()))
@@ -92,7 +102,9 @@ def test_unit_norm_and_bounded_steps_after_every_call(kind, data):
     case = data.draw(cases(kind))
     rx = case.receiver()
     block, sent, at = case.signal(100, rough=True)
-    low, high = {"SwitchedJIDF": (1e-5, 1e-2)}.get(kind, (1e-3, 1.5))
+    low, high = {"SwitchedJIDF": (1e-5, 1e-2)}.get(
+        kind, (1e-3 if kind in SCALE_FREE else 1e-4, 1.5)
+    )
     assert_sound_filters(rx)
     for i, vector in enumerate(block):
         rx.push(vector)

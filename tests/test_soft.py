@@ -8,22 +8,27 @@ from support import KINDS, MODULATIONS, error_rate, link
 import jidfrx
 from jidfrx.modulation import bits_per_symbol
 
-SNR_DB = {"bpsk": 4, "qpsk": 7, "16qam": 14, "64qam": 20}
+SNR_DB = {"bpsk": 4, "qpsk": 7, "8psk": 12, "16qam": 14, "64qam": 20, "256qam": 26}
 
 
 def test_the_mapping_is_that_of_ts_38_211():
-    bits = np.random.default_rng(0).integers(0, 2, (6, 500))
+    bits = np.random.default_rng(0).integers(0, 2, (8, 500))
     s = 1 - 2 * bits
+
+    def folded(s):
+        return s[0] * (8 - s[1] * (4 - s[2] * (2 - s[3])))
+
     formulas = {
         "bpsk": s[0],
         "qpsk": (s[0] + 1j * s[1]) / np.sqrt(2),
         "16qam": (s[0] * (2 - s[2]) + 1j * s[1] * (2 - s[3])) / np.sqrt(10),
         "64qam": (s[0] * (4 - s[2] * (2 - s[4])) + 1j * s[1] * (4 - s[3] * (2 - s[5]))) / 42**0.5,
+        "256qam": (folded(s[0::2]) + 1j * folded(s[1::2])) / 170**0.5,
     }
     for modulation, symbols in formulas.items():
         flat = bits[: bits_per_symbol(modulation)].T.ravel()
         np.testing.assert_allclose(jidfrx.bits_to_symbols(flat, modulation), symbols)
-        np.testing.assert_array_equal(jidfrx.symbols_to_bits(symbols + 0.1, modulation), flat)
+        np.testing.assert_array_equal(jidfrx.symbols_to_bits(symbols + 0.05, modulation), flat)
         assert np.mean(abs(jidfrx.constellation(modulation)) ** 2) == pytest.approx(1)
 
 
@@ -36,7 +41,7 @@ def test_bad_bits(bits, words):
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "SwitchedJIDF"])
 @pytest.mark.parametrize("modulation", MODULATIONS)
 def test_every_receiver_decodes_every_modulation(kind, modulation):
-    block, sent = link(6000, snr_db=32, modulation=modulation)
+    block, sent = link(6000, snr_db=SNR_DB[modulation] + 14, modulation=modulation)
     rx = KINDS[kind](16, modulation=modulation)
     assert error_rate(rx.process(block, sent[:4000, 0])[4000:], sent[4000:, 0]) < 0.002
     assert rx.locked

@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from support import FIXTURES, KINDS, assert_same_state, error_rate, link
+from support import FIXTURES, KINDS, assert_same_state, error_rate, link, noise
 
 import jidfrx
 from jidfrx.io import InputError, load_receiver, save_receiver
@@ -36,8 +36,42 @@ def test_every_released_version_opens_and_goes_on(version, tmp_path):
             load_receiver(tmp_path / "rx.npz"),
         ):
             np.testing.assert_allclose(rx.weights, array_from(fixture["weights"]), atol=1e-6)
+            old = "lane.locked" in arrays
+            locked = arrays["lane.locked"] if old else arrays["slicer.stage"] == 1
+            np.testing.assert_array_equal(np.ravel(rx.locked), locked)
+            assert rx.vectors_seen == arrays["stream.vectors"] > 0
             soft = rx.process(array_from(fixture["block"]), output="soft")
-            np.testing.assert_allclose(soft, array_from(fixture["soft"]), atol=2e-3)
+            # JIDF's steps are not those of version 1.
+            tolerance = 0.1 if old and isinstance(rx, jidfrx.JIDF) else 2e-3
+            np.testing.assert_allclose(soft, array_from(fixture["soft"]), atol=tolerance)
+
+
+def version_1(kind):
+    header = next(f["state"] for f in fixtures(1) if f["state"]["receiver"] == kind)
+    return header | {"arrays": {name: array_from(v) for name, v in header["arrays"].items()}}
+
+
+@pytest.mark.parametrize("kind", ["JIDF", "NLMS", "RLS", "LMS"])
+def test_a_version_1_state_goes_into_a_default_receiver_and_decodes_on(kind):
+    state = version_1(kind)
+    rx = KINDS[kind](state["config"]["antennas"])
+    rx.state = state
+    # A channel along the filter, at the gain and the noise that the state remembers.
+    arrays, sent = state["arrays"], link(3000)[1][:, 0]
+    gain = arrays["lane.gain"] / np.linalg.norm(arrays["filters"]) / arrays["level.scale"]
+    block = gain * (np.outer(sent, rx.weights) + 0.1 * noise(3000, rx.antennas))
+    assert error_rate(rx.process(block), sent) == 0
+    assert rx.locked
+    assert_same_state(rx.state, jidfrx.from_state(rx.state).state)
+
+
+@pytest.mark.parametrize("name", ["filters", "lane.locked", "stream.count", "stray.re"])
+@pytest.mark.parametrize("damage", [lambda x: x + 9, lambda x: x[:0], lambda x: None])
+def test_a_damaged_version_1_state_is_refused(name, damage):
+    state = version_1("JIDF")
+    state["arrays"][name] = damage(state["arrays"][name])
+    with pytest.raises(ValueError, match="damaged"):
+        jidfrx.from_state(state)
 
 
 def test_pickles_name_only_stable_places():
@@ -108,7 +142,9 @@ def test_a_state_cannot_ask_for_an_enormous_receiver():
 @pytest.mark.parametrize("kind", ["JIDF", "NLMS"])
 def test_counters_pass_2_to_the_32(kind):
     rx = used(kind)
-    rx.state = resealed(resealed(rx.state, "stream.vectors", 2**32 - 100), "lane.age", 2**32 - 100)
+    rx.state = resealed(
+        resealed(rx.state, "stream.vectors", 2**32 - 100), "slicer.age", 2**32 - 100
+    )
     block, sent = link(1000)
     assert error_rate(rx.process(block), sent[:, 0]) == 0
     assert rx.vectors_seen == 2**32 + 900

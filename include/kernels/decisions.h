@@ -23,27 +23,43 @@ INLINE vec OWN(rough_exp)(vec x)
     return e;
 }
 
-/* assess, for decisions taken as certain and outputs within their margins. */
+/* The sums that take every decision as certain. `misfit` is right for errors within the margin. */
 INLINE jx_fit OWN(assess_clear)(const real *b, const real *y, const jx_slicing *batch)
 {
-    real sums[2];
-    vec cross = splat(0), power = cross, error = cross;
+    /* Square roots of primes: no two sequences of levels have the same weighted sum. */
+    static const real weights[2 * JX_BATCH] = {
+        1.41421, 1.73205, 2.23607, 2.64575, 3.31662, 3.60555, 4.12311, 4.35890,
+        4.79583, 5.38516, 5.56776, 6.08276, 6.40312, 6.55744, 6.85565, 7.28011};
+    real sums[8] = {0};
+    vec cross = splat(0), power = cross, error = cross, skew = cross, pattern = cross;
+    vec product = cross, quadrature = cross;
     for (int at = 0; at < 2 * batch->count; at += LANES) {
         vec present = OWN(present)(batch, at), near = times(present, get(b + at));
-        vec e = madd(splat((real)-batch->gain), near, times(present, get(y + at)));
+        vec out = get(y + at), beside = times(present, swap(out));
+        vec e = madd(splat((real)-batch->gain), near, times(present, out));
         cross = madd(near, e, cross);
         power = madd(near, near, power);
         error = madd(e, e, error);
+        skew = madd(times(near, alternate(1, -1)), beside, skew);
+        pattern = madd(near, get(weights + at), pattern);
+        product = madd(e, beside, product);
+        quadrature = madd(beside, beside, quadrature);
     }
     totals(sums, cross, error);
+    totals(sums + 2, skew, pattern);
+    if (batch->dims == 1)
+        totals(sums + 4, product, quadrature);
     return (jx_fit){sums[0], batch->top == batch->unit ? batch->count : total(power), sums[1],
-                    sums[1]};
+                    sums[1], sums[2], sums[4], sums[5], sums[3]};
 }
 
-INLINE jx_fit OWN(assess_doubtful)(real *b, const real *y, const jx_slicing *batch, double doubt)
+/* Replace those that depend on the chance of a wrong decision. */
+INLINE void OWN(assess_doubtful)(jx_fit *fit, real *b, const real *y, const jx_slicing *batch,
+                                 double doubt)
 {
-    real sums[4];
-    vec zero = splat(0), cross = zero, power = zero, error = zero, misfit = zero;
+    real sums[6];
+    vec zero = splat(0), cross = zero, power = zero, error = zero, misfit = zero, skew = zero;
+    vec product = zero;
     vec gain = splat((real)batch->gain), margin = splat((real)(batch->gain * batch->unit));
     vec up = splat((real)(2 * batch->unit)), down = minus(zero, up);
     vec edge = splat((real)(batch->top + batch->unit));
@@ -60,26 +76,30 @@ INLINE jx_fit OWN(assess_doubtful)(real *b, const real *y, const jx_slicing *bat
         vec p = over(times(present, splat((real)doubt)), plus(splat(1), OWN(rough_exp)(bounded)));
         vec q = minus(splat(1), p);
         vec firmer = times(plus(p, p), p);
-        put(b + at, madd(firmer, jump, near));
+        vec hedged = madd(firmer, jump, near), out = get(y + at);
+        put(b + at, hedged);
         cross = madd(p, times(far, far_e), madd(q, times(near, e), cross));
         power = madd(p, times(far, far), madd(q, times(near, near), power));
         error = madd(p, times(far_e, far_e), madd(q, times(e, e), error));
+        skew = madd(times_j(hedged), out, skew);
+        product = madd(minus(times(present, out), times(gain, hedged)), swap(out), product);
         misfit = plus(misfit, smaller(times(e, e), times(margin, margin)));
     }
     totals(sums, cross, power);
     totals(sums + 2, error, misfit);
-    return (jx_fit){sums[0], sums[1], sums[2], sums[3]};
+    totals(sums + 4, skew, product);
+    *fit = (jx_fit){sums[0], sums[1], sums[2], sums[3],
+                    sums[4], sums[5], fit->quadrature, fit->pattern};
 }
 
-TARGET static jx_fit OWN(assess)(void *b, const void *y, const jx_slicing *batch, double doubt)
+TARGET static void OWN(assess)(jx_fit *out, void *b, const void *y, const jx_slicing *batch,
+                               double doubt)
 {
     /* If the errors' whole energy is within `safe` squared, every decision has odds over e^8. */
     double margin = batch->gain * batch->unit, square = margin * margin;
-    if (square > 16 * batch->dims * batch->noise) {
-        jx_fit fit = OWN(assess_clear)(b, y, batch);
-        double safe = square - 4 * batch->noise; /* times margin */
-        if (fit.error * square < safe * safe)
-            return fit;
-    }
-    return OWN(assess_doubtful)(b, y, batch, doubt);
+    double safe = square - 4 * batch->noise; /* times margin */
+    jx_fit fit = OWN(assess_clear)(b, y, batch);
+    if (!(square > 16 * batch->dims * batch->noise && fit.error * square < safe * safe))
+        OWN(assess_doubtful)(&fit, b, y, batch, doubt);
+    *out = fit;
 }

@@ -88,16 +88,26 @@ TARGET static void OWN(project)(void *c_, const void *x_, const void *rows, size
 /* Half a group of rows for each of two filters fills as many sums as a group does for one. */
 #define HALF (LANES > 2 ? LANES / 4 : 1)
 
-TARGET static void OWN(project_two)(void *y_, void *z_, const void *f_, const void *g_,
-                                    const void *rows, size_t count, size_t lines, const void *ahead)
+/* conj(t) v. */
+INLINE vec OWN(turned_back)(vec v, jx_complex t)
 {
-    real *y = y_, *z = z_;
+    return madd(splat((real)t.re), v, times(alternate((real)t.im, (real)-t.im), swap(v)));
+}
+
+TARGET static void OWN(project_two)(void *y_, void *z_, void *turns_, const void *f_,
+                                    const void *g_, jx_complex t, const void *rows, size_t count,
+                                    size_t lines, const void *ahead)
+{
+    real *y = y_, *z = z_, *turns = turns_, sums[LANES];
     const real *f = f_, *g = g_, *row = rows;
     const char *next = ahead;
     size_t n = lines * LINE, k = 0;
-    for (; LANES > 2 && k + HALF <= count; k += HALF, row += HALF * n) {
+    for (; k + LANES / 2 <= count; k += LANES / 2)
+        put(turns + 2 * k, alternate((real)t.re, (real)t.im));
+    for (; k < count; k++)
+        turns[2 * k] = (real)t.re, turns[2 * k + 1] = (real)t.im;
+    for (k = 0; LANES > 2 && k + HALF <= count; k += HALF, row += HALF * n) {
         vec re[2 * HALF], im[2 * HALF];
-        real sums[LANES];
         UNROLL for (int m = 0; m < 2 * HALF; m++) re[m] = im[m] = splat(0);
         for (size_t i = 0; i < n; i += LANES) {
             vec u = get(f + i), ju = times_j(u), w = get(g + i), jw = times_j(w);
@@ -114,12 +124,37 @@ TARGET static void OWN(project_two)(void *y_, void *z_, const void *f_, const vo
                 next += HALF * sizeof(vec);
             }
         }
-        put(sums, all_totals(re, im));
+        put(sums, OWN(turned_back)(all_totals(re, im), t));
         memcpy(y + 2 * k, sums, sizeof sums / 2);
         memcpy(z + 2 * k, sums + LANES / 2, sizeof sums / 2);
     }
     for (; k < count; k++, row += n) {
-        OWN(inner)(y + 2 * k, f, row, n);
-        OWN(inner)(z + 2 * k, g, row, n);
+        UNROLL for (int m = 0; m < 2; m++) {
+            OWN(inner)(sums, m ? g : f, row, n);
+            put(sums, OWN(turned_back)(alternate(sums[0], sums[1]), t));
+            memcpy((m ? z : y) + 2 * k, sums, 2 * sizeof(real));
+        }
+    }
+}
+
+TARGET static void OWN(fill_quadrature)(void *y_, const void *f_, const void *rows, size_t count,
+                                        size_t lines)
+{
+    real *y = y_;
+    const real *f = f_;
+    size_t n = lines * LINE;
+    for (size_t k = 0; k < count; k += LANES / 2) {
+        vec none[LANES / 2], im[LANES / 2];
+        const real *group[LANES / 2];
+        UNROLL for (size_t m = 0; m < LANES / 2; m++) {
+            none[m] = im[m] = splat(0);
+            group[m] = (const real *)rows + (k + m < count ? k + m : k) * n;
+        }
+        for (size_t i = 0; i < n; i += LANES) {
+            vec turned = times_j(get(f + i));
+            UNROLL for (int m = 0; m < LANES / 2; m++)
+                im[m] = madd(turned, get(group[m] + i), im[m]);
+        }
+        put(y + 2 * k, madd(get(y + 2 * k), alternate(1, 0), all_totals(none, im)));
     }
 }

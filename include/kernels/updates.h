@@ -49,9 +49,9 @@ TARGET static void OWN(lms)(void *f, void *y_, void *b_, const void *rows, const
         }
         if (dims == 1) {
             real symbol = unit > 0 ? OWN(signed_like)(1, out) : b[0];
+            y[1] = b[1] = 0;
             y[0] = out;
             b[0] = symbol;
-            y[1] = b[1] = 0;
             out =
                 total(OWN(step_and_look)(f, (symbol - out) * step, row, count ? row + n : row, n));
             continue;
@@ -87,31 +87,28 @@ TARGET static void OWN(downdate)(void *rows, void *c_, const void *t_, double sh
 }
 
 TARGET static void OWN(pull)(void *g_, void *sums_, const void *b_, const void *y_, const void *z_,
-                             const jx_slicing *batch, const jx_pull *how)
+                             const void *turns, const jx_slicing *batch, const jx_pull *how)
 {
     real *g = g_, *sums = sums_;
     const real *b = b_, *y = y_, *z = z_;
-    vec reach = splat((real)how->reach), keep = splat((real)how->keep);
+    vec width = splat((real)how->width), keep = splat((real)how->keep);
     for (int at = 0; at < 2 * JX_BATCH; at += LANES) {
-        vec within = first_ones(2 * batch->count - at), present = OWN(present)(batch, at);
+        vec present = OWN(present)(batch, at);
         vec symbol = get(b + at), out = get(y + at), other = get(z + at);
         vec c = times(present, madd(splat((real)-how->along), out, other));
         vec miss = minus(times(splat((real)how->target), symbol), out);
-        vec v = times(within,
-                      madd(splat((real)how->size), out, times(splat((real)-how->alpha), other)));
-        vec e = times(present, minus(times(reach, symbol), v));
-        vec beyond = times(splat((real)(how->reach * batch->top)), magnitude(symbol));
+        vec v = madd(splat((real)how->size), out, times(splat((real)-how->alpha), other));
+        vec e = times(present, minus(times(width, symbol), v));
+        vec beyond = times(splat((real)(how->width * batch->top)), magnitude(symbol));
         vec outermost = if_less(splat((real)(batch->top - batch->unit)), magnitude(symbol),
                                 splat((real)how->back), splat(1));
         vec terms[JX_SUMS];
         e = if_less(beyond, times(v, symbol), times(e, outermost), e);
-        put(g + at, e);
+        vec t = get((const real *)turns + at);
+        put(g + at, madd(e, real_parts(t), times(times_j(e), real_parts(swap(t)))));
         terms[0] = times(e, e);
-        terms[1] = times(times_j(e), v);
-        terms[2] = times(times(v, alternate(0, 1)), v);
-        terms[3] = times(miss, c);
-        terms[4] = times(c, c);
-        terms[5] = times(times_j(times(present, symbol)), v);
+        terms[1] = times(miss, c);
+        terms[2] = times(c, c);
         UNROLL for (int k = 0; k < JX_SUMS; k++) {
             real *sum = sums + 2 * JX_BATCH * k + at;
             put(sum, madd(keep, get(sum), terms[k]));
@@ -123,28 +120,26 @@ TARGET static jx_sums OWN(add_up)(const void *sums_)
 {
     const real *sums = sums_;
     vec lanes[JX_SUMS];
-    real out[JX_SUMS];
+    real out[2];
     UNROLL for (int k = 0; k < JX_SUMS; k++, sums += 2 * JX_BATCH) {
         lanes[k] = get(sums);
         for (int at = LANES; at < 2 * JX_BATCH; at += LANES)
             lanes[k] = plus(lanes[k], get(sums + at));
     }
-    UNROLL for (int k = 0; k < JX_SUMS; k += 2) totals(out + k, lanes[k], lanes[k + 1]);
-    return (jx_sums){out[0], out[1], out[2], out[3], out[4], out[5]};
+    totals(out, lanes[1], lanes[2]);
+    return (jx_sums){total(lanes[0]), out[0], out[1]};
 }
 
-TARGET static double OWN(average)(void *f_, void *mean_, void *offset_, const void *v_, double re,
-                                  double im, double rate, double alpha, size_t lines)
+TARGET static double OWN(average)(void *f_, void *mean_, void *offset_, const void *v_, double rate,
+                                  double alpha, size_t lines)
 {
     real *f = f_, *mean = mean_, *offset = offset_;
     const real *v = v_;
-    vec along = splat((real)((1 - rate) * re)), across = splat((real)((1 - rate) * im));
     vec energy = splat(0);
     for (size_t i = 0; i < lines * LINE; i += LANES) {
-        vec now = get(v + i), old = get(mean + i);
-        vec next = madd(splat((real)rate), now, madd(across, times_j(old), times(along, old)));
-        vec gap = minus(next, now), sum = madd(splat((real)alpha), gap, now);
-        put(mean + i, next);
+        vec now = get(v + i), gap = times(splat((real)(1 - rate)), minus(get(mean + i), now));
+        vec sum = madd(splat((real)alpha), gap, now);
+        put(mean + i, plus(now, gap));
         put(offset + i, gap);
         put(f + i, sum);
         energy = madd(sum, sum, energy);

@@ -21,6 +21,7 @@
 #define first_ones OWN(first_ones)
 #define alternate OWN(alternate)
 #define times_j OWN(times_j)
+#define real_parts OWN(real_parts)
 #define smaller OWN(smaller)
 #define magnitude OWN(magnitude)
 #ifdef __GNUC__
@@ -192,6 +193,7 @@ INLINE vec get(const real *from)
 
 INLINE void put(real *to, vec v) { memcpy(to, &v, sizeof v); }
 INLINE vec times_j(vec a) { return times(swap(a), alternate(-1, 1)); }
+INLINE vec real_parts(vec a) { return if_less(alternate(0, 1), splat((real)0.5), a, swap(a)); }
 INLINE vec smaller(vec a, vec b) { return if_less(a, b, a, b); }
 INLINE vec magnitude(vec a) { return if_less(a, splat(0), minus(splat(0), a), a); }
 

@@ -34,13 +34,14 @@ cdef class Algorithm:
     cdef int M, S      # antennas and streams
     cdef size_t lines  # the length of a vector, as the kernels take it
     cdef bint wide
+    cdef bint quadrature  # whether Im(y) is wanted for real symbols too, to track the phase
     cdef Matrix filters
-    # Given after it.
-    cdef const Slicer *slicers  # each stream's output y, symbol b, gain and noise
+    cdef const Slicer *slicers  # each stream's output y, symbol b, gain, noise and `adapting`
     cdef const Level *level     # `latest` is |r|^2, and `energy` its mean
 
     # Set in `build`, if the default does not fit.
     cdef bint scale_free    # it works at any input scale, and so waits for a first pilot
+    cdef bint unit_norm     # it keeps |f| = 1, and does not aim at y = b
     cdef Schedule schedule
 
     # Read the settings and take memory. What has a name there is saved and restored.
@@ -50,27 +51,29 @@ cdef class Algorithm:
     cdef void start(self, int s) noexcept nogil
     # Multiply one stream's filter by a number of unit size.
     cdef void turn(self, int s, Complex by) noexcept nogil
-    # Write each stream's output. r has this `place` in its batch. For BPSK, Im(y) may be left 0.
+    # Go back to a filter that `filter_of` gave, or on to one made from it.
+    cdef void adopt(self, int s, const Vector *f) noexcept nogil
+    # The stream's signal has grown by `factor`. Unless f has unit norm, this must undo that.
+    cdef void follow_gain(self, int s, double factor) noexcept nogil
+    # Write each stream's output. r has this `place` in its batch.
     cdef void apply(self, const Vector *r, int place, Complex *y) noexcept nogil
-    # Learn from r: first what the streams share, then each one from its slicer's y and b. `known`
-    # says that b is a pilot. False reports that a filter has blown up.
+    # Learn from r: first what the streams share, then each adapting one from its slicer's y and b.
+    # `known` says that b is a pilot. False reports that a filter has blown up.
     cdef bint observe(self, const Vector *r, bint known) noexcept nogil
     cdef bint learn(self, int s, const Vector *r, int place, bint known) noexcept nogil
-    # For the diagnostics: the filter that decides at any scale, its output over that of the
-    # unit-norm filter, and the step size.
+    # The filter that decides, valid until the next call; and the step size, for the diagnostics.
     cdef const Vector *filter_of(self, int s) noexcept nogil
-    cdef double norm_of(self, int s) noexcept nogil
     cdef double step_of(self, int s, bint known) noexcept nogil
+    # The T of the cost |T b - y|^2 that it descends, for the phase tracker to descend too.
+    cdef double target_of(self, int s) noexcept nogil
 
     # Only for the schedules beyond EACH_VECTOR.
     # Fill `outputs`, to the bits that `apply` would give. On EACH_RUN, also fill `symbols`, and
-    # learn from them unless `frozen`.
-    cdef void run(self, const Batch *batch, bint frozen) noexcept nogil
-    # Learn from `outputs` and the expected `symbols`. True asks for `learn` on each decision too,
-    # until the next batch.
+    # let the adapting streams learn from them; there, Im(y) of real symbols is left 0.
+    cdef void run(self, const Batch *batch) noexcept nogil
+    # Let them learn from `outputs` and the expected `symbols`. True asks for `learn` on each
+    # decision too, until the next batch.
     cdef bint learn_batch(self, const Batch *batch) noexcept nogil
-    # In its place: null a transmitter that dominates the batch. False if that was not possible.
-    cdef bint null_interferer(self, const Batch *batch) noexcept nogil
 
     # Helpers.
     cdef void scale_filter(self, int s, double re, double im) noexcept nogil

@@ -1,9 +1,7 @@
 """The defaults of the interface that algorithm.pxd documents."""
-from libc.math cimport sqrt
-
 from .kernels cimport Complex, Vector
 from .memory cimport Memory
-from .vectors cimport row
+from .vectors cimport copy, row
 
 
 cdef class Algorithm:
@@ -19,6 +17,13 @@ cdef class Algorithm:
     cdef void turn(self, int s, Complex by) noexcept nogil:
         self.scale_filter(s, by.re, by.im)
 
+    cdef void adopt(self, int s, const Vector *f) noexcept nogil:
+        copy(row(self.filters, s), f, self.lines)
+
+    cdef void follow_gain(self, int s, double factor) noexcept nogil:
+        if not self.unit_norm:
+            self.scale_filter(s, 1 / factor, 0)
+
     cdef void apply(self, const Vector *r, int place, Complex *y) noexcept nogil:
         cdef int s
         if self.points.dims == 2:
@@ -26,6 +31,8 @@ cdef class Algorithm:
             return
         for s in range(self.S):
             y[s] = Complex(self.k.dot_real(row(self.filters, s), r, self.lines), 0)
+            if self.quadrature:
+                y[s].im = self.k.dot(row(self.filters, s), r, self.lines).im
 
     cdef bint observe(self, const Vector *r, bint known) noexcept nogil:
         return True
@@ -36,19 +43,16 @@ cdef class Algorithm:
     cdef const Vector *filter_of(self, int s) noexcept nogil:
         return row(self.filters, s)
 
-    cdef double norm_of(self, int s) noexcept nogil:
-        return sqrt(self.k.dot_real(row(self.filters, s), row(self.filters, s), self.lines))
-
     cdef double step_of(self, int s, bint known) noexcept nogil:
         return 0
 
-    cdef void run(self, const Batch *batch, bint frozen) noexcept nogil:
+    cdef double target_of(self, int s) noexcept nogil:
+        return 1
+
+    cdef void run(self, const Batch *batch) noexcept nogil:
         pass
 
     cdef bint learn_batch(self, const Batch *batch) noexcept nogil:
-        return False
-
-    cdef bint null_interferer(self, const Batch *batch) noexcept nogil:
         return False
 
     cdef void scale_filter(self, int s, double re, double im) noexcept nogil:

@@ -10,6 +10,7 @@ cdef struct Job:
     const void *pilots
     const int64_t *pilot_at
     size_t pilot_count
+    int pilot_reals  # numbers in each pilot
     void *decisions
     void *soft
     void *unbiased

@@ -4,6 +4,7 @@ from jidfrx_capi cimport JIDFRX_BAD_ARGUMENT, JIDFRX_BAD_PILOT, JIDFRX_BAD_SAMPL
 
 from .algorithm cimport EACH_BATCH, EACH_RUN, Batch
 from .stream cimport Stream
+from .training cimport accepts_pilots, train
 from .vectors cimport Matrix, callers_rows, row, rows_from
 
 
@@ -37,10 +38,11 @@ cdef inline Rows rows_of(Stream stream, const Job *job) noexcept nogil:
     cdef size_t symbols = stream.S * stream.points.dims
     cdef bint wide = stream.wide
     return Rows(
-        callers_rows(job.block, 2 * stream.M, wide), callers_rows(job.pilots, symbols, wide),
+        callers_rows(job.block, 2 * stream.M, wide),
+        callers_rows(job.pilots, stream.S * job.pilot_reals, wide),
         callers_rows(job.decisions, symbols, wide), callers_rows(job.soft, symbols, wide),
         callers_rows(job.unbiased, symbols, wide),
-        callers_rows(job.llrs, symbols * stream.points.bits, wide),
+        callers_rows(job.llrs, stream.S * stream.points.bits, wide),
         job.soft != NULL or job.unbiased != NULL or job.llrs != NULL)
 
 
@@ -53,7 +55,7 @@ cdef int check_pilots(Stream stream, Job *job, Matrix pilots) noexcept nogil:
         if job.pilot_at != NULL and (<size_t>job.pilot_at[i] >= job.rows
                                      or (i and job.pilot_at[i] <= job.pilot_at[i - 1])):
             return JIDFRX_BAD_ARGUMENT
-        if not stream.accepts_pilots(row(pilots, i)):
+        if not accepts_pilots(stream, row(pilots, i), job.pilot_reals):
             return JIDFRX_BAD_PILOT
     return JIDFRX_OK
 
@@ -67,7 +69,7 @@ cdef bint check_vectors(Stream stream, Job *job, Matrix block) noexcept nogil:
 
 cdef int decode(Stream stream, Job *job, const Rows *rows) noexcept nogil:
     # `soft` needs each filter's norm as it stood, which is gone after a run that learns.
-    cdef bint runs = stream.canceller is None and (
+    cdef bint runs = stream.canceller is None and not stream.points.size and (
         stream.algorithm.schedule == EACH_BATCH
         or (stream.algorithm.schedule == EACH_RUN and job.soft == NULL))
     cdef size_t i = 0, trained = 0, pilot, end
@@ -86,7 +88,7 @@ cdef int decode(Stream stream, Job *job, const Rows *rows) noexcept nogil:
         if not status and rows.any_soft:
             write_soft(stream, rows, i)
         if not status and i == pilot:
-            status = stream.train(row(rows.pilots, trained))
+            status = train(stream, row(rows.pilots, trained), job.pilot_reals)
             trained += 1
         if status:
             job.failed = i

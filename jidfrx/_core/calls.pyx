@@ -8,6 +8,7 @@ from libc.stdint cimport int64_t, uint64_t, uint8_t
 from .block cimport Job, process_block
 from .kernels cimport Vector
 from .stream cimport Stream
+from .training cimport train
 from .vectors cimport callers_rows, real_size
 
 
@@ -15,7 +16,7 @@ cdef jidfrx_receiver call_table(Stream stream, Context *context) noexcept:
     context.stream = <PyObject *>stream
     return jidfrx_receiver(
         JIDFRX_ABI_VERSION, stream.M, stream.S, real_size(stream.wide), stream.points.dims,
-        stream.points.dims * stream.points.bits, context, push, train, process, reset, weights,
+        stream.points.bits, context, push, train_on, process, reset, weights,
         quality)
 
 
@@ -42,7 +43,7 @@ cdef int push(jidfrx_receiver *rx, const void *vector, void *decisions) noexcept
     return status
 
 
-cdef int train(jidfrx_receiver *rx, const void *symbols) noexcept nogil:
+cdef int train_on(jidfrx_receiver *rx, const void *symbols) noexcept nogil:
     cdef Context *context = <Context *>rx.context
     cdef uint64_t mode = 0
     cdef int status
@@ -50,7 +51,7 @@ cdef int train(jidfrx_receiver *rx, const void *symbols) noexcept nogil:
         return JIDFRX_BAD_ARGUMENT
     if not enter(context, &mode):
         return JIDFRX_BUSY
-    status = (<Stream>context.stream).train(<const Vector *>symbols)
+    status = train(<Stream>context.stream, <const Vector *>symbols, rx.symbol_reals)
     leave(context, mode)
     return status
 
@@ -58,8 +59,8 @@ cdef int train(jidfrx_receiver *rx, const void *symbols) noexcept nogil:
 cdef int process(jidfrx_receiver *rx, const void *block, size_t rows, const void *pilots,
                  const int64_t *pilot_at, size_t pilot_count, void *decisions, void *unbiased,
                  void *llrs) noexcept nogil:
-    cdef Job job = Job(block, rows, pilots, pilot_at, pilot_count, decisions, NULL, unbiased, llrs,
-                       0)
+    cdef Job job = Job(block, rows, pilots, pilot_at, pilot_count, rx.symbol_reals, decisions, NULL,
+                       unbiased, llrs, 0)
     if (rows and not block) or (pilot_count and not pilots):
         return JIDFRX_BAD_ARGUMENT
     return run_job(<Context *>rx.context, &job)

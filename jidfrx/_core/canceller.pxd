@@ -1,4 +1,3 @@
-from .acquisition cimport Acquisition
 from .constellation cimport Constellation
 from .kernels cimport Complex, Kernels, Vector
 from .slicer cimport Slicer
@@ -10,12 +9,12 @@ cdef struct Estimate:
     double variance   # its mean squared error in one real dimension
     double strength   # |h|^2
     double age        # vectors that h has learned from
+    double misfit     # of the estimates in this batch, summed
 
 
 cdef class Canceller:
     cdef const Kernels *k
     cdef const Constellation *points
-    cdef Acquisition acquisition
     cdef Slicer *slicers
     cdef Estimate *estimates
     cdef Matrix channels
@@ -28,4 +27,6 @@ cdef class Canceller:
     cdef void turn(self, int s, Complex by) noexcept nogil
     cdef void subtract(self, const Vector *x) noexcept nogil
     cdef void refine(self, const Vector *x) noexcept nogil
+    cdef void score(self) noexcept nogil
     cdef void learn(self, const Vector *x, bint known) noexcept nogil
+    cdef void attach(self, Slicer *slicers, const Constellation *points) noexcept

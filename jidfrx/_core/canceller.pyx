@@ -8,11 +8,10 @@ transmitters go undecoded.
 """
 cimport cython
 
-from .acquisition cimport Acquisition
-from .constellation cimport expected_symbol, nearest_point, used
+from .constellation cimport Constellation, expected_point, misfit_of, nearest_point, used
 from .kernels cimport Complex, Vector
 from .memory cimport Memory
-from .slicer cimport Slicer, is_locked
+from .slicer cimport HOLDING, Slicer
 from .vectors cimport clear_rows, clip, conjugate, get, put, row, squared
 
 
@@ -23,20 +22,24 @@ cdef enum:
 cdef Estimate BLANK
 
 
+cdef inline bint is_present(const Slicer *slicer) noexcept nogil:
+    return slicer.identified and slicer.stage != HOLDING
+
+
 @cython.final
 cdef class Canceller:
-    def __cinit__(self, Memory memory not None, Acquisition acquisition not None, int antennas):
-        cdef int streams = acquisition.S
+    def __cinit__(self, Memory memory not None, int antennas, int streams):
         self.k, self.wide, self.S = memory.kernels, memory.wide, streams
-        self.acquisition = acquisition
-        self.slicers, self.points = acquisition.slicers, acquisition.points
         self.estimates = <Estimate *>memory.records("canceller", streams, sizeof(Estimate), BLANK)
         self.channels = memory.matrix("canceller.channels", streams, antennas)
         self.symbols = memory.vector(None, streams)
         self.residual = memory.vector(None, antennas)
 
+    cdef void attach(self, Slicer *slicers, const Constellation *points) noexcept:
+        self.slicers, self.points = slicers, points
+
     cdef void start(self, int s) noexcept nogil:
-        self.estimates[s] = Estimate(Complex(0, 0), 1, 0, 0)
+        self.estimates[s] = Estimate(Complex(0, 0), 1, 0, 0, 0)
         clear_rows(self.channels, s, 1)
 
     cdef void turn(self, int s, Complex by) noexcept nogil:
@@ -59,10 +62,10 @@ cdef class Canceller:
         for s in range(self.S):
             slicer = &self.slicers[s]
             b = Complex(0, 0)
-            if is_locked(slicer):
-                b = expected_symbol(self.points, slicer.unbiased, slicer.variance)
+            if is_present(slicer):
+                b = expected_point(self.points, slicer.unbiased, slicer.variance)
             put(self.symbols, s, b.re, -b.im, self.wide)
-            slicer.refined = is_locked(slicer) and self.estimates[s].variance < slicer.variance
+            slicer.refined = is_present(slicer) and self.estimates[s].variance < slicer.variance
         self.subtract(x)
         for sweep in range(SWEEPS):
             for s in range(self.S):
@@ -76,7 +79,7 @@ cdef class Canceller:
                     clip(z.im / own.strength - old.im, -1e3, 1e3)))
                 if slicer.refined:  # early sweeps still carry interference, so they commit less
                     variance = own.variance * (SWEEPS - sweep)
-                    b = expected_symbol(self.points, own.symbol, variance)
+                    b = expected_point(self.points, own.symbol, variance)
                     put(self.symbols, s, b.re, -b.im, self.wide)
                     if b.re != old.re or b.im != -old.im:
                         self.k.axpy(self.residual, old.re - b.re, -old.im - b.im,
@@ -87,26 +90,32 @@ cdef class Canceller:
                 slicer.unbiased, slicer.variance = own.symbol, own.variance
                 slicer.b = nearest_point(self.points, own.symbol)
 
-    cdef void learn(self, const Vector *x, bint known) noexcept nogil:
-        """Move the channels, and score the latest estimates, by the slicers' symbols."""
-        cdef double power = 0, youngest = 1e300, margin = self.points.unit * self.points.unit
-        cdef Complex b, e
+    cdef void score(self) noexcept nogil:
+        """Measure the latest estimates against the slicers' symbols."""
         cdef Estimate *own
-        cdef Slicer *slicer
+        cdef Complex b
         cdef int s
         for s in range(self.S):
-            own, slicer = &self.estimates[s], &self.slicers[s]
-            b = slicer.b if known or is_locked(slicer) else Complex(0, 0)
+            own, b = &self.estimates[s], used(self.points, self.slicers[s].b)
+            if self.slicers[s].stage != HOLDING:
+                own.misfit += misfit_of(self.points, own.symbol, b)
+                own.variance += clip(6 / (own.age + 1), 0.01, 1) * (
+                    min(squared(Complex(own.symbol.re - b.re, own.symbol.im - b.im)), 4.0)
+                    / self.points.dims - own.variance)
+
+    cdef void learn(self, const Vector *x, bint known) noexcept nogil:
+        """Move the channels by the slicers' symbols."""
+        cdef double power = 0, youngest = 1e300
+        cdef Slicer *slicer
+        cdef Complex b
+        cdef int s
+        for s in range(self.S):
+            slicer = &self.slicers[s]
+            b = slicer.b if (slicer.adapting and known) or is_present(slicer) else Complex(0, 0)
             put(self.symbols, s, b.re, -b.im, self.wide)
             power += squared(b)
-            own.age += 1
-            youngest = min(youngest, own.age)
-            e = Complex(own.symbol.re - slicer.b.re, own.symbol.im - slicer.b.im)
-            own.variance += (clip(6 / own.age, 0.01, 1)
-                             * (min(squared(e), 4.0) / self.points.dims - own.variance))
-            if slicer.refined and not known:
-                self.acquisition.judge_decisions(
-                    s, (min(e.re * e.re, margin) + min(e.im * e.im, margin)) / margin, 1)
+            self.estimates[s].age += 1
+            youngest = min(youngest, self.estimates[s].age)
         if not power > 0:
             return
         self.subtract(x)

@@ -26,13 +26,13 @@ cdef extern from "kernels.h" nogil:
         int count, dims
 
     ctypedef struct Fit "jx_fit":
-        double cross, power, error, misfit
+        double cross, power, error, misfit, skew, product, quadrature, pattern
 
     ctypedef struct Pull "jx_pull":
-        double size, alpha, reach, back, target, along, keep
+        double size, alpha, width, back, target, along, keep
 
     ctypedef struct Sums "jx_sums":
-        double energy, turn, quadrature, slope, power, skew
+        double energy, slope, power
 
     ctypedef struct Ahead "jx_ahead":
         const void *block
@@ -56,9 +56,11 @@ cdef extern from "kernels.h" nogil:
                       const Vector *y, size_t lines) noexcept nogil
         void (*project)(Vector *c, const Vector *x, const Vector *rows, size_t count, size_t lines,
                         int dims) noexcept nogil
-        void (*project_two)(Vector *y, Vector *z, const Vector *f, const Vector *g,
-                            const Vector *rows, size_t count, size_t lines,
+        void (*project_two)(Vector *y, Vector *z, Vector *turns, const Vector *f, const Vector *g,
+                            Complex t, const Vector *rows, size_t count, size_t lines,
                             const void *ahead) noexcept nogil
+        void (*fill_quadrature)(Vector *y, const Vector *f, const Vector *rows, size_t count,
+                                size_t lines) noexcept nogil
         double (*combine)(Vector *z, const Vector *base, double weight, const Vector *c,
                           const Vector *rows, size_t count, size_t lines, int dims) noexcept nogil
         void (*outer)(Vector *rows, double keep, double weight, const Vector *c, const Vector *x,
@@ -77,12 +79,13 @@ cdef extern from "kernels.h" nogil:
                               const Vector *p, size_t p_stride, size_t count,
                               const Windows *bundle) noexcept nogil
         void (*signs)(Vector *b, const Vector *y, double unit, int dims) noexcept nogil
-        Fit (*assess)(Vector *b, const Vector *y, const Slicing *batch, double doubt) noexcept nogil
+        void (*assess)(Fit *fit, Vector *b, const Vector *y, const Slicing *batch,
+                       double doubt) noexcept nogil
         void (*pull)(Vector *g, Vector *sums, const Vector *b, const Vector *y, const Vector *z,
-                     const Slicing *batch, const Pull *how) noexcept nogil
+                     const Vector *turns, const Slicing *batch, const Pull *how) noexcept nogil
         Sums (*add_up)(const Vector *sums) noexcept nogil
-        double (*average)(Vector *f, Vector *mean, Vector *offset, const Vector *v, double re,
-                          double im, double rate, double alpha, size_t lines) noexcept nogil
+        double (*average)(Vector *f, Vector *mean, Vector *offset, const Vector *v, double rate,
+                          double alpha, size_t lines) noexcept nogil
 
     ctypedef struct Backend "jx_backend":
         const char *name

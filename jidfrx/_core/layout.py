@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from ..modulation import Modulation, bits_per_symbol, describe_points
+from ..modulation import Points
 
 Array = NDArray[Any]
 Output = Literal["decisions", "soft", "unbiased", "llr"]
@@ -26,6 +26,10 @@ class SampleError(ValueError):
 
     __module__ = "jidfrx"
     row = 0
+    # Only from `process_many`, which documents them.
+    receiver: int
+    results: list[Any]
+    failures: dict[int, Exception]
 
 
 def numeric(value: object, what: str, expected: object) -> Array:
@@ -52,16 +56,15 @@ def packed(array: Array, dtype: np.dtype[Any]) -> Array:
 
 class Layout:
     def __init__(
-        self, antennas: int, streams: int | None, modulation: Modulation, dtype: str
+        self, antennas: int, streams: int | None, points: Points, dtype: str, free: bool
     ) -> None:
         self.antennas = antennas
         self.width = streams or 1
         self.shape: tuple[int, ...] = () if streams is None else (streams,)
-        self.modulation = modulation
-        self.bits = bits_per_symbol(modulation)
+        self.points, self.free_pilots = points, free
         self.dtype = np.dtype(dtype)
         self.real_dtype = np.zeros(0, dtype).real.dtype
-        self.symbol_dtype = self.real_dtype if self.bits == 1 else self.dtype
+        self.symbol_dtype = self.real_dtype if points.dims == 1 else self.dtype
         self.block_shape = f"(N, {antennas})"
         self.pilots_shape = "(P,)" if streams is None else f"(P, {streams})"
 
@@ -114,19 +117,25 @@ class Layout:
         return self._symbols(array[order]), places[order]
 
     def _symbols(self, array: Array) -> Array:
-        if self.bits == 1 and array.dtype.kind == "c":
-            off = ~(np.abs(array.imag) < 0.01)
+        if self.free_pilots and array.dtype.kind == "c":
+            return packed(array, self.dtype)
+        if self.points.dims == 1 and array.dtype.kind == "c":
+            off = ~(np.abs(array.imag) < 0.01 * self.points.scale)
             if off.any():
                 raise self.off_constellation("a pilot", array[off][0])
             array = array.real
         return packed(array, self.symbol_dtype)
 
     def off_constellation(self, what: str, value: object) -> ValueError:
-        return ValueError(f"{what} is {value}, but {describe_points(self.modulation)}")
+        if self.free_pilots:
+            return ValueError(f"{what} is {value}, but pilots must be finite, with a finite square")
+        return ValueError(
+            f"{what} is {value}, but {self.points.description}; free_pilots=True takes any pilots"
+        )
 
     def _form(self, kind: str, rows: tuple[int, ...]) -> tuple[tuple[int, ...], np.dtype[Any]]:
         if kind == "llr":
-            return (*rows, *self.shape, self.bits), self.real_dtype
+            return (*rows, *self.shape, self.points.bits), self.real_dtype
         return rows + self.shape, self.symbol_dtype
 
     def empty(self, kind: str, rows: tuple[int, ...]) -> Array:

@@ -1,15 +1,10 @@
 from libc.math cimport fabs
 from libc.stdint cimport int64_t
 
-from .constellation cimport Constellation
-from .kernels cimport Complex, Kernels, Vector
-from .slicer cimport Slicer
-
 
 cdef enum:
     RUN = 8            # outliers in a row that make a new level
-    WARM_UP = 16       # vectors before a fixed-step receiver knows what an impulse is
-    LONG_SILENCE = 64  # silent vectors after which no stream counts as locked
+    WARM_UP = 16       # vectors that a level takes to be known
 
 
 cdef struct Level:
@@ -19,37 +14,14 @@ cdef struct Level:
     double latest           # the scaled |r|^2 of the latest vector
     double run_energy       # summed over the current run of outliers
     double outliers         # a leaky count of recent ones
-    double coherence        # the usual squared cosine between two vectors
-    double run_coherence    # the least one between neighbours in the run
     int64_t run, rising     # the run's length, and 1 if it lies above the level
-    int64_t seen            # vectors of the warm-up
-    int64_t sampled         # vectors since `coherence` was last moved
-    int64_t silence         # silent vectors in a row
+    int64_t warm_up         # vectors still to come before the level counts as known
 
 
-# What a run of outliers turned out to be.
-cdef enum Change:
-    NO_CHANGE
-    NEW_LEVEL
-    NEW_INTERFERER
-
-
-cdef class LevelGuard:
-    cdef const Kernels *k
-    cdef const Constellation *points
-    cdef const Slicer *slicers
-    cdef Level *now
-    cdef Complex *run_outputs
-    cdef Vector *previous
-    cdef int M, S
-    cdef size_t lines
-    cdef bint wide, scale_free
-
-    cdef void attach(self, const Slicer *slicers, const Constellation *points) noexcept
-    cdef void start(self) noexcept nogil
-    cdef void calibrate(self, Vector *x, double scale, double energy) noexcept nogil
-    cdef Change note_outlier(self, Vector *x, int earlier) noexcept nogil
-    cdef void follow(self, const Vector *x, int count) noexcept nogil
+cdef void start_level(Level *level, bint scale_free) noexcept nogil
+cdef void accept_level(Level *level, double energy, int earlier) noexcept nogil
+cdef void note_outlier(Level *level, int earlier, bint scale_free) noexcept nogil
+cdef void rescale(Level *level, double factor) noexcept nogil
 
 
 cdef inline double lowest(const Level *level) noexcept nogil:
@@ -60,14 +32,29 @@ cdef inline double highest(const Level *level) noexcept nogil:
     return 2 * level.energy + 4 * level.spread
 
 
-cdef inline bint admit(Level *level, bint scale_free) noexcept nogil:
+cdef inline void follow(Level *level, int count, bint steer) noexcept nogil:
+    """Move the means by the `count` vectors in the sums.
+
+    With `steer`, which needs a filter that is adapting, also undo a slow drift of the level before
+    it exhausts the precision.
+    """
+    level.energy += (level.sum - count * level.energy) * 0.05
+    level.spread += (level.deviations - count * level.spread) * 0.05
+    level.sum = level.deviations = 0
+    level.outliers *= 1 - 0.0125 * count
+    if steer and level.energy > 256:
+        level.scale *= 1 - 1e-4 * count
+    elif steer and level.energy < 1.0 / 256:
+        level.scale *= 1 + 1e-4 * count
+
+
+cdef inline bint admit(Level *level) noexcept nogil:
     """Whether the latest vector is at the usual level, and so fit to learn from."""
-    if scale_free:
-        if not lowest(level) <= level.latest <= highest(level):
-            return False
-    elif level.seen < WARM_UP:
-        level.seen += 1
-    elif level.latest > 200 * level.energy:
+    if level.warm_up:
+        level.warm_up -= 1
+        if not level.energy:
+            level.energy = level.spread = level.latest
+    elif not lowest(level) <= level.latest <= highest(level):
         return False
     level.run = 0
     level.sum += level.latest

@@ -21,6 +21,7 @@ cdef class Memory:
     cdef Span[MOST_SPANS] spans
     cdef int span_count
     cdef size_t state_size, total_size
+    cdef size_t epoch  # counts the times that the state was replaced, for what is derived from it
 
     cdef object allocate(self, size_t size, bint saved)
     cdef void *scratch(self, size_t size) except NULL

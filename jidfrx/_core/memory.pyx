@@ -83,13 +83,15 @@ cdef class Memory:
 
     cdef void *records(self, str name, size_t count, size_t size, dict blank,
                        dict limits=None) except NULL:
-        """`count` saved structs of `size` bytes, whose members are doubles and int64s.
+        """`count` structs of `size` bytes, whose members are doubles and int64s; saved if named.
 
         `blank` is any struct of that type: Cython passes it as a dict, which names the members.
         A loaded state may give an integer no more than its entry in `limits`, and no less than 0.
         """
         members = flattened(blank, "")
         assert size == 8 * <size_t>len(members), name
+        if name is None:
+            return self.scratch(count * size)
         block = self.allocate(count * size, True)
         for member, column in zip(members, block.view(np.float64).reshape(count, -1).T):
             if isinstance(members[member], int):
@@ -100,6 +102,7 @@ cdef class Memory:
 
     cdef void clear(self) noexcept nogil:
         cdef int i
+        self.epoch += 1
         for i in range(self.span_count):
             memset(self.spans[i].data, 0, self.spans[i].size)
 
@@ -110,5 +113,6 @@ cdef class Memory:
 
     cdef void restore(self) noexcept nogil:
         cdef int i
+        self.epoch += 1
         for i in range(self.span_count):
             memcpy(self.spans[i].data, self.spans[i].backup, self.spans[i].size)

@@ -26,17 +26,14 @@ class Core(Generic[AnyStreams]):
     soft: _PerStream[complex, Array]
     unbiased: _PerStream[complex, Array]
     locked: _PerStream[bool, NDArray[np.bool_]]
+    status: _PerStream[
+        Literal["training", "tracking", "holding", "recovering", "lost"], NDArray[np.str_]
+    ]
     sinr_db: _PerStream[float, NDArray[np.float64]]
     step_size: _PerStream[float, NDArray[np.float64]]
     _layout: Layout
     def _setup(
-        self,
-        layout: Layout,
-        backend: str,
-        algorithm: Algorithm,
-        settings: dict[str, Any],
-        skip_invalid: bool,
-        cancel: bool,
+        self, layout: Layout, backend: str, algorithm: Algorithm, settings: dict[str, Any]
     ) -> None: ...
     @overload
     def push(self: Core[None], vector: ArrayLike, /) -> complex: ...

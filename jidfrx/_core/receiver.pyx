@@ -12,6 +12,7 @@ from .calls cimport Context, call_table, enter, leave, run_job
 from .kernels cimport BATCH, Complex, Vector, jx_give, jx_take
 from .memory cimport Memory
 from .stream cimport OUTLIER, USABLE, Stream
+from .training cimport train
 from .vectors cimport get, get_real, put, put_real
 
 import numpy as np
@@ -20,9 +21,15 @@ from .layout import DivergenceError, SampleError
 
 cnp.import_array()
 
+STAGES = "training", "tracking", "holding", "recovering", "lost"
+
 
 cdef inline Vector *data_of(array) noexcept:
     return NULL if array is None else <Vector *>cnp.PyArray_DATA(<cnp.ndarray>array)
+
+
+cdef inline int reals_in(array) noexcept:
+    return 1 + (array is not None and cnp.PyArray_ISCOMPLEX(<cnp.ndarray>array))
 
 
 cdef class Core:
@@ -37,11 +44,10 @@ cdef class Core:
     def __class_getitem__(cls, streams):
         return cls
 
-    def _setup(self, layout, str backend, algorithm, dict settings, bint skip_invalid, bint cancel):
+    def _setup(self, layout, str backend, algorithm, dict settings):
         if self.stream is not None:
             raise RuntimeError("a receiver is initialised once; call reset() or make a new one")
-        self.stream = Stream(Memory(backend, layout.dtype), algorithm, settings, layout.antennas,
-                             layout.width, layout.bits, skip_invalid, cancel)
+        self.stream = Stream(Memory(backend, layout.dtype), algorithm, layout, settings)
         self.type_number, self.symbol_type = layout.dtype.num, layout.symbol_dtype.num
         self.has_streams, self.wide = layout.shape != (), self.stream.wide
         self.calls = call_table(self.stream, &self.context)
@@ -81,17 +87,17 @@ cdef class Core:
         cdef Complex scalar
         cdef Vector *pilots = <Vector *>&scalar
         cdef uint64_t mode = 0
-        cdef int status
-        if self.calls.symbol_reals == 1 and not self.has_streams and isinstance(symbol, float):
+        cdef int reals = self.calls.symbol_reals, status
+        if reals == 1 and not self.has_streams and isinstance(symbol, float):
             put_real(pilots, 0, <double>symbol, self.wide)
-        elif self.calls.symbol_reals == 2 and not self.has_streams and isinstance(symbol, complex):
+        elif reals == 2 and not self.has_streams and isinstance(symbol, complex):
             put(pilots, 0, symbol.real, symbol.imag, self.wide)
         else:
             array = self.layout().symbol(symbol)
-            pilots = data_of(array)
+            pilots, reals = data_of(array), reals_in(array)
         if not enter(&self.context, &mode):
             self.check(JIDFRX_BUSY, "")
-        status = self.stream.train(pilots)
+        status = train(self.stream, pilots, reals)
         leave(&self.context, mode)
         if status == JIDFRX_BAD_PILOT:
             raise self._layout.off_constellation("the pilot", symbol)
@@ -142,9 +148,16 @@ cdef class Core:
 
     @property
     def locked(self):
-        """Whether pilots have vouched for the filter, and its outputs have clustered since."""
+        """Whether the outputs cluster, and are known to be this stream's."""
         with Exclusive(self):
             return self.per_stream([self.stream.locked(s) for s in range(self.stream.S)])
+
+    @property
+    def status(self):
+        """The stream's stage: "training", "tracking", "holding", "recovering" or "lost"."""
+        with Exclusive(self):
+            return self.per_stream([STAGES[self.stream.slicers[s].stage]
+                                    for s in range(self.stream.S)])
 
     @property
     def sinr_db(self):
@@ -218,6 +231,7 @@ cdef class Core:
         with Exclusive(self):
             for name, view in self.stream.memory.fields.items():
                 view[...] = arrays[name]
+            self.stream.memory.epoch += 1
 
     cdef object layout(self):
         if self._layout is None:
@@ -297,9 +311,9 @@ cdef class Call:
         self.result = arrays[output] if isinstance(output, str) else tuple(arrays.values())
         self.job = Job(
             data_of(block), len(block), data_of(pilots), <const int64_t *>data_of(pilot_at),
-            0 if pilots is None else len(pilots), data_of(arrays.get("decisions")),
-            data_of(arrays.get("soft")), data_of(arrays.get("unbiased")),
-            data_of(arrays.get("llr")), 0)
+            0 if pilots is None else len(pilots), reals_in(pilots),
+            data_of(arrays.get("decisions")), data_of(arrays.get("soft")),
+            data_of(arrays.get("unbiased")), data_of(arrays.get("llr")), 0)
 
     def finish(self):
         """Return the result, or raise what went wrong."""

@@ -3,17 +3,18 @@
 from libc.math cimport copysign, sqrt
 from libc.stdint cimport int64_t
 
-from .constellation cimport Constellation, nearest, used
-from .kernels cimport Complex, Fit, Slicing
-from .vectors cimport clip
+from .constellation cimport Constellation, expected_point, nearest_level, nearest_point, used
+from .kernels cimport BATCH, Complex, Fit, Slicing, Vector
+from .vectors cimport clip, conj_times, get, scaled, squared
 
 
 # Where a stream is in its life. acquisition.pyx has the transitions, and alone makes them.
 cdef enum Stage:
-    TRAINING    # pilots have never vouched for the filter
-    CONVERGING  # locked, but a fixed step is too far from settled for a pilot to refute it
+    TRAINING    # learning, but pilots have not yet shown that it decodes
     TRACKING    # locked
-    LOST        # it was tracking, but no longer
+    HOLDING     # its signal has gone or changed, so its filter waits
+    RECOVERING  # adapting, and to be locked once it proves to be on the same signal
+    LOST        # adapting, but only pilots can tell on which signal
 
 
 cdef struct Slicer:
@@ -24,16 +25,35 @@ cdef struct Slicer:
     double age               # symbols learned from since the stream (re)started
     double refined           # 1 while the decisions come from the canceller
     int64_t stage
+    int64_t identified       # 1 while the output is known to be this stream's, however noisy
+    int64_t adapting         # 1 if the filter is to learn from what it is given now
 
 
-cdef inline bint is_locked(const Slicer *slicer) noexcept nogil:
-    return slicer.stage == CONVERGING or slicer.stage == TRACKING
-
-
-cdef inline double decide(const Slicer *slicer, const Constellation *c, double y) noexcept nogil:
-    if c.bits == 1:
+cdef inline double decide_level(const Slicer *slicer, const Constellation *c,
+                                double y) noexcept nogil:
+    if c.signs:
         return copysign(c.unit, y + 0.0)
-    return nearest(c, y * (slicer.inverse if slicer.inverse > 0 else 1e-150))
+    return nearest_level(c, y * (slicer.inverse if slicer.inverse > 0 else 1e-150))
+
+
+cdef inline Complex decide(const Slicer *slicer, const Constellation *c) noexcept nogil:
+    if c.size:
+        return nearest_point(c, scaled(slicer.y, slicer.inverse))
+    return Complex(decide_level(slicer, c, slicer.y.re),
+                   decide_level(slicer, c, slicer.y.im) if c.dims == 2 else 0)
+
+
+cdef inline double relative_noise(const Slicer *slicer) noexcept nogil:
+    """The noise in one real dimension of the output over its gain."""
+    return slicer.noise * slicer.inverse * slicer.inverse
+
+
+cdef inline void set_gain(Slicer *slicer, double gain, double noise) noexcept nogil:
+    gain = clip(gain, -1, 1e30)
+    slicer.noise = clip(noise, 1e-8 * gain * gain + 1e-30, 1e60)
+    if gain < 0 or gain * gain < 0.01 * slicer.noise:
+        gain = 0.1 * sqrt(slicer.noise)
+    slicer.gain, slicer.inverse = gain, 1 / gain
 
 
 cdef inline Complex residual(const Slicer *slicer, const Constellation *c) noexcept nogil:
@@ -41,9 +61,15 @@ cdef inline Complex residual(const Slicer *slicer, const Constellation *c) noexc
     return used(c, Complex(slicer.b.re - slicer.y.re, slicer.b.im - slicer.y.im))
 
 
-cdef inline Complex slicer_error(const Slicer *slicer, const Constellation *c) noexcept nogil:
-    return used(c, Complex(slicer.y.re - slicer.gain * slicer.b.re,
-                           slicer.y.im - slicer.gain * slicer.b.im))
+cdef inline Fit fit_of(const Slicer *slicer, const Constellation *c, Complex y,
+                       Complex b) noexcept nogil:
+    """What the kernels' `assess` sums, for one output whose symbol is certain."""
+    cdef Complex e = Complex(y.re - slicer.gain * b.re, y.im - slicer.gain * b.im)
+    cdef Complex seen = used(c, e)
+    cdef double margin = slicer.gain * slicer.gain * c.unit * c.unit
+    return Fit(b.re * seen.re + b.im * seen.im, squared(used(c, b)), squared(seen),
+               min(seen.re * seen.re, margin) + min(seen.im * seen.im, margin),
+               conj_times(b, y).im, e.re * y.im, e.im * e.im, 0)
 
 
 cdef inline Slicing slicing(const Slicer *slicer, const Constellation *c, int count) noexcept nogil:
@@ -62,17 +88,41 @@ cdef inline double noise_rate(const Slicer *slicer, int count) noexcept nogil:
     return mean_rate(slicer, count, 3, 150)
 
 
-cdef inline void track(Slicer *slicer, const Constellation *c, Fit fit, int count) noexcept nogil:
+cdef inline void track(Slicer *slicer, const Constellation *c, const Fit *fit,
+                       int count) noexcept nogil:
     """Move the gain and noise estimates, quickly while the stream is young."""
-    cdef double rate
+    cdef double share = 1.0 / BATCH if count == BATCH else 1.0 / count, rate
     slicer.age += count
-    # QAM's decisions depend on the gain, so it must not lag.
-    rate = mean_rate(slicer, count, 2, 110) if c.bits == 1 else mean_rate(slicer, count, 5, 32)
-    slicer.gain += fit.cross * (rate / max(fit.power, <double>count))
-    slicer.noise += (noise_rate(slicer, count)
-                     * (fit.error * (1.0 / (count * c.dims)) - slicer.noise))
-    slicer.gain = clip(slicer.gain, -1, 1e30)
-    slicer.noise = clip(slicer.noise, 1e-8 * slicer.gain * slicer.gain + 1e-30, 1e60)
-    if slicer.gain < 0 or slicer.gain * slicer.gain < 0.01 * slicer.noise:
-        slicer.gain = 0.1 * sqrt(slicer.noise)
-    slicer.inverse = 1 / slicer.gain
+    # Decisions between rings depend on the gain, so it must not lag.
+    rate = mean_rate(slicer, count, 2, 110) if c.one_ring else mean_rate(slicer, count, 5, 32)
+    rate *= share if fit.power <= count else 1 / fit.power
+    share *= 1 if c.dims == 1 else 0.5
+    set_gain(slicer, slicer.gain + fit.cross * rate,
+             slicer.noise + noise_rate(slicer, count) * (fit.error * share - slicer.noise))
+
+
+cdef inline Fit assess_table(const Slicer *slicer, const Constellation *c, Vector *symbols,
+                             const Vector *outputs, int count, bint wide) noexcept nogil:
+    """The kernels' `assess` for a table of points."""
+    cdef Fit total = Fit(0, 0, 0, 0, 0, 0, 0, 0), one
+    cdef Complex y, b, mean
+    cdef double doubt
+    cdef int i
+    for i in range(count):
+        y, b = get(outputs, i, wide), get(symbols, i, wide)
+        total.misfit += fit_of(slicer, c, y, b).misfit
+        total.pattern = total.pattern * 1.2345 + b.re + 0.4321 * b.im
+        mean = b
+        if not slicer.refined:
+            mean = expected_point(c, scaled(y, slicer.inverse), relative_noise(slicer))
+        # The symbol's variance, if the point that it may be instead is a close neighbour.
+        doubt = sqrt(squared(Complex(mean.re - b.re, mean.im - b.im)))
+        doubt *= max(2 * c.unit - doubt, 0.0)
+        one = fit_of(slicer, c, y, mean)
+        total.cross += one.cross - slicer.gain * doubt
+        total.power += one.power + doubt
+        total.error += one.error + slicer.gain * slicer.gain * doubt
+        total.skew += one.skew
+        total.product += one.product
+        total.quadrature += one.quadrature
+    return total

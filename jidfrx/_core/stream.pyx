@@ -6,64 +6,82 @@ stream's gain, noise and lock. Batches alternate between two banks, so that a ne
 loaded and checked before anything else changes.
 """
 cimport cython
-from jidfrx_capi cimport (
-    JIDFRX_BAD_PILOT, JIDFRX_BAD_SAMPLE, JIDFRX_DIVERGED, JIDFRX_NO_VECTOR, JIDFRX_OK,
-)
-from libc.math cimport fabs, log10, sqrt
-from libc.string cimport memcpy, memmove, memset
+from jidfrx_capi cimport JIDFRX_BAD_SAMPLE, JIDFRX_DIVERGED, JIDFRX_OK
+from libc.math cimport log10, sqrt
+from libc.string cimport memcpy
 
-from .acquisition cimport KEEP, TURN, Acquisition, Repair
-from .algorithm cimport EACH_BATCH, Algorithm
+from .acquisition cimport STARTED, Acquisition
+from .algorithm cimport EACH_BATCH, EACH_RUN, Algorithm
 from .canceller cimport Canceller
 from .constellation cimport (
-    get_symbol, nearest, nearest_point, put_symbol, square_constellation, write_llrs,
+    describe_points, expected_point, nearest_label, nearest_point, put_symbol, write_llrs,
 )
 from .kernels cimport BATCH, Complex, Fit, Slicing, Vector
-from .level cimport LONG_SILENCE, NEW_INTERFERER, LevelGuard, admit, admit_run
+from .level cimport RUN, WARM_UP, Level, admit, admit_run, follow, note_outlier, start_level
 from .memory cimport Memory
-from .slicer cimport LOST, Slicer, decide, is_locked, slicer_error, slicing, track
+from .phase cimport PhaseTracker, follow_batch, observe
+from .preamble cimport LOGGED, Preamble
+from .recovery cimport Recovery
+from .slicer cimport (
+    LOST, TRACKING, Slicer, assess_table, decide, decide_level, fit_of, relative_noise, slicing,
+    track,
+)
 from .vectors cimport (
     Matrix, clear_rows, get, get_real, least_energy, most_energy, put, put_real, row, rows_from,
-    squared,
+    scaled, squared,
 )
 
-cdef double PILOT_TOLERANCE = 0.01
 cdef Counters NO_COUNTS
+cdef Level NO_LEVEL
 cdef Slicer NEW_SLICER
 
 
 @cython.final
 cdef class Stream:
-    def __cinit__(self, Memory memory not None, Algorithm algorithm not None, dict settings,
-                  int antennas, int streams, int bits, bint skip_invalid, bint cancel):
+    def __cinit__(self, Memory memory not None, Algorithm algorithm not None, layout,
+                  dict settings):
+        cdef int antennas = layout.antennas, streams = layout.width
         self.memory, self.k, self.wide = memory, memory.kernels, memory.wide
-        self.M, self.S, self.skip_invalid = antennas, streams, skip_invalid
-        self.points = square_constellation(bits)
+        self.M, self.S = antennas, streams
+        self.skip_invalid = settings["on_invalid"] == "skip"
+        self.free_pilots = settings["free_pilots"]
+        self.points = describe_points(memory, layout.points)
+        self.per_unit = 1 / self.points.unit
         self.now = <Counters *>memory.records("stream", 1, sizeof(Counters), NO_COUNTS, dict(
-            pending=BLANK, count=BATCH, bank=0, tracking=1, frozen=1, started=1, nulling=1,
-            per_symbol=1))
-        self.slicers = <Slicer *>memory.records("slicer", streams, sizeof(Slicer), NEW_SLICER,
-                                                {"stage": LOST})
-        self.y = <Complex *>memory.scratch(streams * sizeof(Complex))
+            pending=BLANK, count=BATCH, bank=0, tracking=1, frozen=1, started=1, per_symbol=1,
+            agile=1, run=LOGGED + 1, last_run=LOGGED + 1, interrupted=1, blanks=RUN, silent=1))
+        self.level = <Level *>memory.records("level", 1, sizeof(Level), NO_LEVEL, dict(
+            run=RUN - 1, rising=1, warm_up=WARM_UP))
+        self.slicers = <Slicer *>memory.records("slicer", streams, sizeof(Slicer), NEW_SLICER, dict(
+            stage=LOST, identified=1, adapting=1))
         self.vectors = memory.matrix("batch.vectors", 2 * BATCH, antennas)
         self.batch.outputs = memory.matrix("batch.outputs", streams, BATCH)
         self.batch.symbols = memory.matrix("batch.symbols", streams, BATCH)
         self.batch.ahead = &self.ahead
+        self.work = memory.matrix(None, 2, antennas)
+        self.y = <Complex *>memory.scratch(streams * sizeof(Complex))
+        self.pilots = <Complex *>memory.scratch(streams * sizeof(Complex))
+        self.assessments = <Assessment *>memory.scratch(streams * sizeof(Assessment))
+        self.chosen = <bint *>memory.scratch(streams * sizeof(bint))
 
         self.algorithm = algorithm
         algorithm.k, algorithm.points, algorithm.wide = self.k, &self.points, self.wide
         algorithm.M, algorithm.S, algorithm.lines = antennas, streams, self.vectors.lines
+        algorithm.slicers, algorithm.level = self.slicers, self.level
+        algorithm.quadrature = settings.get("phase_tracking", False)
         algorithm.filters = memory.matrix("filters", streams, antennas)
         algorithm.build(memory, settings)
+        self.real_runs = algorithm.schedule == EACH_RUN and self.points.dims == 1
 
-        self.guard = LevelGuard(memory, antennas, streams, algorithm.scale_free)
-        self.guard.attach(self.slicers, &self.points)
-        self.level = self.guard.now
-        algorithm.slicers, algorithm.level = self.slicers, self.level
-        self.acquisition = Acquisition(memory, streams, algorithm.scale_free)
+        if settings["cancellation"]:
+            self.canceller = Canceller(memory, antennas, streams)
+            self.canceller.attach(self.slicers, &self.points)
+        self.acquisition = Acquisition(memory, antennas, streams, algorithm.scale_free)
         self.acquisition.attach(self.slicers, &self.points)
-        if cancel:
-            self.canceller = Canceller(memory, self.acquisition, antennas)
+        self.phase = PhaseTracker(memory, algorithm, self.canceller, algorithm.quadrature)
+        self.recovery = Recovery(memory, self.acquisition, self.phase)
+        self.recovery.attach(self.level, &self.now.frozen, &self.now.per_symbol)
+        self.preamble = Preamble(memory, antennas, streams, self.phase.enabled)
         self.reset()
 
     cdef void reset(self) noexcept nogil:
@@ -74,6 +92,8 @@ cdef class Stream:
         if frozen != self.now.frozen:
             drop_batch(self)
             self.now.frozen = frozen
+            self.preamble.clear()
+            self.resume_decisions()
 
     cdef void tidy_batch(self) noexcept nogil:
         """Move the batch to the first bank and zero the spare rows, which changes no result."""
@@ -93,7 +113,7 @@ cdef class Stream:
         cdef int s
         if not (valid or self.skip_invalid):
             return JIDFRX_BAD_SAMPLE
-        if not settle(self) and diverged(self):
+        if not settle(self) and self.diverged():
             return JIDFRX_DIVERGED
         now.vectors += 1
         if not valid or energy < least_energy(self.wide):
@@ -102,55 +122,34 @@ cdef class Stream:
         if x != batch_row(self, now.count) or scale != self.level.scale:
             x, scale = batch_row(self, now.count), self.level.scale
             self.k.load(x, r, 2 * self.M, scale)
-        self.level.silence = 0
+        now.blanks = now.silent = 0
         self.level.latest = energy * scale * scale
-        if not filter_vector(self, x):
-            if diverged(self):
+        if not apply_filters(self, x):
+            if self.diverged():
                 return JIDFRX_DIVERGED
             pass_over(self, decisions, True)
             return JIDFRX_OK
 
         for s in range(self.S):
-            slicer = &self.slicers[s]
-            slicer.b.re = decide(slicer, &self.points, slicer.y.re)
-            if self.points.dims == 2:
-                slicer.b.im = decide(slicer, &self.points, slicer.y.im)
+            self.slicers[s].b = decide(&self.slicers[s], &self.points)
         if describe or self.canceller is not None:
             describe_outputs(self)
         if self.canceller is not None:
             self.canceller.refine(x)
         for s in range(self.S):
             slicer = &self.slicers[s]
-            put(row(self.batch.outputs, s), now.count, slicer.y.re, slicer.y.im, self.wide)
+            put(row(self.batch.outputs, s), now.count, slicer.y.re,
+                0 if self.real_runs else slicer.y.im, self.wide)
             put(row(self.batch.symbols, s), now.count, slicer.b.re, slicer.b.im, self.wide)
             if decisions:
-                put_symbol(&self.points, decisions, s, slicer.b, self.wide)
+                put_decision(self, decisions, s, slicer.b)
         now.count += 1
-        now.pending = OUTLIER
-        if not now.started:
-            return JIDFRX_OK
-        if admit(self.level, self.algorithm.scale_free):
-            now.pending = USABLE
-        elif self.guard.note_outlier(x, now.count - 1) == NEW_INTERFERER:
-            memmove(batch_row(self, 0), x, self.vectors.stride)  # it gets a batch of its own
-            now.count = now.nulling = 1
+        now.pending = USABLE if now.started and admit(self.level) else OUTLIER
+        if now.pending == OUTLIER and now.started:
+            note_outlier(self.level, now.count - 1, self.algorithm.scale_free)
+            if scale != self.level.scale:
+                self.k.load(x, r, 2 * self.M, self.level.scale)
         return JIDFRX_OK
-
-    cdef int train(self, const Vector *pilots) noexcept nogil:
-        if self.now.pending == SETTLED:
-            return JIDFRX_NO_VECTOR
-        if not self.accepts_pilots(pilots):
-            return JIDFRX_BAD_PILOT
-        return learn_pilot(self, pilots)
-
-    cdef bint accepts_pilots(self, const Vector *pilots) noexcept nogil:
-        cdef double z
-        cdef int i
-        for i in range(self.S * self.points.dims):
-            z = get_real(pilots, i, self.wide)
-            if not fabs(z - nearest(&self.points, z)) < PILOT_TOLERANCE:
-                return False
-        return True
 
     cdef bint accepts_vector(self, const Vector *r) noexcept nogil:
         return self.k.load(free_row(self), r, 2 * self.M, 1) < most_energy(self.wide)
@@ -167,7 +166,8 @@ cdef class Stream:
         cdef int count, s
         self.ahead.loaded = False
         settle(self)
-        if now.nulling or now.per_symbol or self.level.silence or self.level.run or not now.started:
+        if (now.per_symbol or now.agile or now.blanks or self.level.run or self.level.warm_up
+                or not now.started):
             return 0
         loaded = loaded and self.ahead.scale == self.level.scale
         if not (now.count or loaded):
@@ -188,11 +188,11 @@ cdef class Stream:
         self.batch.energies = energies
         now.vectors += count
         now.count += count
-        now.tracking = 1
+        now.tracking = now.interrupted = 1
         self.ahead.block = row(block, count) if <size_t>count + BATCH <= rows else NULL
         self.ahead.rows, self.ahead.reals = free_row(self), 2 * self.M
         self.ahead.scale = self.level.scale
-        self.algorithm.run(&self.batch, now.frozen)
+        self.algorithm.run(&self.batch)
         for s in range(self.S if batched else 0):
             decide_run(self, s)
         return count
@@ -208,26 +208,86 @@ cdef class Stream:
         if self.now.count == BATCH:
             close_batch(self, BATCH)
 
+    cdef const Vector *take_pilot(self) noexcept nogil:
+        """Settle the pending vector as a pilot's. Returns it, or NULL if it said nothing."""
+        cdef Counters *now = self.now
+        cdef int pending = now.pending, earlier = now.count - 1
+        cdef double scale = self.level.scale
+        cdef Vector *x
+        now.pending, now.tracking = SETTLED, 0
+        if pending == BLANK:
+            return NULL
+        x = batch_row(self, earlier)
+        now.count -= pending == OUTLIER
+        close_batch(self, earlier)
+        if scale != self.level.scale:
+            self.k.scale(x, self.level.scale / scale, self.vectors.lines)
+        return x
+
+    cdef bint filter_vector(self, const Vector *x) noexcept nogil:
+        return apply_filters(self, x)
+
+    cdef bint learn(self, const Vector *x, int place, bint known) noexcept nogil:
+        """Have the adapting streams learn from one vector. False on divergence."""
+        cdef bint observed = known  # decisions that none learns from may be of a gap
+        cdef int s
+        if known and not self.algorithm.observe(x, known):
+            return False
+        for s in range(self.S):
+            if self.slicers[s].adapting:
+                if not ((observed or self.algorithm.observe(x, known))
+                        and self.algorithm.learn(s, x, place, known)):
+                    return False
+                observed = True
+        return True
+
+    cdef void resume_decisions(self) noexcept nogil:
+        """After a pilot, say which streams are to learn from decisions, and how."""
+        cdef int s
+        self.now.agile = False
+        for s in range(self.S):
+            self.slicers[s].adapting = (not self.now.frozen
+                                        and self.acquisition.trusts_decisions(s, self.now.run))
+            self.now.agile |= self.phase.carriers[s].span == 1
+            self.recovery.note_pilot(s)
+            if self.canceller is not None:
+                self.canceller.estimates[s].misfit = 0
+
+    cdef void start_stream(self, int s, double frequency) noexcept nogil:
+        cdef Slicer *slicer = &self.slicers[s]
+        cdef Slicer before = slicer[0]
+        slicer[0] = NEW_SLICER
+        slicer.soft, slicer.unbiased = before.soft, before.unbiased
+        slicer.variance, slicer.noise = before.variance, 1e-30
+        clear_rows(self.batch.outputs, s, 1)
+        clear_rows(self.batch.symbols, s, 1)
+        clear_rows(self.algorithm.filters, s, 1)
+        put(row(self.algorithm.filters, s), 0, 1, 0, self.wide)
+        self.algorithm.start(s)
+        self.acquisition.move(s, STARTED)
+        self.phase.start(s, frequency)
+        self.recovery.start(s)
+        if self.canceller is not None:
+            self.canceller.start(s)
+
+    cdef int diverged(self) noexcept nogil:
+        start_afresh(self)
+        return JIDFRX_OK if self.algorithm.scale_free else JIDFRX_DIVERGED
+
     cdef void write_soft(self, Vector *soft, Vector *unbiased, Vector *llrs) noexcept nogil:
         """The latest vector's soft outputs, to those of the rows that are not NULL."""
-        cdef int s, at
-        cdef Slicer *slicer
+        cdef const Slicer *slicer
+        cdef int s
         for s in range(self.S):
             slicer = &self.slicers[s]
             if soft:
                 put_symbol(&self.points, soft, s, slicer.soft, self.wide)
             if unbiased:
-                put_symbol(&self.points, unbiased, s, slicer.unbiased, self.wide)
+                put_symbol(&self.points, unbiased, s, scaled(slicer.unbiased, self.points.scale),
+                           self.wide)
             if llrs:
-                at = s * self.points.dims * self.points.bits
-                if not slicer.variance > 0:
-                    for at in range(at, at + self.points.dims * self.points.bits):
-                        put_real(llrs, at, 0, self.wide)
-                    continue
-                write_llrs(&self.points, slicer.unbiased.re, slicer.variance, llrs, at, self.wide)
-                if self.points.dims == 2:
-                    write_llrs(&self.points, slicer.unbiased.im, slicer.variance, llrs, at + 1,
-                               self.wide)
+                write_llrs(&self.points, slicer.unbiased, slicer.variance, llrs,
+                           s * self.points.bits, self.wide)
 
     cdef void write_weights(self, Matrix weights) noexcept nogil:
         cdef double energy
@@ -243,11 +303,11 @@ cdef class Stream:
                 put(row(weights, s), 0, 1, 0, self.wide)
 
     cdef bint locked(self, int s) noexcept nogil:
-        return is_locked(&self.slicers[s]) and self.level.silence < LONG_SILENCE
+        return self.slicers[s].stage == TRACKING and not self.now.silent
 
     cdef double sinr_db(self, int s) noexcept nogil:
         cdef const Slicer *slicer = &self.slicers[s]
-        cdef double variance = slicer.noise * slicer.inverse * slicer.inverse
+        cdef double variance = relative_noise(slicer)
         if slicer.refined:
             variance = self.canceller.estimates[s].variance
         return -10 * log10(self.points.dims * variance) if variance > 0 else -100
@@ -281,35 +341,16 @@ cdef void start_afresh(Stream self) noexcept nogil:
     drop_batch(self)
     self.now.pending = SETTLED
     self.now.started = not self.algorithm.scale_free
-    self.now.nulling = self.now.per_symbol = 0
-    self.guard.start()
+    self.now.per_symbol = 0
+    start_level(self.level, self.algorithm.scale_free)
+    self.preamble.clear()
     self.algorithm.start_shared()
     for s in range(self.S):
-        start_stream(self, s)
+        self.start_stream(s, 0)
+    self.resume_decisions()
 
 
-cdef void start_stream(Stream self, int s) noexcept nogil:
-    cdef Slicer *slicer = &self.slicers[s]
-    cdef Slicer before = slicer[0]
-    memset(slicer, 0, sizeof(Slicer))
-    slicer.soft, slicer.unbiased, slicer.variance = before.soft, before.unbiased, before.variance
-    slicer.b, slicer.noise = before.b, 1e-30
-    clear_rows(self.batch.outputs, s, 1)
-    clear_rows(self.batch.symbols, s, 1)
-    clear_rows(self.algorithm.filters, s, 1)
-    put(row(self.algorithm.filters, s), 0, 1, 0, self.wide)
-    self.algorithm.start(s)
-    self.acquisition.start(s)
-    if self.canceller is not None:
-        self.canceller.start(s)
-
-
-cdef int diverged(Stream self) noexcept nogil:
-    start_afresh(self)
-    return JIDFRX_OK if self.algorithm.scale_free else JIDFRX_DIVERGED
-
-
-cdef inline bint filter_vector(Stream self, const Vector *x) noexcept nogil:
+cdef inline bint apply_filters(Stream self, const Vector *x) noexcept nogil:
     """Put each stream's output in its slicer. False if one is impossibly large, or NaN."""
     cdef double power = 0
     cdef int s
@@ -324,55 +365,51 @@ cdef inline void decide_run(Stream self, int s) noexcept nogil:
     cdef Vector *b = row(self.batch.symbols, s)
     cdef Vector *y = row(self.batch.outputs, s)
     cdef int i
-    if self.batch.count == BATCH and self.points.bits == 1:
+    if self.batch.count == BATCH and self.points.signs:
         self.k.signs(b, y, self.points.unit, self.points.dims)
         return
     for i in range(2 * self.batch.first, 2 * (self.batch.first + self.batch.count)):
-        put_real(b, i, decide(&self.slicers[s], &self.points, get_real(y, i, self.wide))
+        put_real(b, i, decide_level(&self.slicers[s], &self.points, get_real(y, i, self.wide))
                  if i % 2 < self.points.dims else 0, self.wide)
 
 
+cdef inline void put_decision(Stream self, Vector *decisions, int s, Complex b) noexcept nogil:
+    if self.points.size:
+        b = self.points.given[nearest_label(&self.points, b, -1)]
+    put_symbol(&self.points, decisions, s, b, self.wide)
+
+
 cdef void pass_over(Stream self, Vector *decisions, bint silent) noexcept nogil:
-    """A vector that says nothing: silence decides for the first point, a skipped one for 0."""
-    cdef double level = self.points.unit if silent else 0
+    """A vector that says nothing: silence decides for a point nearest to 0, a skipped one for 0."""
+    cdef Complex zero = Complex(0, 0)
     cdef int s
-    self.now.pending = BLANK
-    if not silent:
-        self.now.skipped += 1
-    elif self.level.silence < LONG_SILENCE:
-        self.level.silence += 1
+    self.now.pending, self.now.silent = BLANK, silent
+    self.now.skipped += not silent
+    self.now.blanks = min(self.now.blanks + 1, RUN)
     for s in range(self.S):
-        self.slicers[s].soft = self.slicers[s].unbiased = Complex(0, 0)
-        self.slicers[s].y = self.slicers[s].b = Complex(0, 0)
+        self.slicers[s].soft = self.slicers[s].unbiased = zero
+        self.slicers[s].y = self.slicers[s].b = zero
         self.slicers[s].variance = 0
-        if decisions:
-            put_symbol(&self.points, decisions, s, Complex(level, level), self.wide)
+        self.recovery.pass_over(s, self.now.blanks == RUN)
+        if decisions and silent:
+            put_decision(self, decisions, s, nearest_point(&self.points, zero))
+        elif decisions:
+            put_symbol(&self.points, decisions, s, zero, self.wide)
 
 
 cdef void describe_outputs(Stream self) noexcept nogil:
+    cdef const Vector *f
     cdef double size
     cdef Slicer *slicer
     cdef int s
     for s in range(self.S):
-        slicer = &self.slicers[s]
-        size = self.level.scale * self.algorithm.norm_of(s)
-        size = 1 / size if size > 0 else 0
-        slicer.soft = Complex(slicer.y.re * size, slicer.y.im * size)
-        slicer.unbiased = Complex(slicer.y.re * slicer.inverse, slicer.y.im * slicer.inverse)
-        slicer.variance = slicer.noise * slicer.inverse * slicer.inverse
-
-
-cdef inline bint learn(Stream self, const Vector *x, int place, bint known) noexcept nogil:
-    """Have the algorithm learn from one vector. False on divergence."""
-    cdef int s
-    if not self.algorithm.observe(x, known):
-        return False
-    for s in range(self.S):
-        if known and self.acquisition.evidence[s].withheld:
-            self.acquisition.evidence[s].withheld = 0
-        elif not self.algorithm.learn(s, x, place, known):
-            return False
-    return True
+        slicer, size = &self.slicers[s], self.level.scale
+        if not self.algorithm.unit_norm:
+            f = self.algorithm.filter_of(s)
+            size *= sqrt(self.k.dot_real(f, f, self.vectors.lines))
+        slicer.soft = scaled(slicer.y, 1 / size if size > 0 else 0)
+        slicer.unbiased = scaled(slicer.y, slicer.inverse)
+        slicer.variance = relative_noise(slicer)
 
 
 cdef inline bint settle(Stream self) noexcept nogil:
@@ -382,119 +419,97 @@ cdef inline bint settle(Stream self) noexcept nogil:
     cdef int s
     if now.pending == USABLE:
         now.tracking = 1
-        if not now.frozen:
-            if now.nulling:  # aim at zero, which nulls whatever dominates the input
-                for s in range(self.S):
-                    self.slicers[s].b = Complex(0, 0)
-            if self.algorithm.schedule != EACH_BATCH or (now.per_symbol and not now.nulling):
-                sound = learn(self, batch_row(self, now.count - 1), now.count - 1, False)
-            if self.canceller is not None and not now.nulling:
+        if ((self.algorithm.schedule != EACH_BATCH or now.per_symbol)
+                and not (self.level.warm_up and self.algorithm.scale_free)):
+            sound = self.learn(batch_row(self, now.count - 1), now.count - 1, False)
+        if self.canceller is not None:
+            self.canceller.score()
+            if not now.frozen:
                 self.canceller.learn(batch_row(self, now.count - 1), False)
+        if now.agile and not now.frozen:
+            follow_phases(self)
         if now.count == BATCH:
             close_batch(self, BATCH)
     elif now.pending == OUTLIER:
         now.count -= 1
+        for s in range(self.S):
+            self.recovery.pass_over(s, False)
+    now.interrupted |= now.pending != SETTLED
     now.pending = SETTLED
     return sound
 
 
+cdef inline bint sees_carrier(const Slicer *slicer) noexcept nogil:
+    return slicer.stage == TRACKING or slicer.adapting
+
+
+cdef void follow_phases(Stream self) noexcept nogil:
+    """Update, after one decision, the phases that cannot wait for the batch."""
+    cdef const Slicer *slicer
+    cdef Fit fit
+    cdef int s
+    for s in range(self.S):
+        slicer = &self.slicers[s]
+        if self.phase.carriers[s].span > 1:
+            continue
+        if sees_carrier(slicer):
+            fit = fit_of(slicer, &self.points, slicer.y, slicer.b if slicer.refined else
+                         expected_point(&self.points, scaled(slicer.y, slicer.inverse),
+                                        relative_noise(slicer)))
+            observe(&self.phase.carriers[s], &fit, 1)
+            self.phase.update(s, False, False)
+        else:
+            self.phase.coast(s, 1)
+
+
 cdef void close_batch(Stream self, int count) noexcept nogil:
     """Learn from the first `count` rows, all of them decided, and open the other bank."""
+    cdef Counters *now = self.now
+    cdef bint adapting = False
     cdef int s
     if count:
         open_batch(self, 0, count)
-        for s in range(0 if self.now.nulling else self.S):
+        for s in range(self.S):
             assess_batch(self, s, count)
-        if self.algorithm.schedule == EACH_BATCH and not self.now.frozen:
-            if not self.now.nulling:
-                self.now.per_symbol = self.algorithm.learn_batch(&self.batch)
-            elif self.algorithm.null_interferer(&self.batch):
-                expect_leakage(self)
-    self.guard.follow(batch_row(self, self.now.count - 1), self.now.count)
-    self.now.count = self.now.nulling = 0
-    self.now.bank ^= 1
+            adapting |= self.slicers[s].adapting
+        if self.algorithm.schedule == EACH_BATCH:
+            now.per_symbol = adapting and self.algorithm.learn_batch(&self.batch)
+    follow(self.level, now.count, adapting and self.algorithm.scale_free)
+    if count:
+        now.agile = False
+        for s in range(self.S):
+            self.recovery.conclude(s, &self.batch, self.assessments[s].misfit,
+                                   self.assessments[s].power)
+            now.agile |= self.phase.carriers[s].span == 1
+    now.count = 0
+    now.bank ^= 1
 
 
 cdef inline void assess_batch(Stream self, int s, int count) noexcept nogil:
+    """Move one stream's lock, gain, noise and phase by the batch, as far as it shows its signal."""
     cdef Slicer *slicer = &self.slicers[s]
+    cdef Vector *b = row(self.batch.symbols, s)
+    cdef Vector *y = row(self.batch.outputs, s)
     cdef Slicing how = slicing(slicer, &self.points, count)
-    cdef Fit fit = self.k.assess(row(self.batch.symbols, s), row(self.batch.outputs, s), &how,
-                                 not slicer.refined)
-    cdef double margin = slicer.inverse / self.points.unit
-    if not slicer.refined:
-        self.acquisition.judge_decisions(s, fit.misfit * margin * margin, count)
-    track(slicer, &self.points, fit, count)
-
-
-cdef void expect_leakage(Stream self) noexcept nogil:
-    """A null placed from one batch is rough, so the noise estimates must allow for what leaks."""
-    cdef double margin
-    cdef int s
-    for s in range(self.S):
-        margin = self.slicers[s].gain * self.points.unit
-        self.slicers[s].noise = max(self.slicers[s].noise, 0.1 * margin * margin)
-
-
-cdef int learn_pilot(Stream self, const Vector *pilots) noexcept nogil:
-    cdef Counters *now = self.now
-    cdef int pending = now.pending, earlier = now.count - 1, s
-    cdef double energy = self.level.latest, scale = self.level.scale
-    cdef bint changed = earlier > 0 and self.algorithm.schedule == EACH_BATCH
-    cdef Vector *x
-    now.pending, now.tracking = SETTLED, 0
-    if pending == BLANK:
-        return JIDFRX_OK
-    x = batch_row(self, earlier)
-    if not now.frozen and (not now.started or self.acquisition.all_stale()):
-        if now.started:
-            start_afresh(self)
-        self.guard.calibrate(x, scale, energy)
-        now.started, now.count, changed = 1, 0, True
-    elif pending == OUTLIER:
-        now.count = earlier
-        return JIDFRX_OK
+    cdef double margin = slicer.inverse * self.per_unit, misfit
+    cdef bint present
+    cdef Fit fit
+    if self.real_runs and self.phase.enabled:
+        self.k.fill_quadrature(y, self.algorithm.filter_of(s), self.batch.vectors.data, count,
+                               self.vectors.lines)
+    if self.points.size:
+        fit = assess_table(slicer, &self.points, b, y, count, self.wide)
     else:
-        close_batch(self, earlier)
-    if changed and not filter_vector(self, x):
-        return diverged(self)
-
-    changed = False
-    for s in range(self.S):
-        self.slicers[s].b = nearest_point(&self.points,
-                                          get_symbol(&self.points, pilots, s, self.wide))
-        if not now.frozen:
-            changed |= repair(self, s)
-    if changed and not filter_vector(self, x):
-        return diverged(self)
-    for s in range(self.S):
-        weigh_pilot(self, s)
-    if now.frozen:
-        return JIDFRX_OK
+        self.k.assess(&fit, b, y, &how, not slicer.refined)
+    misfit = fit.misfit * margin * margin * (1 if self.points.dims == 1 else 0.5)
+    present = self.recovery.inspect(s, &self.batch, &fit)
     if self.canceller is not None:
-        self.canceller.learn(x, True)
-    return JIDFRX_OK if learn(self, x, 0, True) else diverged(self)
-
-
-cdef bint repair(Stream self, int s) noexcept nogil:
-    """Turn or restart a stream that its pilots show to be astray. True if its filter changed."""
-    cdef Complex by
-    cdef Repair asked = self.acquisition.check_pilot(s, &by)
-    if asked == KEEP:
-        return False
-    if asked == TURN:
-        self.algorithm.turn(s, by)
-        if self.canceller is not None:
-            self.canceller.turn(s, by)
-    else:
-        if self.algorithm.scale_free or self.S == 1:
-            self.algorithm.start_shared()
-        start_stream(self, s)
-    return True
-
-
-cdef void weigh_pilot(Stream self, int s) noexcept nogil:
-    cdef Slicer *slicer = &self.slicers[s]
-    cdef Complex b = slicer.b, e = slicer_error(slicer, &self.points)
-    self.acquisition.judge_pilot(s)
-    if not self.acquisition.evidence[s].withheld:
-        track(slicer, &self.points, Fit(b.re * e.re + b.im * e.im, squared(b), squared(e), 0), 1)
+        if slicer.refined:
+            misfit = self.canceller.estimates[s].misfit
+        self.canceller.estimates[s].misfit = 0
+    self.assessments[s] = Assessment(misfit, fit.power)
+    self.acquisition.judge_decisions(s, misfit, count)
+    if self.phase.enabled and not self.now.frozen:
+        follow_batch(self.phase, s, &fit, count, present and sees_carrier(slicer))
+    if present and (slicer.adapting or self.now.frozen):
+        track(slicer, &self.points, &fit, count)

@@ -1,5 +1,6 @@
 # Vectors and matrices in either precision. `wide` says that the numbers are doubles, not floats.
 # Nothing else in the core needs to know how many bytes a number takes.
+from libc.math cimport cos, sin
 from libc.string cimport memcpy, memset
 
 from .kernels cimport LINE, Complex, Vector
@@ -87,6 +88,32 @@ cdef inline bint in_range(double energy, bint wide) noexcept nogil:
 
 cdef inline double squared(Complex z) noexcept nogil:
     return z.re * z.re + z.im * z.im
+
+
+cdef inline Complex scaled(Complex z, double factor) noexcept nogil:
+    return Complex(z.re * factor, z.im * factor)
+
+
+cdef inline Complex times(Complex a, Complex b) noexcept nogil:
+    return Complex(a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re)
+
+
+cdef inline Complex conj_times(Complex a, Complex b) noexcept nogil:
+    return Complex(a.re * b.re + a.im * b.im, a.re * b.im - a.im * b.re)
+
+
+cdef inline Complex rotation(double angle) noexcept nogil:
+    cdef double square = angle * angle
+    if square < 1e-3:
+        return Complex(1 - square * (0.5 - square * (1 / 24.0)),
+                       angle * (1 - square * (1 / 6.0 - square * (1 / 120.0))))
+    return Complex(cos(angle), sin(angle))
+
+
+cdef inline Complex turned(Complex phasor, Complex by) noexcept nogil:
+    """The product of two numbers of unit size, kept from drifting off that size."""
+    phasor = times(phasor, by)
+    return scaled(phasor, 1.5 - 0.5 * squared(phasor))
 
 
 cdef inline double clip(double x, double low, double high) noexcept nogil:

@@ -8,11 +8,11 @@ import numpy as np
 
 from .._checks import integer
 from ..decoding import Meter, PilotSchedule, decode
-from ..io import InputError, Recording, load_receiver, open_recording, save_receiver
+from ..io import InputError, Recording, load_receiver, open_recording, read_symbols, save_receiver
 from ..io.sigmf_writer import sigmf_paths
 from ..io.symbols import SymbolFile
 from ..io.tables import table_writer
-from ..modulation import BITS, Modulation
+from ..modulation import BITS, Modulation, points_of
 from ..receivers.base import Receiver
 from ..receivers.naming import NamedReceiver
 from .common import RECEIVER_HELP, check_outputs, check_picture, print_streams
@@ -41,6 +41,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--pilot-start", type=int, help="the sample of the first pilot (default --start)")
     add("--pilot-period", type=int, help="the pilots come again every so many samples")
     add("--pilot-variable", help="which array of the pilot file")
+    add("--free-pilots", action="store_true", help="they need not be constellation points")
     add("--truth", type=Path, metavar="FILE", help="all symbols from the first pilot on, for a BER")
     add("--truth-variable", help="which array of the truth file")
     add("--streams", type=int, help="how many streams (default: the pilots' columns)")
@@ -48,6 +49,7 @@ def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("receiver").add_argument
     add("--receiver", help=f"{RECEIVER_HELP} (default JIDF)")
     add("--modulation", choices=list(BITS), help="(default bpsk)")
+    add("--constellation", type=Path, metavar="FILE", help="its points instead, by bit label")
     add("--cancellation", action="store_true", help="cancel interference between the streams")
     add("--skip-invalid", action="store_true", help="pass over samples with NaN or infinity")
     add("--resume", type=Path, metavar="FILE", help="go on from a receiver saved by --save-state")
@@ -68,16 +70,20 @@ def run(args: Namespace) -> None:
     from tqdm import tqdm
 
     _check_arguments(args)
+    if args.constellation:
+        args.modulation = _read_constellation(args.constellation)
     resumed = _resume(args) if args.resume else None
     modulation = resumed.modulation if resumed else args.modulation or "bpsk"
+    settings = resumed.config if resumed else NamedReceiver.parse(args.receiver or "JIDF").settings
+    known = None if settings.get("free_pilots", args.free_pilots) else modulation
     streams = (resumed.streams or 1) if resumed else args.streams
     pilots = np.zeros((0, streams or 1))
     if args.pilots:
-        file = SymbolFile(args.pilots, streams, args.pilot_variable, modulation)
+        file = SymbolFile(args.pilots, streams, args.pilot_variable, known)
         pilots = file.rows(0, args.pilot_count or file.length)
     streams = pilots.shape[1]
     truth = args.truth and SymbolFile(
-        args.truth, streams, args.truth_variable, modulation, "--truth-variable"
+        args.truth, streams, args.truth_variable, known, "--truth-variable"
     )
     first_pilot = args.start if args.pilot_start is None else args.pilot_start
     schedule = PilotSchedule(pilots, first_pilot, args.pilot_period)
@@ -117,7 +123,7 @@ def run(args: Namespace) -> None:
         f"{recording.name}: {meter.samples} samples of {recording.antennas} antennas, "
         f"{meter.samples - meter.payload} of them pilots"
         + (f", {receiver.skipped} skipped" if receiver.skipped else "")
-        + f"; {type(receiver).__name__}, {modulation}, backend {receiver.backend}"
+        + f"; {type(receiver).__name__}, {points_of(modulation).name}, backend {receiver.backend}"
     )
     print_streams(receiver, meter)
 
@@ -125,17 +131,30 @@ def run(args: Namespace) -> None:
 def _check_arguments(args: Namespace) -> None:
     if not (args.pilots or args.resume):
         raise ValueError("give --pilots FILE, or --resume FILE")
+    if args.modulation and args.constellation:
+        raise ValueError("give --modulation or --constellation, not both")
     for option, least in ("start", 0), ("count", 1), ("pilot_count", 1):
         if getattr(args, option) is not None:
             integer("--" + option.replace("_", "-"), getattr(args, option), least, 2**61)
     check_picture(args.plot)
-    inputs = [*args.recordings, *filter(None, (args.pilots, args.truth, args.resume))]
+    inputs = [
+        *args.recordings,
+        *filter(None, (args.pilots, args.truth, args.resume, args.constellation)),
+    ]
     inputs += [path for name in args.recordings for path in sigmf_paths(name)]
     outputs = [getattr(args, option) for option in (*OUTPUTS, "plot")]
     in_place = (
         args.resume and args.save_state and args.resume.resolve() == args.save_state.resolve()
     )
     check_outputs(outputs if in_place else [*outputs, args.save_state], args.force, inputs)
+
+
+def _read_constellation(path: Path) -> Modulation:
+    values = read_symbols(path, streams=1)
+    try:
+        return points_of(values).modulation
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _build(args: Namespace, recording: Recording, streams: int, modulation: Modulation) -> Receiver:
@@ -148,6 +167,7 @@ def _build(args: Namespace, recording: Recording, streams: int, modulation: Modu
         modulation=modulation,
         dtype=recording.dtype,
         cancellation=args.cancellation,
+        free_pilots=args.free_pilots,
         on_invalid="skip" if args.skip_invalid else "raise",
     )
 
@@ -166,8 +186,11 @@ def _resume(args: Namespace) -> Receiver:
             raise InputError(
                 f"{args.resume}: was saved with {name} {config.get(name)}, not {value}"
             )
-    if not args.skip_invalid:
+    changes: dict[str, object] = {"on_invalid": "skip"} if args.skip_invalid else {}
+    if args.free_pilots:
+        changes["free_pilots"] = True
+    if not changes:
         return saved
-    receiver = type(saved)(**saved.config | {"on_invalid": "skip"})
+    receiver = type(saved)(**saved.config | changes)
     receiver.state = saved.state
     return receiver

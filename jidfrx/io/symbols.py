@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from .._checks import integer
-from ..modulation import Modulation, describe_points, nearest_points
+from ..modulation import Modulation, nearest_points, points_of
 from ..receivers.base import MAX_STREAMS
 from .arrays import MEMORY_LIMIT, SUFFIXES, in_memory, open_grid
 from .files import Array, InputError, PathLike, check_limit
@@ -53,12 +53,12 @@ class SymbolFile:
             raise InputError(f"{self.name}: holds NaN or infinity")
         if self._modulation is None:
             return np.array(rows if rows.imag.any() else rows.real)
-        points = nearest_points(rows, self._modulation)
-        for row, stream in np.argwhere(np.abs(rows - points) > 0.01)[:1]:
+        points, known = nearest_points(rows, self._modulation), points_of(self._modulation)
+        for row, stream in np.argwhere(np.abs(rows - points) > 0.01 * known.scale)[:1]:
             value = rows[row, stream] if rows[row, stream].imag else rows[row, stream].real
             raise InputError(
                 f"{self.name}: symbol {start + row} of stream {stream} is {value:.4g}, but "
-                f"{describe_points(self._modulation)}; check --modulation"
+                f"{known.description}; check --modulation, or give --free-pilots"
             )
         return points
 

@@ -10,16 +10,16 @@ from typing import Any, ClassVar, Generic, Literal, TypedDict
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._checks import choice, integer, number
+from .._checks import choice, flag, integer, number
 from .._core.algorithm import Algorithm
 from .._core.backends import default_backend
 from .._core.generics import AnyStreams
 from .._core.layout import Layout
 from .._core.receiver import Core
-from ..modulation import Modulation, unit
+from ..modulation import Modulation, Name, points_of, unit
 from . import state as states
 from .handle import Handle
-from .state_v1 import from_stored, stored_name, to_stored
+from .migration import Arrays
 
 MAX_ANTENNAS = 4096
 MAX_STREAMS = 1024
@@ -34,6 +34,7 @@ class Options(TypedDict, Generic[AnyStreams], total=False):
     dtype: DTypeLike
     on_invalid: Literal["raise", "skip"]
     cancellation: bool
+    free_pilots: bool
 
 
 class Receiver(Core[AnyStreams]):
@@ -41,13 +42,16 @@ class Receiver(Core[AnyStreams]):
 
     Every receiver takes these keyword arguments besides its own:
 
-    modulation: "bpsk" (default), "qpsk", "16qam" or "64qam".
+    modulation: "bpsk" (default), "qpsk", "8psk", "16qam", "64qam" or "256qam"; or up to 256
+        points at any scale, whose index is their bit label.
     streams: decode this many streams from the same vectors. Symbols then have a last axis of
         that length, and diagnostics are arrays. With None (default) there is one, and no axis.
     dtype: complex64 (default) or complex128. Other input is converted.
     on_invalid: what a vector with NaN or infinity does. "raise" (default) raises ValueError;
         "skip" decides 0, counts it in `skipped` and learns nothing from it.
     cancellation: feed the streams' decisions back, to cancel their interference on each other.
+    free_pilots: take any finite pilots, on the constellation's scale. By default they must be its
+        points, which catches a wrong mapping or amplitude.
     """
 
     _kind: ClassVar[str]
@@ -65,6 +69,7 @@ class Receiver(Core[AnyStreams]):
         dtype: DTypeLike = np.complex64,
         on_invalid: str = "raise",
         cancellation: bool = False,
+        free_pilots: bool = False,
         **unknown: object,
     ) -> None:
         """`settings` are the class's own arguments; `derived` is what else its algorithm reads."""
@@ -74,25 +79,22 @@ class Receiver(Core[AnyStreams]):
         if streams is not None:
             streams = integer("streams", streams, 1, MAX_STREAMS)
         precision = choice("dtype", np.dtype(dtype).name, ("complex64", "complex128"))
-        skip = choice("on_invalid", on_invalid, ("raise", "skip")) == "skip"
-        if cancellation not in (True, False):
-            raise TypeError(f"cancellation must be True or False, got {cancellation!r}")
-        if cancellation and (streams or 1) < 2:
+        if flag("cancellation", cancellation) and (streams or 1) < 2:
             raise ValueError("cancellation needs streams=2 or more")
-        backend = default_backend()
-        layout = Layout(antennas, streams, modulation, precision)
-        own = settings | (derived or {})
-        self._setup(layout, backend, self._algorithm(), own, skip, bool(cancellation))
-        self._backend = backend
-        self._config = {
+        backend, points = default_backend(), points_of(modulation)
+        config = {
             "antennas": antennas,
             **settings,
-            "modulation": modulation,
+            "modulation": points.modulation,
             "streams": streams,
             "dtype": precision,
-            "on_invalid": on_invalid,
+            "on_invalid": choice("on_invalid", on_invalid, ("raise", "skip")),
             "cancellation": bool(cancellation),
+            "free_pilots": flag("free_pilots", free_pilots),
         }
+        layout = Layout(antennas, streams, points, precision, bool(free_pilots))
+        self._setup(layout, backend, self._algorithm(), config | (derived or {}))
+        self._backend, self._config = backend, config
 
     @property
     def config(self) -> dict[str, Any]:
@@ -108,8 +110,9 @@ class Receiver(Core[AnyStreams]):
         return self._layout.width if self._layout.shape else None
 
     @property
-    def modulation(self) -> Modulation:
-        return self._layout.modulation
+    def modulation(self) -> Name | tuple[complex, ...]:
+        """The constellation's name, or its points."""
+        return self._layout.points.modulation
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -126,14 +129,15 @@ class Receiver(Core[AnyStreams]):
 
         It can be assigned to a receiver built with the same arguments, or given to `from_state`.
         """
-        return states.pack(self._kind, self.config, to_stored(self._read()))
+        return states.pack(self._kind, self.config, self._read())
 
     @state.setter
     def state(self, state: Mapping[str, Any]) -> None:
+        def blank() -> Arrays:
+            return _build(type(self), self.config)._read()
+
         like, limits = self._read(), self._limits()
-        limits = {stored_name(name): limit for name, limit in limits.items()}
-        arrays = states.unpack(state, self._kind, self._config, to_stored(like), limits)
-        self._write(from_stored(arrays, like))
+        self._write(states.unpack(state, self._kind, self._config, blank, like, limits))
 
     @property
     def handle(self) -> Handle:
@@ -145,15 +149,24 @@ class Receiver(Core[AnyStreams]):
         return _restore, (type(self), self.state), extras or None
 
     def __repr__(self) -> str:
-        shown = (f"{k}={v!r}" for k, v in self._config.items() if v not in (None, False))
+        usual = {"phase_tracking": (True,)}
+        shown = (
+            f"{k}={v!r}" for k, v in self._config.items() if v not in usual.get(k, (None, False))
+        )
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _build(cls: type[Receiver], config: dict[str, Any]) -> Receiver:
+    """A receiver of this class, whatever arguments a subclass's own `__init__` may take."""
+    receiver = cls.__new__(cls)
+    own: Any = next(base for base in cls.__mro__ if "_kind" in vars(base))
+    own.__init__(receiver, **config)
+    return receiver
 
 
 def _restore(cls: type[Receiver], state: Mapping[str, Any]) -> Receiver:
     """Pickles name this function, so it must keep its name and its place."""
-    receiver = cls.__new__(cls)
-    own: Any = next(base for base in cls.__mro__ if "_kind" in vars(base))
-    own.__init__(receiver, **states.check_header(state)[1])
+    receiver = _build(cls, states.check_header(state)[1])
     receiver.state = state
     return receiver
 

@@ -2,7 +2,7 @@
 
 from typing import Unpack
 
-from .._checks import number
+from .._checks import flag, number
 from .._core.algorithms import lms, mber, nlms, rls
 from .._core.generics import Streams
 from .base import Options, Receiver, check_antennas, check_kernel_step, check_step, check_width
@@ -28,7 +28,8 @@ class NLMS(Receiver[Streams]):
     """Normalised LMS: f += step conj(b - y) r / |r|^2. Scale-free, and widely linear for BPSK.
 
     `step_size` applies to pilots and `tracking_step_size` to decisions. Both are stable below 2.
-    Larger steps follow faster fading, and smaller ones add less noise.
+    Larger steps follow faster fading, and smaller ones add less noise. `phase_tracking` follows a
+    carrier offset and phase noise; False gives the textbook form.
     See `Receiver` for the interface and the other arguments.
     """
 
@@ -39,11 +40,14 @@ class NLMS(Receiver[Streams]):
         antennas: int,
         step_size: float = 0.7,
         tracking_step_size: float = 0.3,
+        *,
+        phase_tracking: bool = True,
         **options: Unpack[Options[Streams]],
     ) -> None:
         settings = {
             "step_size": number("step_size", step_size, 0, 1.99),
             "tracking_step_size": number("tracking_step_size", tracking_step_size, 0, 1.99),
+            "phase_tracking": flag("phase_tracking", phase_tracking),
         }
         self._open(antennas, settings, **options)
 
@@ -53,7 +57,9 @@ class RLS(Receiver[Streams]):
 
     forgetting: the weight of the past; the memory is 1 / (1 - forgetting) symbols. The default
         is 0.998, or a memory of six symbols for each antenna if that is longer.
-    regularization: the covariance starts as this many vectors' worth of white input.
+    regularization: the covariance starts as this many vectors' worth of white input. By default
+        it is found from the noise while the filter is young.
+    phase_tracking: follow a carrier offset and phase noise. False gives the textbook form.
 
     All streams share the inverse covariance, so further ones cost O(M) each.
     See `Receiver` for the interface and the other arguments.
@@ -65,14 +71,19 @@ class RLS(Receiver[Streams]):
         self,
         antennas: int,
         forgetting: float | None = None,
-        regularization: float = 4.0,
+        regularization: float | None = None,
+        *,
+        phase_tracking: bool = True,
         **options: Unpack[Options[Streams]],
     ) -> None:
         if forgetting is None:
             forgetting = 1 - 1 / max(500, 6 * check_antennas(antennas))
+        if regularization is not None:
+            regularization = number("regularization", regularization, 1e-4, 1e6)
         settings = {
             "forgetting": number("forgetting", forgetting, 0.5, 1),
-            "regularization": number("regularization", regularization, 1e-4, 1e6),
+            "regularization": regularization,
+            "phase_tracking": flag("phase_tracking", phase_tracking),
         }
         self._open(antennas, settings, **options)
 

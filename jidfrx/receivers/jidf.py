@@ -6,10 +6,12 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import NDArray
 
+from .._checks import flag
 from .._core.algorithms import jidf
 from .._core.generics import Streams
 from .base import Options, Receiver, check_antennas, check_size
 from .geometry import Factors, paper_patterns, sum_branches
+from .tuning import Tuning
 
 
 def _tiling(antennas: int) -> tuple[int, int, int]:
@@ -30,8 +32,8 @@ class JIDF(Receiver[Streams]):
 
     The filter is a sum of branches, each an interpolator of `taps` weights applied at `rank`
     places and combined by `rank` more. A plane wave is one branch, so a large array learns from
-    few pilots. The receiver is scale-free, finds its own step size and kernel width, follows a
-    carrier offset, and costs O(antennas) a symbol.
+    few pilots. The receiver is scale-free, finds its own step size and kernel width, and costs
+    O(antennas) a symbol. `phase_tracking` follows a carrier offset and phase noise.
 
     With no geometry, it keeps as many branches as stand above the noise, and as much of the
     full-rank remainder as lowers the error rate: all of it in rich scattering.
@@ -44,6 +46,7 @@ class JIDF(Receiver[Streams]):
     """
 
     _kind, _algorithm = "JIDF", jidf.JIDF
+    _tuning = Tuning()
 
     def __init__(
         self,
@@ -51,6 +54,8 @@ class JIDF(Receiver[Streams]):
         rank: int | None = None,
         taps: int | None = None,
         branches: int | None = None,
+        *,
+        phase_tracking: bool = True,
         **options: Unpack[Options[Streams]],
     ) -> None:
         antennas = check_antennas(antennas)
@@ -68,6 +73,8 @@ class JIDF(Receiver[Streams]):
             patterns = paper_patterns(antennas, d, b)
             settings = {"rank": d, "taps": i, "branches": b}
         derived = {"automatic": automatic, "window": i, "offsets": patterns}
+        derived["tuning"] = self._tuning._asdict()
+        settings["phase_tracking"] = flag("phase_tracking", phase_tracking)
         self._open(antennas, settings, derived, **options)
         self._patterns, self._taps = patterns, i
 
@@ -81,11 +88,14 @@ class JIDF(Receiver[Streams]):
     def factors(self) -> Factors:
         """The branches, whose sum with `remainder` is `weights`. Interpolators have unit norm."""
         streams, (branches, rank) = self.streams or 1, self._patterns.shape
-        state = self._read("filters", "control.norm", *(("w", "p") if branches else ()))
+        names = "filters", "control.norm", "control.phasor_re", "control.phasor_im"
+        state = self._read(*names, *(("w", "p") if branches else ()))
+        phasors = (state["control.phasor_re"] + 1j * state["control.phasor_im"]).astype(self.dtype)
         w = state.get("w", np.zeros(0, self.dtype)).reshape(streams, branches, rank)
         p = state.get("p", np.zeros(0, self.dtype)).reshape(streams, branches, self._taps)
-        for own, norm in zip(w, state["control.norm"], strict=True):
-            own *= 1 / norm if norm else 0
+        for own, norm, phasor in zip(w, state["control.norm"], phasors, strict=True):
+            own *= phasor / norm if norm else 0
         sums = [sum_branches(*one, self._patterns, self.antennas) for one in zip(p, w, strict=True)]
         pick = slice(None) if self.streams else 0
-        return Factors(p[pick], w[pick], self._patterns.copy(), (state["filters"] - sums)[pick])
+        remainder = state["filters"] * phasors[:, None] - sums
+        return Factors(p[pick], w[pick], self._patterns.copy(), remainder[pick])

@@ -32,7 +32,8 @@ def process_many(
     `blocks`. `pilot_at` is common to all. The default is one thread for each usable core.
 
     Shapes are checked before any receiver runs. If a receiver then fails, as on a NaN, the others
-    still finish, and the first failure is raised with that receiver's index.
+    still finish, and the first failure is raised with three more attributes: `receiver`, its index;
+    `results`, the list with None for each one that failed; and `failures`, their errors by index.
     """
     receivers, blocks = list(receivers), list(blocks)
     known = [None] * len(receivers) if pilots is None else list(pilots)
@@ -44,18 +45,24 @@ def process_many(
         raise ValueError("a receiver is listed twice")
     workers = usable_cores() if threads is None else integer("threads", threads, 1, 1024)
     calls: list[Call] = []
-    results: list[Any] = []
     try:
         for receiver, block, own in zip(receivers, blocks, known, strict=True):
             calls.append(Call(receiver, block, own, pilot_at, None, output))
     except (TypeError, ValueError) as error:
         raise type(error)(f"receiver {len(calls)}: {error}") from None
     _run(calls, min(workers, len(calls)))
-    try:
-        for call in calls:
-            results.append(call.finish())
-    except (ValueError, RuntimeError, FloatingPointError) as error:
-        raise type(error)(f"receiver {len(results)}: {error}") from None
+    results: list[Any] = [None] * len(calls)
+    failures: dict[int, Exception] = {}
+    for index, call in enumerate(calls):
+        try:
+            results[index] = call.finish()
+        except (ValueError, RuntimeError, FloatingPointError) as error:
+            error.args = (f"receiver {index}: {error}",)
+            failures[index] = error
+    if failures:
+        first = min(failures)
+        vars(failures[first]).update(receiver=first, results=results, failures=failures)
+        raise failures[first]
     return results
 
 

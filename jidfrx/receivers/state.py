@@ -2,20 +2,28 @@
 
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .migration import Arrays, from_version_1
+
 FORMAT = "jidfrx.state"
-VERSION = 1
+VERSION = 2
+CHANGEABLE = ("on_invalid", "free_pilots")  # arguments that the arrays do not depend on
 
-Arrays = dict[str, NDArray[Any]]
+
+def _stored(config: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no complex numbers, so a constellation's points become [re, im] pairs."""
+    if not isinstance(config.get("modulation"), tuple):
+        return config
+    return config | {"modulation": [[z.real, z.imag] for z in config["modulation"]]}
 
 
-def checksum(kind: str, config: Mapping[str, Any], arrays: Arrays) -> int:
-    total = zlib.crc32(json.dumps([kind, config], sort_keys=True).encode())
+def checksum(kind: str, config: dict[str, Any], arrays: Arrays) -> int:
+    total = zlib.crc32(json.dumps([kind, _stored(config)], sort_keys=True).encode())
     for name in sorted(arrays):
         array = arrays[name]
         total = zlib.crc32(array.astype(array.dtype.newbyteorder("<")).tobytes(), total)
@@ -23,6 +31,7 @@ def checksum(kind: str, config: Mapping[str, Any], arrays: Arrays) -> int:
 
 
 def pack(kind: str, config: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
+    config = _stored(config)
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -49,46 +58,77 @@ def check_header(state: object) -> tuple[str, dict[str, Any]]:
     if not isinstance(kind, str) or not isinstance(config, dict):
         raise ValueError("the state is damaged: it does not say which receiver it is of")
     try:
-        return kind, json.loads(json.dumps(config))
-    except (TypeError, ValueError):
+        config = json.loads(json.dumps(config))
+        if isinstance(config.get("modulation"), list):
+            config["modulation"] = tuple(complex(re, im) for re, im in config["modulation"])
+    except (TypeError, ValueError, OverflowError):
         raise ValueError("the state is damaged: its config holds foreign values") from None
+    return kind, config
 
 
 def unpack(
     state: Mapping[str, Any],
     kind: str,
     config: dict[str, Any],
+    blank: Callable[[], Arrays],
     like: Arrays,
     limits: dict[str, int],
 ) -> Arrays:
-    """Private copies of a state's arrays, once they are known to fit the receiver."""
+    """Private copies of a state's arrays, once they are known to fit the receiver.
+
+    `like` is the receiver's arrays now, and `blank` gives those of a new one.
+    """
     saved_kind, saved_config = check_header(state)
     if saved_kind != kind:
         raise ValueError(f"the state is of a {saved_kind}, not of a {kind}")
-    for key in config | saved_config:
-        if key != "on_invalid" and saved_config.get(key, ...) != config.get(key, ...):
-            raise ValueError(
-                f"the state has {key}={saved_config.get(key)!r}, "
-                f"but this receiver has {key}={config.get(key)!r}"
-            )
+    _check_config(saved_config, config, state["version"])
     saved = state.get("arrays")
-    if not isinstance(saved, Mapping) or set(saved) != set(like):
+    if not isinstance(saved, Mapping) or (state["version"] == VERSION and set(saved) != set(like)):
         raise ValueError("the state is damaged: it does not hold this receiver's arrays")
-    arrays = {}
-    for name, model in like.items():
-        array = saved[name]
+
+    def take(name: str, model: NDArray[Any]) -> NDArray[Any]:
+        array = saved.get(name)
         if (
             not isinstance(array, np.ndarray)
             or array.shape != model.shape
             or array.dtype.newbyteorder("=") != model.dtype
         ):
             raise ValueError(f"the state is damaged: {name} is not {model.dtype} {model.shape}")
-        arrays[name] = array = np.array(array, model.dtype)
-        if not np.isfinite(array).all() or (
-            name in limits and not 0 <= array.min() <= array.max() <= limits[name]
-        ):
-            raise ValueError(f"the state is damaged: {name} is out of range")
+        return _in_range(name, np.array(array, model.dtype), {})
+
+    if state["version"] == 1:
+        arrays = from_version_1(take, blank(), config | saved_config)
+    else:
+        arrays = {name: take(name, model) for name, model in like.items()}
+    for name, array in arrays.items():
+        _in_range(name, array, limits)
     sealed = state.get("checksum")
-    if type(sealed) is not int or sealed != checksum(kind, saved_config, arrays):
+    if (
+        type(sealed) is not int
+        or not all(isinstance(k, str) and isinstance(v, np.ndarray) for k, v in saved.items())
+        or sealed != checksum(kind, saved_config, dict(saved))
+    ):
         raise ValueError("the state is damaged: its checksum does not match")
     return arrays
+
+
+def _in_range(name: str, array: NDArray[Any], limits: dict[str, int]) -> NDArray[Any]:
+    if not np.isfinite(array).all() or (
+        name in limits and not 0 <= array.min() <= array.max() <= limits[name]
+    ):
+        raise ValueError(f"the state is damaged: {name} is out of range")
+    return array
+
+
+def _check_config(saved: dict[str, Any], config: dict[str, Any], version: int) -> None:
+    free = set(CHANGEABLE)
+    if version == 1:  # a call that built the saved receiver then must take its state now
+        free.add("phase_tracking")
+        if config.get("regularization", 0) is None and saved.get("regularization") == 4:
+            free.add("regularization")
+    for key in config | saved:
+        if key not in free and saved.get(key, ...) != config.get(key, ...):
+            raise ValueError(
+                f"the state has {key}={saved.get(key)!r}, "
+                f"but this receiver has {key}={config.get(key)!r}"
+            )

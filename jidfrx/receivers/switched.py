@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._checks import number
 from .._core.algorithms import switched
 from .._core.generics import Streams
+from ..modulation import points_of
 from .base import Options, Receiver, check_antennas, check_size, check_step, check_width
 from .geometry import Factors, check_patterns, exhaustive_patterns, paper_patterns
 
@@ -48,9 +49,9 @@ class SwitchedJIDF(Receiver[Streams]):
         max_step_size: float = 1e-2,
         **options: Unpack[Options[Streams]],
     ) -> None:
-        if options.get("modulation", "bpsk") != "bpsk":
+        if (points := points_of(options.get("modulation", "bpsk"))).modulation != "bpsk":
             raise ValueError(
-                f"SwitchedJIDF is defined for BPSK only, not {options['modulation']!r}; use JIDF"
+                f"SwitchedJIDF is defined for BPSK only, not {points.name!r}; use JIDF"
             )
         saved: Any = patterns
         if patterns is None:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import number
-from ..modulation import Modulation, nearest_points
+from ..modulation import Modulation, nearest_points, points_of
 from .channels import Array
 
 
@@ -35,8 +35,9 @@ def mmse_decisions(
     widely_linear: bool = False,
 ) -> Array:
     """Decisions, (N, streams), for vectors (N, antennas) and one channel matrix or one for each."""
-    if widely_linear and modulation != "bpsk":
-        raise ValueError(f"a widely linear receiver needs real symbols, not {modulation}")
-    weights = mmse_weights(channel, noise_variance, widely_linear)
+    points = points_of(modulation)
+    if widely_linear and points.dims == 2:
+        raise ValueError(f"a widely linear receiver needs real symbols, not {points.name}")
+    weights = mmse_weights(channel, noise_variance / points.scale**2, widely_linear)
     estimates = (weights.conj() @ np.asarray(received)[..., None])[..., 0]
     return nearest_points(estimates, modulation)

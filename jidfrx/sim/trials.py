@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import integer, number
 from ..io.arrays import load_npy
-from ..modulation import Modulation, symbols_to_bits
+from ..modulation import Name, symbols_to_bits
 from ..receivers import SwitchedJIDF
 from ..receivers.base import Receiver
 from ..receivers.naming import NamedReceiver
@@ -36,7 +36,7 @@ class Scenario:
     doppler: float = 1e-5
     pilots: int = 200
     length: int = 1200
-    modulation: Modulation = "bpsk"
+    modulation: Name = "bpsk"
     channel: str = "rayleigh"
     rician_db: float = 10.0
     rows: int = 1

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import integer, number
-from ..modulation import Modulation, constellation
+from ..modulation import Modulation, points_of
 from ..receivers.base import MAX_STREAMS, check_antennas
 from .channels import Array, Channel, Measured, Rayleigh, gaussian
 
@@ -55,10 +55,10 @@ class Uplink:
         gains = np.asarray(amplitudes, float)
         if gains.shape not in ((), (users,)) or not np.isfinite(gains).all():
             raise ValueError(f"amplitudes must be {users} finite numbers, got {amplitudes!r}")
-        self._gains = np.broadcast_to(gains, users).repeat(user_antennas)
+        points = points_of(modulation)  # a channel takes out the scale of any that are given
+        self._gains = np.broadcast_to(gains, users).repeat(user_antennas) / points.scale
         self._offset = number("carrier_offset", carrier_offset, -0.5, 0.5)
-        self._points = constellation(modulation)
-        self.modulation = modulation
+        self._points, self.modulation = points.values, points.modulation
         seeds = [integer("seed", part, 0) for part in np.atleast_1d(np.array(seed, object))]
         fading, self._symbol_rng, self._noise_rng = map(
             np.random.default_rng, np.random.SeedSequence(seeds).spawn(3)
@@ -86,6 +86,8 @@ class Uplink:
         symbols = self._points[(draws * len(self._points)).astype(np.intp)]
         if pilots is not None:
             known = np.asarray(pilots)
+            if np.iscomplexobj(known) and known.imag.any():
+                symbols = symbols.astype(complex)
             symbols[np.arange(len(known)) if pilot_at is None else np.asarray(pilot_at)] = known
         received = np.empty((count, self.antennas), np.complex64)
         step = max(16, CHANNEL_VALUES // (self.antennas * self.streams))

@@ -16,6 +16,7 @@ cdef class MBER(Algorithm):
 
     cdef int build(self, Memory memory, dict settings) except -1:
         self.mu, self.rho = settings["step_size"], settings["kernel_width"]
+        self.unit_norm = True
 
     cdef bint learn(self, int s, const Vector *r, int place, bint known) noexcept nogil:
         cdef Complex g = error_pull(self.points, &self.slicers[s], self.rho), y = self.slicers[s].y
@@ -26,9 +27,6 @@ cdef class MBER(Algorithm):
             return False
         self.scale_filter(s, 1 / sqrt(energy), 0)
         return True
-
-    cdef double norm_of(self, int s) noexcept nogil:
-        return 1
 
     cdef double step_of(self, int s, bint known) noexcept nogil:
         return self.mu

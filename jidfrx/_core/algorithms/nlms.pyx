@@ -12,7 +12,7 @@ cdef class NLMS(Algorithm):
     cdef int build(self, Memory memory, dict settings) except -1:
         self.mu_pilot, self.mu_decision = settings["step_size"], settings["tracking_step_size"]
         self.scale_free = True
-        if self.points.bits == 1:
+        if self.points.signs:
             self.schedule = EACH_RUN
 
     cdef void start(self, int s) noexcept nogil:
@@ -32,16 +32,17 @@ cdef class NLMS(Algorithm):
                    self.points.dims, NULL)
         return True
 
-    cdef void run(self, const Batch *batch, bint frozen) noexcept nogil:
-        cdef double[BATCH] steps
+    cdef void run(self, const Batch *batch) noexcept nogil:
+        cdef double[BATCH] steps, none
         cdef int i, s
         for i in range(batch.count):
-            steps[i] = self.normalised(0 if frozen else self.mu_decision, batch.energies[i])
+            steps[i], none[i] = self.normalised(self.mu_decision, batch.energies[i]), 0
         for s in range(self.S):
             self.k.lms(row(self.filters, s),
                        elements_from(row(batch.outputs, s), batch.first, self.wide),
                        elements_from(row(batch.symbols, s), batch.first, self.wide),
-                       row(batch.vectors, batch.first), steps, batch.count, self.lines,
+                       row(batch.vectors, batch.first),
+                       &steps[0] if self.slicers[s].adapting else &none[0], batch.count, self.lines,
                        self.points.unit, self.points.dims, batch.ahead if s == 0 else NULL)
 
     cdef double step_of(self, int s, bint known) noexcept nogil:

@@ -61,6 +61,7 @@ cdef class Switched(Algorithm):
         self.decay, self.growth = settings["step_decay"], settings["step_growth"]
         self.mu_first = settings["step_size"]
         self.mu_low, self.mu_high = settings["min_step_size"], settings["max_step_size"]
+        self.unit_norm = True
         self.w = memory.matrix("w", self.S, len(patterns[0]))
         self.p = memory.matrix("p", self.S * self.B, taps, 1)
         self.f = memory.matrix("branch.filters", self.S * self.B, self.M)
@@ -97,10 +98,13 @@ cdef class Switched(Algorithm):
         return self.selections[s].mu
 
     cdef const Vector *filter_of(self, int s) noexcept nogil:
-        return row(self.f, s * self.B + self.selections[s].branch)
+        cdef int at = s * self.B + self.selections[s].branch
+        self.k.mix(self.e.data, self.branches[at].scale, 0, row(self.f, at), 0, row(self.f, at),
+                   self.lines)
+        return self.e.data
 
-    cdef double norm_of(self, int s) noexcept nogil:
-        return 1
+    cdef void adopt(self, int s, const Vector *f) noexcept nogil:
+        """The filters follow from w and each p_l, which are not kept."""
 
     cdef void apply(self, const Vector *r, int place, Complex *y) noexcept nogil:
         """The x_l of largest magnitude."""

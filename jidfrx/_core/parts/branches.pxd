@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t
 
-from ..kernels cimport Complex, Kernels, Vector, Windows
+from ..kernels cimport Kernels, Vector, Windows
 from ..vectors cimport Matrix
 
 
@@ -22,6 +22,6 @@ cdef class Branches:
     cdef bint wide
 
     cdef void start(self, int s) noexcept nogil
-    cdef void multiply(self, int s, Complex by) noexcept nogil
+    cdef void scale(self, int s, double factor) noexcept nogil
     cdef void refit(self, int s, const Vector *u) noexcept nogil
     cdef void discover(self, int s, const Vector *u, Vector *remainder, bint probe) noexcept nogil

@@ -7,14 +7,12 @@ cimport cython
 from libc.math cimport sqrt
 from libc.string cimport memcpy
 
-from ..kernels cimport LINE, Complex, Vector, Windows
+from ..kernels cimport LINE, Vector, Windows
 from ..memory cimport Memory
 from ..vectors cimport clear_rows, copy, put, row
 from .windows cimport make_windows
 
 import numpy as np
-
-cdef double SHRINKAGE = 0.6  # how much of a branch at the noise's edge is taken to be noise
 
 
 @cython.final
@@ -45,9 +43,8 @@ cdef class Branches:
         clear_rows(self.w, s * self.B, self.B)
         memcpy(row(self.p, s * self.B), self.seeds.data, self.B * self.p.stride)
 
-    cdef void multiply(self, int s, Complex by) noexcept nogil:
-        cdef Vector *w = row(self.w, s * self.B)
-        self.k.mix(w, by.re, by.im, w, 0, w, self.B * self.w.lines)
+    cdef void scale(self, int s, double factor) noexcept nogil:
+        self.k.scale(row(self.w, s * self.B), factor, self.B * self.w.lines)
 
     cdef void refit(self, int s, const Vector *u) noexcept nogil:
         """For a given geometry: move one branch, in rotation, towards what the others leave."""
@@ -108,7 +105,7 @@ cdef class Branches:
             if branch + 1 < most:
                 self.k.window_spread(self.rest, rest, -1, w, p, windows)
                 rest = self.rest
-            self.k.scale(w, 1 - SHRINKAGE * edge / energy, self.w.lines)
+            self.k.scale(w, 1 - edge / energy, self.w.lines)
             self.k.window_spread(remainder, <const Vector *>remainder if branch else u, -1, w, p,
                                  windows)
             active += 1

@@ -24,12 +24,14 @@ cdef class Subspace(Algorithm):
         if "kernel_width" in settings:
             self.rho = settings["kernel_width"]
             self.coefficients = memory.matrix("coefficients", self.S, self.D)
+            self.unit_norm = True
 
     cdef double step_of(self, int s, bint known) noexcept nogil:
         return self.mu
 
-    cdef double norm_of(self, int s) noexcept nogil:
-        return 1 if self.coefficients.data else Algorithm.norm_of(self, s)
+    cdef void adopt(self, int s, const Vector *f) noexcept nogil:
+        if not self.coefficients.data:  # else f follows from S and w, which are not kept
+            Algorithm.adopt(self, s, f)
 
     cdef void start_shared(self) noexcept nogil:
         if self.covariance.data:

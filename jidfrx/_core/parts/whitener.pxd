@@ -6,7 +6,8 @@ from ..vectors cimport Matrix
 
 cdef struct Recursion:
     double energy  # the running mean of r^H P r
-    int64_t next   # the gain that the next vector replaces
+    int64_t count  # the gains in use
+    int64_t next   # the one that the next vector replaces
 
 
 cdef class Whitener:
@@ -15,7 +16,8 @@ cdef class Whitener:
     cdef Matrix gains
     cdef Vector *along
     cdef Vector *direction
-    cdef int dims
+    cdef int dims, depth
+    cdef double damping, memory
 
     cdef void start(self) noexcept nogil
     cdef double learn(self, const Vector *r) noexcept nogil
