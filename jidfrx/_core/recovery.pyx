@@ -104,6 +104,7 @@ cdef class Recovery:
 
     cdef void note_pilot(self, int s) noexcept nogil:
         cdef Watch *watch = &self.watches[s]
+        self.signatures.surveys[s].poor_noise = 0  # a filter that follows pilots has not slid
         if self.slicers[s].stage <= TRACKING:
             follow_level(self, s)
         if self.slicers[s].stage == TRACKING:

@@ -65,7 +65,9 @@ cdef class Signatures:
         if noise < survey.poor_noise / 2.5:
             expected = max(1 - 2 * survey.poor_error, 0.0) * max(1 - 2 * error_share(survey, size),
                                                                  0.0)
-            if squared(self.k.dot(poor, known, self.lines)) < 0.4 * expected * size:
+            # Two rough channels may have nothing in common, though they are of one signal.
+            if (expected > 0.4
+                    and squared(self.k.dot(poor, known, self.lines)) < 0.4 * expected * size):
                 survey.poor_noise = 0
                 return True
         if noise > 1.5 * survey.poor_noise or survey.poor_age > 3 / RATE:
