@@ -65,7 +65,7 @@ class PlainJIDF:
             return
         g, slope, power = self.pull(r, b, a, s2)
         self.steer_blends(np.conj(g) * r, slope, power, 1, a, s2, age)
-        eta = min(c.pilot_ratio * self.drive, c.pilot_step) / (curvature + c.pilot_damping * a * a)
+        eta = min(c.pilot_ratio * self.drive, c.pilot_step) / curvature
         share = min(self.floor / energy, 1)
         if not self.active:
             eta /= 1 + c.caution * share * min(s2 / (a * self.margin) ** 2, c.max_noise**0.5)
@@ -91,7 +91,7 @@ class PlainJIDF:
     def steer_blends(self, G, slope, power, n, a, s2, age):
         rate = min(max(c.alpha_rate / (age + 8), 1 / c.blend_memory), 1 / n)
         self.lead += rate * (power - n * self.lead)
-        self.alpha = np.clip(self.alpha + rate * slope / (self.lead + 1e-30), -c.max_advance, 1)
+        self.alpha = np.clip(self.alpha + rate * slope / (self.lead + 1e-30), 0, 1)
         if self.active:
             across = self.remainder - real_dot(self.remainder, self.f) * self.f
             curvature = norm(across) ** 2 * max((self.T - a) * a, self.dims * s2)

@@ -170,12 +170,12 @@ cdef bint answer(Acquisition self, int s, Complex factor) noexcept nogil:
     """Let pilots that fit a filter in doubt vouch for it. False if it is not worth keeping."""
     cdef const Slicer *slicer = &self.slicers[s]
     cdef bint same_gain = 0.5 < squared(factor) < 2
+    cdef bint could_lock = relative_noise(slicer) < (self.most_misfit - 0.1) * self.points.unit ** 2
     cdef double odds = 1 << (TRIAL - 1) * self.points.dims  # one pilot went into the factor
     if slicer.stage == HOLDING and same_gain:
         self.move(s, PROVED)
         return True
-    if slicer.stage != HOLDING and not (same_gain
-                                        and relative_noise(slicer) < 0.3 * self.points.unit ** 2):
+    if slicer.stage != HOLDING and not (same_gain and could_lock):
         return False
     if slicer.stage == TRAINING and factor.re > 2 * fabs(factor.im):
         odds *= self.evidence[s].odds

@@ -26,7 +26,6 @@ class Tuning(NamedTuple):
     # Whitened steps: for pilots, and for decisions beside far stronger signals.
     pilot_ratio: float = 1.6  # their size over the step size
     pilot_step: float = 1.5  # their largest size
-    pilot_damping: float = 0.16  # added to their curvature, in a^2
     caution: float = 3.0  # shortens them by the noise in squared margins
     whitener_depth: float = 32  # vectors whose directions are shrunk
     whitener_damping: float = 0.48  # its measurement noise, as a share of what it lets through
@@ -34,7 +33,6 @@ class Tuning(NamedTuple):
 
     # The blends with the branches' remainder and with the running mean.
     min_beta: float = 0.2  # the least share of the remainder that is kept
-    max_advance: float = 0.2  # how far the filter may run ahead, away from its mean, in fading
     alpha_rate: float = 5.0  # a young stream learns the mean's share over its age divided by this
     blend_memory: float = 250  # symbols over which the two shares are learned in the end
     mean_rate: float = 2.0  # a young stream's running mean spans its age over this

@@ -31,8 +31,8 @@ cdef enum:
 cdef struct Tuning:
     double pull_back, width, max_noise, ridge, ridge_cap
     double min_step, max_step, first_step, step_rate, step_decay, trace_rate, pace
-    double pilot_step, pilot_ratio, pilot_damping, caution, whitener_depth, whitener_damping
-    double dominance, min_beta, max_advance, alpha_rate, blend_memory, mean_rate, mean_memory
+    double pilot_step, pilot_ratio, caution, whitener_depth, whitener_damping
+    double dominance, min_beta, alpha_rate, blend_memory, mean_rate, mean_memory
 
 
 cdef struct Control:
@@ -243,10 +243,7 @@ cdef void step_on_symbol(JIDF self, int s, const Vector *r, int place, bint know
         steer_beta(self, s, self.G)
     control.step = min(self.c.pilot_ratio * control.drive, self.c.pilot_step)
     energy = self.k.combine(self.G, NULL, 1, self.g, self.whitener.direction, 1, self.lines, 2)
-    # Once P has removed every signal, a full step would fit the error with noise alone.
-    descend(self, s, self.G, energy,
-            control.step / (self.curvature + self.c.pilot_damping * slicer.gain * slicer.gain), 1,
-            True)
+    descend(self, s, self.G, energy, control.step / (self.curvature + 1e-60), 1, True)
 
 
 cdef inline void gather(JIDF self, int s, const Batch *batch) noexcept nogil:
@@ -299,8 +296,7 @@ cdef inline void steer_alpha(JIDF self, int s, int count, const Sums *sums) noex
     cdef double rate = mean_weight(self, s, count, self.c.alpha_rate, self.c.blend_memory)
     if self.automatic:
         control.lead += rate * (sums.power - count * control.lead)
-        control.alpha = clip(control.alpha + rate * sums.slope / (control.lead + 1e-30),
-                             -self.c.max_advance, 1)
+        control.alpha = clip(control.alpha + rate * sums.slope / (control.lead + 1e-30), 0, 1)
 
 
 cdef inline bint has_branches(JIDF self, int s) noexcept nogil:
