@@ -7,6 +7,7 @@ Finished trials are kept in build/results, so remove that folder after changing 
 
 import sys
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from common import BUILD
@@ -41,20 +42,29 @@ NLMS = [
     for later in (0.03, 0.1, 0.3, 0.6, 1)
 ]
 RLS = [
-    f"RLS:forgetting={forgetting},regularization={start}"
+    f"RLS:forgetting={forgetting}{start}"
     for forgetting in (0.99, 0.997, 0.9995)
-    for start in (0.3, 4, 40, 400)
+    for start in ("", *(f",regularization={value}" for value in (0.3, 4, 40, 400)))
 ]
+
+
+@cache
+def ranked(case: Scenario) -> tuple[list[str], list[str]]:
+    """The settings of NLMS and of RLS, best first, by a short run on other signals."""
+    found = sweep("users", [case.users], NLMS + RLS, case, trials=20, seed=1).ber[:, 0]
+    ber = dict(zip(NLMS + RLS, found, strict=True))
+    return sorted(NLMS, key=ber.__getitem__), sorted(RLS, key=ber.__getitem__)
 
 
 def table(cases: dict[str, Scenario]) -> None:
     print("| case | JIDF | best NLMS | best RLS | known channel |\n" + "|---" * 5 + "|")
     for index, (name, case) in enumerate(cases.items()):
         bound = "WL-MMSE" if case.modulation == "bpsk" else "MMSE"
-        names = ["JIDF", bound, *NLMS, *RLS]
+        rls = RLS if case.antennas < 128 else ranked(case)[1][:2]  # it costs M^2
+        names = ["JIDF", bound, *NLMS, *rls]
         result = sweep("users", [case.users], names, case, trials=300, out=OUT / f"case{index}")
         ber = dict(zip(names, result.ber[:, 0], strict=True))
-        row = ber["JIDF"], min(ber[n] for n in NLMS), min(ber[n] for n in RLS), ber[bound]
+        row = ber["JIDF"], min(ber[n] for n in NLMS), min(ber[n] for n in rls), ber[bound]
         print(f"| {name} | " + " | ".join(f"{x:.1e}" if x else "0" for x in row) + " |", flush=True)
 
 
@@ -88,9 +98,7 @@ def picture() -> None:
     for index, (axes, (title, case)) in enumerate(
         zip(figure.subplots(1, 2), shown.items(), strict=True)
     ):
-        trial = sweep("users", [case.users], NLMS + RLS, case, trials=40, seed=1).ber[:, 0]
-        best = NLMS[trial[: len(NLMS)].argmin()], RLS[trial[len(NLMS) :].argmin()]
-        names = ["JIDF", *best, "WL-MMSE"]
+        names = ["JIDF", *(settings[0] for settings in ranked(case)), "WL-MMSE"]
         result = sweep("symbols", None, names, case, trials=1000, out=OUT / f"curve{index}")
         labels = "JIDF, no settings", "NLMS, tuned", "RLS, tuned", "known channel"
         draw_sweep(
