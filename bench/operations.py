@@ -20,12 +20,19 @@ def peak_flops_per_ns() -> float:
 
 
 def time_per_symbol(name: str, antennas: int) -> float:
-    """In DD, on 256 vectors that stay in the cache. Two streams keep the fixed steps stable."""
-    block, sent = signal(antennas, 256, 2, snr_db=25)
-    receiver, slow = RECEIVERS[name](antennas), name in QUADRATIC and antennas > 64
-    receiver.process(block[:64] if slow else block, sent[:64, 0])
-    rows = block[:16] if slow else np.tile(block, (1 + 256 // antennas, 1))
-    return race({name: (partial(receiver.process, rows), len(rows))}, 5 if slow else 30)[name]
+    """In DD, on 256 vectors that stay in the cache. Two streams keep the fixed steps stable.
+
+    A held filter learns nothing, and nor does one that sees the same 64 symbols again and again.
+    """
+    for seed in range(10):
+        block, sent = signal(antennas, 256, 2, snr_db=25, seed=seed)
+        receiver, slow = RECEIVERS[name](antennas), name in QUADRATIC and antennas > 64
+        receiver.process(block[:64] if slow else block, sent[:64, 0])
+        rows = block[:128] if slow else np.tile(block, (1 + 256 // antennas, 1))
+        ns = race({name: (partial(receiver.process, rows), len(rows))}, 2 if slow else 30)[name]
+        if receiver.status != "holding":
+            return ns
+    raise SystemExit(f"{name}({antennas}) holds its filter, so its time would mean nothing")
 
 
 def exponent(values: list[float]) -> str:
