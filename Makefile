@@ -98,7 +98,7 @@ $(VENV)/.requirements: pyproject.toml
 	@touch $@
 
 $(VENV)/.core: $(CORE)
-	@echo "Compiling jidfrx on all cores: under a minute on two"
+	@echo "Compiling jidfrx on all cores: a minute or so on two"
 	@$(PIP) install -q --no-deps -e .
 	@touch $@
 
