@@ -31,6 +31,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "the adaptive step size": {"min_step": 0.3, "first_step": 0.3, "pilot_ratio": 3.8},
     "its decay": {"step_decay": 0},
     "whitened pilots": {"whitener_depth": 1},
+    "their damping": {"pilot_damping": 0},
     "their caution amid noise": {"caution": 0},
     "whitened decisions": {"dominance": 1e30},
     "the branches": {"min_beta": 1},

@@ -65,7 +65,7 @@ class PlainJIDF:
             return
         g, slope, power = self.pull(r, b, a, s2)
         self.steer_blends(np.conj(g) * r, slope, power, 1, a, s2, age)
-        eta = min(c.pilot_ratio * self.drive, c.pilot_step) / curvature
+        eta = min(c.pilot_ratio * self.drive, c.pilot_step) / (curvature + c.pilot_damping * a * a)
         share = min(self.floor / energy, 1)
         if not self.active:
             eta /= 1 + c.caution * share * min(s2 / (a * self.margin) ** 2, c.max_noise**0.5)

@@ -26,6 +26,7 @@ class Tuning(NamedTuple):
     # Whitened steps: for pilots, and for decisions beside far stronger signals.
     pilot_ratio: float = 1.6  # their size over the step size
     pilot_step: float = 1.5  # their largest size
+    pilot_damping: float = 0.16  # added to their curvature, in a^2
     caution: float = 3.0  # shortens them by the noise in squared margins
     whitener_depth: float = 32  # vectors whose directions are shrunk
     whitener_damping: float = 0.48  # its measurement noise, as a share of what it lets through

@@ -31,7 +31,7 @@ cdef enum:
 cdef struct Tuning:
     double pull_back, width, max_noise, ridge, ridge_cap
     double min_step, max_step, first_step, step_rate, step_decay, trace_rate, pace
-    double pilot_step, pilot_ratio, caution, whitener_depth, whitener_damping
+    double pilot_step, pilot_ratio, pilot_damping, caution, whitener_depth, whitener_damping
     double dominance, min_beta, alpha_rate, blend_memory, mean_rate, mean_memory
 
 
@@ -243,7 +243,10 @@ cdef void step_on_symbol(JIDF self, int s, const Vector *r, int place, bint know
         steer_beta(self, s, self.G)
     control.step = min(self.c.pilot_ratio * control.drive, self.c.pilot_step)
     energy = self.k.combine(self.G, NULL, 1, self.g, self.whitener.direction, 1, self.lines, 2)
-    descend(self, s, self.G, energy, control.step / (self.curvature + 1e-60), 1, True)
+    # Once P has removed every signal, a full step would fit the error with noise alone.
+    descend(self, s, self.G, energy,
+            control.step / (self.curvature + self.c.pilot_damping * slicer.gain * slicer.gain), 1,
+            True)
 
 
 cdef inline void gather(JIDF self, int s, const Batch *batch) noexcept nogil:
