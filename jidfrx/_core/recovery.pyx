@@ -222,7 +222,8 @@ cdef inline bint is_disturbed(Recovery self, int s, const Batch *batch,
     if not watch.suspect and slicer.noise < 0.05 * margin:  # inner points are no loss of power
         watch.deficit = 0
         return False
-    usual = a * a + self.points.dims * slicer.noise
+    # A young stream's noise is overestimated, and its fall must not pass for a pause.
+    usual = a * a + min(self.points.dims * slicer.noise, 0.5 * a * a)
     if watch.deficit or power < 0.5 * batch.count * usual:
         watch.deficit = max(watch.deficit + 0.5 * batch.count - power / usual, 0.0)
     leap = error > leap_limit(dims) * slicer.noise
