@@ -25,6 +25,13 @@ typedef struct {
     double re, im;
 } jx_complex;
 
+/* Vectors of one length, `stride` bytes apart, each padded with zeros to `lines` lines. A caller's
+ * array has no padding, and so no lines. A missing one has no stride either: its rows are NULL. */
+typedef struct {
+    jx_vector *data;
+    size_t stride, lines;
+} jx_matrix;
+
 /* A decimation pattern: `rank` windows of `taps` antennas each. An overlap says that a window
  * reaches into a line of the filter: it is the window's index, then the tap at which the line
  * starts. A bundle holds JX_BUNDLE patterns, and its overlaps have a tap for each of them. */
@@ -73,6 +80,31 @@ typedef struct {
     double energies[JX_BATCH];
     int loaded;
 } jx_ahead;
+
+/* One stream of a joint detector. Variances are in one real dimension. */
+typedef struct {
+    jx_complex phasor, turned; /* its carrier, and how far that has turned from the couplings' */
+    double scale, share;       /* scale y is its unbiased output, and share of that the MMSE one */
+    double linear, noise;      /* the variance of the former, and of one free of other streams */
+    int64_t gaussian;          /* 1 to take its symbols for Gaussian, and not for points */
+} jx_user;
+
+/* A joint detector. The five batches have a row for each stream. */
+typedef struct {
+    const jx_user *users;
+    size_t streams;
+    jx_matrix couplings; /* conj(row s) weighs the streams' misses into stream s */
+    jx_matrix leaks;     /* their squared sizes, as packed reals */
+    jx_matrix outputs;   /* the linear filters' y */
+    jx_matrix estimates; /* the symbols plus noise, after the last sweep */
+    jx_matrix symbols;   /* the levels nearest to those; of no use with a table */
+    jx_matrix spreads;   /* the estimate's variance, and as imaginary part the symbol's given it */
+    jx_matrix means;     /* conj(phasor times the symbol's mean) */
+    jx_vector *work;     /* two batches for each stream */
+    double unit, top;    /* as in jx_slicing, */
+    const jx_complex *table; /* unless this has `size` points */
+    int size, dims, sweeps;
+} jx_detection;
 
 typedef struct {
     /* x = scale r, for an r of `reals` numbers with no padding. Returns |r|^2. */
@@ -148,6 +180,22 @@ typedef struct {
      * Returns |f|^2. */
     double (*average)(void *f, void *mean, void *offset, const void *v, double rate,
                       double alpha, size_t lines);
+    /* `rows` rows of out = keep out + weight c b, or c^H b, for `count` rows of b. With keep = 0,
+     * out is not read. */
+    void (*multiply)(const jx_matrix *out, size_t rows, double keep, double weight,
+                     const jx_matrix *c, int adjoint, const jx_matrix *b, size_t count);
+    /* out = a b^H, for `rows` rows of a and `count` of b; its real part if dims = 1. */
+    void (*correlate)(const jx_matrix *out, const jx_matrix *a, size_t rows, const jx_matrix *b,
+                      size_t count, int dims);
+    /* m = L^-1 m, where L L^H is m's first `rows` columns. Returns 0, with m spoiled, unless the
+     * square of each diagonal entry of L is finite and over `least`. */
+    int (*factor)(const jx_matrix *m, size_t rows, double least);
+    /* out[i][j] += steps[i] by[i][j], or steps[j] if `across`. A step fills both parts of its
+     * element. */
+    void (*advance)(const jx_matrix *out, size_t rows, const jx_matrix *by, const void *steps,
+                    int across);
+    /* Decide `count` places of a batch from `first` on. Any grouping gives the same bits. */
+    void (*detect)(const jx_detection *how, int first, int count);
 } jx_kernels;
 
 typedef struct {

@@ -10,13 +10,15 @@
 #include "windows.h"
 #include "decisions.h"
 #include "updates.h"
+#include "matrices.h"
+#include "detection.h"
 
 static const jx_kernels OWN(table) = {
     OWN(load), OWN(load_rows), OWN(dot_real), OWN(dot), OWN(axpy), OWN(scale), OWN(difference),
     OWN(mix), OWN(project), OWN(project_two), OWN(fill_quadrature), OWN(combine),
     OWN(outer), OWN(lms), OWN(downdate), OWN(window_rows), OWN(window_columns),
     OWN(window_spread), OWN(window_bundle), OWN(signs), OWN(assess), OWN(pull), OWN(add_up),
-    OWN(average),
+    OWN(average), OWN(multiply), OWN(correlate), OWN(factor), OWN(advance), OWN(detect),
 };
 
 #undef LINE

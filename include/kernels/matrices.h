@@ -1,0 +1,104 @@
+/* Products and factors of matrices. */
+
+#undef TALL
+#define TALL (WIDTH == 512 ? 4 : 2) /* rows of a tile whose sums fit the registers */
+
+INLINE real *OWN(row_of)(jx_matrix m, size_t i) { return (real *)((char *)m.data + i * m.stride); }
+
+/* `height` rows by `width` vectors of multiply's result. Factor k of row i is c[i down + k along],
+ * and `turn` says whether it is conjugated. */
+INLINE void OWN(tile)(real *out, size_t out_step, real keep, vec weight, vec turn, const real *c,
+                      size_t down, size_t along, const real *b, size_t b_step, size_t count,
+                      int height, int width)
+{
+    vec re[8], im[8];
+    UNROLL for (int m = 0; m < height * width; m++) re[m] = im[m] = splat(0);
+    for (; count--; b += b_step, c += along) {
+        UNROLL for (int i = 0; i < height; i++) {
+            UNROLL for (int m = 0; m < width; m++) {
+                vec v = get(b + m * LANES);
+                re[i * width + m] = madd(splat(c[i * down]), v, re[i * width + m]);
+                im[i * width + m] = madd(splat(c[i * down + 1]), v, im[i * width + m]);
+            }
+        }
+    }
+    UNROLL for (int m = 0; m < height * width; m++) {
+        real *to = out + (size_t)(m / width) * out_step + m % width * LANES;
+        vec sum = times(weight, madd(turn, swap(im[m]), re[m]));
+        put(to, keep ? madd(splat(keep), get(to), sum) : sum);
+    }
+}
+
+TARGET static void OWN(multiply)(const jx_matrix *out, size_t rows, double keep, double weight,
+                                 const jx_matrix *c, int adjoint, const jx_matrix *b, size_t count)
+{
+    size_t n = b->lines * LINE, out_step = out->stride / sizeof(real), i = 0, at;
+    size_t b_step = b->stride / sizeof(real), c_step = c->stride / sizeof(real);
+    size_t down = adjoint ? 2 : c_step, along = adjoint ? c_step : 2;
+    vec w = splat((real)weight), turn = adjoint ? alternate(1, -1) : alternate(-1, 1);
+    real *to = OWN(row_of)(*out, 0);
+    const real *factors = OWN(row_of)(*c, 0), *from = OWN(row_of)(*b, 0);
+#define TILES(height, width)                                                                       \
+    for (; at + (width) * LANES <= n; at += (width) * LANES)                                       \
+    OWN(tile)(to + i * out_step + at, out_step, (real)keep, w, turn, factors + i * down, down,     \
+              along, from + at, b_step, count, height, width)
+    for (; i + TALL <= rows; i += TALL) {
+        at = 0;
+        TILES(TALL, 2);
+        TILES(TALL, 1);
+    }
+    for (; i < rows; i++) {
+        at = 0;
+        TILES(1, 4);
+        TILES(1, 1);
+    }
+#undef TILES
+}
+
+TARGET static void OWN(correlate)(const jx_matrix *out, const jx_matrix *a, size_t rows,
+                                  const jx_matrix *b, size_t count, int dims)
+{
+    vec parts = alternate(1, dims == 1 ? 0 : -1);
+    for (size_t j = 0; 2 * j < out->lines * LINE; j += LANES / 2) {
+        vec kept = times(parts, first_ones(2 * ((ptrdiff_t)count - (ptrdiff_t)j)));
+        const real *group[LANES / 2];
+        UNROLL for (size_t m = 0; m < LANES / 2; m++)
+            group[m] = OWN(row_of)(*b, j + m < count ? j + m : 0);
+        for (size_t i = 0; i < rows; i++)
+            put(OWN(row_of)(*out, i) + 2 * j,
+                j < count ? times(kept, OWN(inners)(OWN(row_of)(*a, i), group, b->lines * LINE))
+                          : splat(0));
+    }
+}
+
+TARGET static int OWN(factor)(const jx_matrix *m, size_t rows, double least)
+{
+    for (size_t i = 0; i < rows; i++) {
+        jx_matrix own = {(jx_vector *)OWN(row_of)(*m, i), m->stride, m->lines};
+        jx_matrix column = {(jx_vector *)((real *)m->data + 2 * i), m->stride, 0};
+        real pivot = OWN(row_of)(*m, i)[2 * i];
+        for (size_t j = 0; j < i; j++) {
+            const real *above = OWN(row_of)(*m, j) + 2 * i;
+            pivot -= above[0] * above[0] + above[1] * above[1];
+        }
+        if (!(pivot > least && pivot < (real)1e36))
+            return 0;
+        double root = 1 / sqrt(pivot);
+        OWN(multiply)(&own, 1, root, -root, &column, 1, m, i);
+    }
+    return 1;
+}
+
+TARGET static void OWN(advance)(const jx_matrix *out, size_t rows, const jx_matrix *by,
+                                const void *steps_, int across)
+{
+    const real *steps = steps_;
+    size_t n = by->lines * LINE;
+    for (size_t i = 0; i < rows; i++) {
+        real *to = OWN(row_of)(*out, i);
+        const real *from = OWN(row_of)(*by, i);
+        vec own = splat(across ? 0 : steps[2 * i]);
+        for (size_t at = 0; at < n; at += LANES)
+            put(to + at, madd(across ? get(steps + at) : own, get(from + at), get(to + at)));
+    }
+}
