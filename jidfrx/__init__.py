@@ -14,7 +14,19 @@ from ._core.backends import backends
 from ._core.layout import DivergenceError, Output, SampleError
 from ._version import __version__
 from .modulation import Modulation, bits_to_symbols, constellation, symbols_to_bits
-from .receivers import EIG, JIDF, JIO, LMS, MBER, MWF, NLMS, RLS, SwitchedJIDF, from_state
+from .receivers import (
+    EIG,
+    JIDF,
+    JIO,
+    LMS,
+    MBER,
+    MWF,
+    NLMS,
+    RLS,
+    MultiuserJIDF,
+    SwitchedJIDF,
+    from_state,
+)
 from .receivers.base import Options, Receiver, get_include
 from .receivers.geometry import Factors
 from .receivers.handle import Handle
@@ -33,6 +45,7 @@ __all__ = [
     "Factors",
     "Handle",
     "Modulation",
+    "MultiuserJIDF",
     "Options",
     "Output",
     "Receiver",

@@ -7,7 +7,7 @@ from support import KINDS, assert_same_state, error_rate, link
 import jidfrx
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "MultiuserJIDF"])
 @pytest.mark.parametrize("modulation", ["bpsk", "16qam"])
 def test_each_stream_matches_a_receiver_of_its_own(kind, modulation):
     if kind == "SwitchedJIDF":

@@ -10,7 +10,7 @@ from jidfrx.sim import Rayleigh
 # Antennas, users, modulation, and each user's SNR after combining.
 SETUPS = [(24, 4, "bpsk", 20), (6, 2, "qpsk", 22), (12, 3, "16qam", 30), (1, 1, "qpsk", 24)]
 SHARED = SETUPS[:3]
-TRACKERS = ["JIDF", "NLMS", "RLS"]
+TRACKERS = ["JIDF", "MultiuserJIDF", "NLMS", "RLS"]
 trackers = pytest.mark.parametrize("kind", TRACKERS)
 setups = pytest.mark.parametrize("setup", SETUPS, ids=str)
 shared = pytest.mark.parametrize("setup", SHARED, ids=str)

@@ -54,6 +54,7 @@ cdef class Acquisition:
     cdef Evidence *evidence
     cdef bint scale_free
     cdef double most_misfit, patience
+    cdef int enough  # pilots that can show every channel, if that may be too few for a trial; or 0
 
     cdef void attach(self, Slicer *slicers, const Constellation *points) noexcept
     cdef void move(self, int s, Event event) noexcept nogil

@@ -18,6 +18,7 @@ from libc.stdint cimport int64_t
 from .constellation cimport Constellation, used
 from .kernels cimport Complex
 from .memory cimport Memory
+from .preamble cimport LOGGED
 from .slicer cimport HOLDING, LOST, RECOVERING, TRACKING, TRAINING, Slicer, relative_noise, set_gain
 from .vectors cimport clip, conj_times, scaled, squared
 
@@ -73,27 +74,31 @@ cdef class Acquisition:
         """
         cdef Slicer *slicer = &self.slicers[s]
         cdef Evidence *evidence = &self.evidence[s]
+        # A preamble as long as the last has ended, and may have had too few pilots for a verdict.
+        cdef bint whole = 0 < min(self.enough, LOGGED) <= min(last_run, LOGGED) <= run
+        cdef Repair asked
         if (slicer.stage == TRAINING and evidence.patient and run == 1
                 and slicer.age > self.patience):
             evidence.patient = False  # the pilots may be of many channels
             return RESTART
         if slicer.stage == TRACKING or (slicer.stage == TRAINING and not evidence.blind):
-            return WITHHOLD if outlier else watch(self, s, run, factor)
+            asked = WITHHOLD if outlier else watch(self, s, run, factor)
+            return RESTART if whole and evidence.cusum > 0 and last_run < TRIAL * self.enough else asked
         if not self.scale_free and not evidence.settled and slicer.stage != HOLDING:
             evidence.blind = False  # a fixed step may need many preambles
             return RESTART if evidence.idle >= ABANDONED else LEARN
-        if slicer.stage == TRAINING and last_run < TRIAL and run == 1:
+        if (slicer.stage == TRAINING and last_run < TRIAL and run == 1
+                and not 0 < self.enough <= last_run):
             evidence.patient = True
             return RESTART
         if run == 1 and evidence.idle >= (FORGOTTEN if slicer.stage == HOLDING else ABANDONED):
             return RESTART
-        if run == 1 and last_run >= TRIAL:
+        if run == 1 and (last_run >= TRIAL or 0 < self.enough <= last_run):
             evidence.trial = NO_PILOTS
-        if not squared(slicer.b):
-            return WITHHOLD
-        correlate(&evidence.trial, slicer.b, slicer.y)
+        if squared(slicer.b):
+            correlate(&evidence.trial, slicer.b, slicer.y)
         if evidence.trial.count < TRIAL:
-            return WITHHOLD
+            return RESTART if whole and evidence.trial.count else WITHHOLD
         if fits(self, s, factor) and answer(self, s, factor[0]):
             return CORRECT
         if run < TRIAL and evidence.idle < (ABANDONED if slicer.stage == HOLDING else STALE):

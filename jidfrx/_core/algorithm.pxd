@@ -51,6 +51,8 @@ cdef class Algorithm:
     cdef void start(self, int s) noexcept nogil
     # Multiply one stream's filter by a number of unit size.
     cdef void turn(self, int s, Complex by) noexcept nogil
+    # Remember whatever `adopt` needs besides the filter that `filter_of` gives now.
+    cdef void keep(self, int s) noexcept nogil
     # Go back to a filter that `filter_of` gave, or on to one made from it.
     cdef void adopt(self, int s, const Vector *f) noexcept nogil
     # The stream's signal has grown by `factor`. Unless f has unit norm, this must undo that.
@@ -78,3 +80,26 @@ cdef class Algorithm:
     # Helpers.
     cdef void scale_filter(self, int s, double re, double im) noexcept nogil
     cdef void apply_complex(self, const Vector *r, Complex *y) noexcept nogil
+
+
+# An algorithm that models all streams at once, on EACH_BATCH. Its filters have a gain of 1, and it
+# decides the streams together. It takes a pilot whole, in `observe`. It gets every batch, even while
+# all streams hold, and nulls newcomers by itself.
+cdef class Joint(Algorithm):
+    cdef bint failed  # set if it has blown up, for the next batch to find
+
+    # Fill the batch's `symbols` from its `outputs`, to the same bits however places are grouped.
+    cdef void decide(self, const Batch *batch) noexcept nogil
+    # Set the slicer's `unbiased` and `variance` for a place that has been decided.
+    cdef void describe(self, Slicer *slicer, int s, int place) noexcept nogil
+    # Measure a closing batch's estimates, and hedge its `symbols`. Returns their summed misfit.
+    cdef double assess(self, int s, const Batch *batch) noexcept nogil
+    # In one real dimension: the noise that it expects of the filter, and that of the estimates.
+    cdef double noise_of(self, int s) noexcept nogil
+    cdef double variance_of(self, int s) noexcept nogil
+    # Whether the latest batch was too disturbed to show anything of the streams.
+    cdef bint is_deaf(self) noexcept nogil
+    # Whether it has a channel for the stream; and one to decode by, from pilots that chance would
+    # not have given, even if they were too few to test it too.
+    cdef bint hears(self, int s) noexcept nogil
+    cdef bint knows(self, int s) noexcept nogil

@@ -1,6 +1,7 @@
 """The defaults of the interface that algorithm.pxd documents."""
 from .kernels cimport Complex, Vector
 from .memory cimport Memory
+from .slicer cimport Slicer
 from .vectors cimport copy, row
 
 
@@ -16,6 +17,9 @@ cdef class Algorithm:
 
     cdef void turn(self, int s, Complex by) noexcept nogil:
         self.scale_filter(s, by.re, by.im)
+
+    cdef void keep(self, int s) noexcept nogil:
+        pass
 
     cdef void adopt(self, int s, const Vector *f) noexcept nogil:
         copy(row(self.filters, s), f, self.lines)
@@ -63,3 +67,31 @@ cdef class Algorithm:
         cdef int s
         for s in range(self.S):
             y[s] = self.k.dot(row(self.filters, s), r, self.lines)
+
+
+cdef class Joint(Algorithm):
+    """It has no defaults."""
+
+    cdef void decide(self, const Batch *batch) noexcept nogil:
+        pass
+
+    cdef void describe(self, Slicer *slicer, int s, int place) noexcept nogil:
+        pass
+
+    cdef double assess(self, int s, const Batch *batch) noexcept nogil:
+        return 0
+
+    cdef bint is_deaf(self) noexcept nogil:
+        return False
+
+    cdef bint hears(self, int s) noexcept nogil:
+        return False
+
+    cdef double noise_of(self, int s) noexcept nogil:
+        return 0
+
+    cdef double variance_of(self, int s) noexcept nogil:
+        return 0
+
+    cdef bint knows(self, int s) noexcept nogil:
+        return False

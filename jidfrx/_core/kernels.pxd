@@ -1,5 +1,5 @@
 # include/kernels.h, which documents these.
-from libc.stdint cimport int32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
 
 
 cdef extern from "kernels.h" nogil:
@@ -14,6 +14,10 @@ cdef extern from "kernels.h" nogil:
 
     ctypedef struct Complex "jx_complex":
         double re, im
+
+    ctypedef struct Matrix "jx_matrix":
+        Vector *data
+        size_t stride, lines
 
     ctypedef struct Windows "jx_windows":
         int32_t antennas, rank, taps
@@ -41,6 +45,20 @@ cdef extern from "kernels.h" nogil:
         double scale
         double energies[BATCH]
         bint loaded
+
+    ctypedef struct User "jx_user":
+        Complex phasor, turned
+        double scale, share, linear, noise
+        int64_t gaussian
+
+    ctypedef struct Detection "jx_detection":
+        const User *users
+        size_t streams
+        Matrix couplings, leaks, outputs, estimates, symbols, spreads, means
+        Vector *work
+        double unit, top
+        const Complex *table
+        int size, dims, sweeps
 
     ctypedef struct Kernels "jx_kernels":
         double (*load)(Vector *x, const void *r, size_t reals, double scale) noexcept nogil
@@ -86,6 +104,15 @@ cdef extern from "kernels.h" nogil:
         Sums (*add_up)(const Vector *sums) noexcept nogil
         double (*average)(Vector *f, Vector *mean, Vector *offset, const Vector *v, double rate,
                           double alpha, size_t lines) noexcept nogil
+        void (*multiply)(const Matrix *out, size_t rows, double keep, double weight,
+                         const Matrix *c, bint adjoint, const Matrix *b,
+                         size_t count) noexcept nogil
+        void (*correlate)(const Matrix *out, const Matrix *a, size_t rows, const Matrix *b,
+                          size_t count, int dims) noexcept nogil
+        bint (*factor)(const Matrix *m, size_t rows, double least) noexcept nogil
+        void (*advance)(const Matrix *out, size_t rows, const Matrix *by, const Vector *steps,
+                        bint across) noexcept nogil
+        void (*detect)(const Detection *how, int first, int count) noexcept nogil
 
     ctypedef struct Backend "jx_backend":
         const char *name

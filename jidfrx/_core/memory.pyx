@@ -74,6 +74,7 @@ cdef class Memory:
         stride = (lines + guard) * LINE
         block = self.allocate(guard * LINE + count * stride, name is not None)
         if name is not None:
+            assert name not in self.fields
             rows = block[guard * LINE:].view(self.dtype).reshape(count, stride // item)
             self.fields[name] = rows[:, :length]
         return Matrix(<Vector *>address(block[guard * LINE:]), stride, lines)
@@ -97,6 +98,7 @@ cdef class Memory:
             if isinstance(members[member], int):
                 column = column.view(np.int64)
                 self.limits[f"{name}.{member}"] = (limits or {}).get(member, 1 << 62)
+            assert f"{name}.{member}" not in self.fields
             self.fields[f"{name}.{member}"] = column
         return address(block)
 

@@ -1,7 +1,7 @@
 from libc.stdint cimport int64_t
 
 from .acquisition cimport Acquisition
-from .algorithm cimport Algorithm, Batch
+from .algorithm cimport Algorithm, Batch, Joint
 from .constellation cimport Constellation
 from .kernels cimport BATCH, Complex, Fit, Kernels, Vector
 from .level cimport Level
@@ -51,6 +51,7 @@ cdef struct Outputs:
 
 cdef class Recovery:
     cdef Algorithm algorithm
+    cdef Joint joint  # the same, or None if it is not one
     cdef Acquisition acquisition
     cdef PhaseTracker phase
     cdef Signatures signatures

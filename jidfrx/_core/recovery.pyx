@@ -11,7 +11,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from .acquisition cimport CONFUSED, DISTURBED, PROVED, RESUMED, Acquisition
-from .algorithm cimport EACH_BATCH, Batch
+from .algorithm cimport EACH_BATCH, Batch, Joint
 from .alignment cimport Alignment, align, misfit_at, regress
 from .constellation cimport Constellation, misfit_of, nearest_point, used
 from .kernels cimport BATCH, Complex, Fit, Vector
@@ -49,6 +49,7 @@ cdef class Recovery:
                   PhaseTracker phase not None):
         cdef int streams = phase.algorithm.S, antennas = phase.algorithm.M
         self.algorithm, self.acquisition, self.phase = phase.algorithm, acquisition, phase
+        self.joint = self.algorithm if isinstance(self.algorithm, Joint) else None
         self.k, self.points, self.slicers = memory.kernels, acquisition.points, acquisition.slicers
         self.signatures = Signatures(memory, antennas, streams)
         self.watches = <Watch *>memory.records("watch", streams, sizeof(Watch), BLANK, dict(
@@ -74,6 +75,7 @@ cdef class Recovery:
         """Make the stream as it is now the checkpoint."""
         cdef const Carrier *carrier = &self.phase.carriers[s]
         copy(row(self.references, s), self.algorithm.filter_of(s), self.algorithm.lines)
+        self.algorithm.keep(s)
         self.watches[s].checkpoint = Checkpoint(
             carrier.phasor, carrier.frequency, carrier.wander, self.slicers[s].gain,
             self.slicers[s].noise, 0)
@@ -107,7 +109,9 @@ cdef class Recovery:
         self.signatures.surveys[s].poor_noise = 0  # a filter that follows pilots has not slid
         if self.slicers[s].stage <= TRACKING:
             follow_level(self, s)
-        if self.slicers[s].stage == TRACKING:
+        if self.slicers[s].stage == TRAINING and self.joint is not None:
+            self.save(s)
+        elif self.slicers[s].stage == TRACKING:
             watch.checkpoint.since += 1
             if is_stepwise(self, s) and not watch.deficit:
                 self.save(s)
@@ -138,16 +142,25 @@ cdef class Recovery:
         cdef Slicer *slicer = &self.slicers[s]
         cdef Watch *watch = &self.watches[s]
         cdef int64_t stage = slicer.stage
-        if slicer.stage == TRACKING:
+        cdef bint deaf = self.joint is not None and self.joint.is_deaf() and not self.frozen[0]
+        if slicer.stage == TRACKING and deaf:
+            if misfit > 2 * HARMFUL * batch.count:
+                hold(self, s)
+        elif slicer.stage == TRACKING:
             if not watch.suspect or (watch.suspect < LEAP and watch.checkpoint.since >= 3 * BATCH):
                 note_good_batch(self, s, batch)
         elif slicer.stage == HOLDING:
             watch.held += batch.count
             watch.gap += batch.count
-            if watch.held > 0:
+            if deaf:
+                watch.filled = 0
+            elif watch.held > 0:
                 diagnose(self, s, batch)
-        elif slicer.stage == RECOVERING:
+        elif slicer.stage == RECOVERING and not deaf:
             verify(self, s, batch, misfit, power)
+        elif slicer.stage == TRAINING and slicer.adapting and self.joint is not None:
+            if self.acquisition.evidence[s].idle <= (1 + 3 * slicer.identified) * BATCH and self.joint.knows(s):
+                begin_recovery(self, s, Complex(1, 0), False)
         elif slicer.stage == TRAINING and slicer.identified and slicer.adapting:
             # The pilots have found the signal, and the decisions may yet clear it up. But if it is
             # no stronger than the rest of the output, they may as well clear up another.
@@ -363,7 +376,7 @@ cdef void diagnose(Recovery self, int s, const Batch *batch) noexcept nogil:
     # A newcomer is nulled if it dominates the input, or else the output.
     jammed = (likeness == DIFFERENT or not (clear or common)) and misfit > 0.15 and (
         ratio > 6 or (ratio > 2 and size > 1.6))
-    if (jammed and watch.nulls < MOST_NULLS and not self.frozen[0]
+    if (jammed and watch.nulls < MOST_NULLS and not self.frozen[0] and self.joint is None
             and null_interferer(self.algorithm, &self.slicers[s], s, batch, watch.level,
                                 watch.nulls, self.work, self.outputs)):
         watch.filled = 0
@@ -509,7 +522,9 @@ cdef void verify(Recovery self, int s, const Batch *batch, double misfit,
                        scaled(found, 1 / (survey.power * checkpoint.gain * size + 1e-300)))
     likeness = self.signatures.compare(s)
     spare = 0 if self.points.dims == 1 else tan(min(0.7 * M_PI / self.points.symmetry, 0.8))
-    if (0.6 < found.re < 1.6 and (fabs(found.im) < spare * found.re or not spare)
+    if not (slicer.identified or agrees(self, s, batch)):
+        self.acquisition.move(s, CONFUSED)
+    elif (0.6 < found.re < 1.6 and (fabs(found.im) < spare * found.re or not spare)
             and likeness >= (SIMILAR if is_same_gain(size) else SAME)):
         # The score says how well the decisions have clustered, which the noise estimate lags.
         set_gain(slicer, slicer.gain, min(slicer.noise, 2 * (slicer.gain * self.points.unit) ** 2
@@ -521,6 +536,16 @@ cdef void verify(Recovery self, int s, const Batch *batch, double misfit,
         retreat(self, s)
     elif survey.count >= 4 * VERIFY_AFTER:
         self.acquisition.move(s, CONFUSED)
+
+
+cdef bint agrees(Recovery self, int s, const Batch *batch) noexcept nogil:
+    """Whether the checkpoint, made from pilots that were never tested, gives today's decisions.
+
+    Wrong pilots make it a mixture of users, from which decisions may have found any one.
+    """
+    cdef double noise = self.points.dims * relative_noise(&self.slicers[s])
+    return (self.watches[s].checkpoint.since <= 4 * VERIFY_AFTER
+            and replay_batch(self, s, batch).error < batch.count * min(0.06 + 6 * noise, 0.3))
 
 
 cdef bint is_over(Recovery self, int s, const Batch *batch, double misfit) noexcept nogil:

@@ -1,7 +1,7 @@
 from libc.stdint cimport int64_t
 
 from .acquisition cimport Acquisition
-from .algorithm cimport Algorithm, Batch
+from .algorithm cimport Algorithm, Batch, Joint
 from .canceller cimport Canceller
 from .constellation cimport Constellation
 from .kernels cimport Ahead, Complex, Kernels, Vector
@@ -41,6 +41,7 @@ cdef struct Assessment:
 cdef class Stream:
     cdef Memory memory
     cdef Algorithm algorithm
+    cdef Joint joint  # the same, or None if it is not one
     cdef Acquisition acquisition
     cdef PhaseTracker phase
     cdef Recovery recovery

@@ -11,7 +11,7 @@ from libc.math cimport log10, sqrt
 from libc.string cimport memcpy
 
 from .acquisition cimport STARTED, Acquisition
-from .algorithm cimport EACH_BATCH, EACH_RUN, Algorithm
+from .algorithm cimport EACH_BATCH, EACH_RUN, Algorithm, Joint
 from .canceller cimport Canceller
 from .constellation cimport (
     describe_points, expected_point, nearest_label, nearest_point, put_symbol, write_llrs,
@@ -23,8 +23,8 @@ from .phase cimport PhaseTracker, follow_batch, observe
 from .preamble cimport LOGGED, Preamble
 from .recovery cimport Recovery
 from .slicer cimport (
-    LOST, TRACKING, Slicer, assess_table, decide, decide_level, fit_of, relative_noise, slicing,
-    track,
+    LOST, TRACKING, TRAINING, Slicer, assess_table, decide, decide_level, fit_of, relative_noise,
+    set_gain, slicing, track,
 )
 from .vectors cimport (
     Matrix, clear_rows, get, get_real, least_energy, most_energy, put, put_real, row, rows_from,
@@ -65,6 +65,7 @@ cdef class Stream:
         self.chosen = <bint *>memory.scratch(streams * sizeof(bint))
 
         self.algorithm = algorithm
+        self.joint = algorithm if isinstance(algorithm, Joint) else None
         algorithm.k, algorithm.points, algorithm.wide = self.k, &self.points, self.wide
         algorithm.M, algorithm.S, algorithm.lines = antennas, streams, self.vectors.lines
         algorithm.slicers, algorithm.level = self.slicers, self.level
@@ -73,11 +74,13 @@ cdef class Stream:
         algorithm.build(memory, settings)
         self.real_runs = algorithm.schedule == EACH_RUN and self.points.dims == 1
 
-        if settings["cancellation"]:
+        if settings["cancellation"] and self.joint is None:
             self.canceller = Canceller(memory, antennas, streams)
             self.canceller.attach(self.slicers, &self.points)
         self.acquisition = Acquisition(memory, antennas, streams, algorithm.scale_free)
         self.acquisition.attach(self.slicers, &self.points)
+        if self.joint is not None and self.free_pilots and streams > 1:
+            self.acquisition.enough = streams
         self.phase = PhaseTracker(memory, algorithm, self.canceller, algorithm.quadrature)
         self.recovery = Recovery(memory, self.acquisition, self.phase)
         self.recovery.attach(self.level, &self.now.frozen, &self.now.per_symbol)
@@ -131,15 +134,18 @@ cdef class Stream:
             return JIDFRX_OK
 
         for s in range(self.S):
-            self.slicers[s].b = decide(&self.slicers[s], &self.points)
-        if describe or self.canceller is not None:
-            describe_outputs(self)
+            slicer = &self.slicers[s]
+            slicer.b = decide(slicer, &self.points)
+            put(row(self.batch.outputs, s), now.count, slicer.y.re,
+                0 if self.real_runs else slicer.y.im, self.wide)
+        if self.joint is not None:
+            decide_jointly(self)
+        if describe or self.canceller is not None or self.joint is not None:
+            describe_outputs(self, now.count)
         if self.canceller is not None:
             self.canceller.refine(x)
         for s in range(self.S):
             slicer = &self.slicers[s]
-            put(row(self.batch.outputs, s), now.count, slicer.y.re,
-                0 if self.real_runs else slicer.y.im, self.wide)
             put(row(self.batch.symbols, s), now.count, slicer.b.re, slicer.b.im, self.wide)
             if decisions:
                 put_decision(self, decisions, s, slicer.b)
@@ -193,8 +199,11 @@ cdef class Stream:
         self.ahead.rows, self.ahead.reals = free_row(self), 2 * self.M
         self.ahead.scale = self.level.scale
         self.algorithm.run(&self.batch)
-        for s in range(self.S if batched else 0):
-            decide_run(self, s)
+        if self.joint is not None:
+            self.joint.decide(&self.batch)
+        elif batched:
+            for s in range(self.S):
+                decide_run(self, s)
         return count
 
     cdef void recall(self, int place) noexcept nogil:
@@ -202,7 +211,7 @@ cdef class Stream:
         cdef int s
         for s in range(self.S):
             self.slicers[s].y = get(row(self.batch.outputs, s), place, self.wide)
-        describe_outputs(self)
+        describe_outputs(self, place)
 
     cdef void settle_run(self) noexcept nogil:
         if self.now.count == BATCH:
@@ -248,7 +257,7 @@ cdef class Stream:
         for s in range(self.S):
             self.slicers[s].adapting = (not self.now.frozen
                                         and self.acquisition.trusts_decisions(s, self.now.run))
-            self.now.agile |= self.phase.carriers[s].span == 1
+            self.now.agile |= is_agile(self, s)
             self.recovery.note_pilot(s)
             if self.canceller is not None:
                 self.canceller.estimates[s].misfit = 0
@@ -259,6 +268,7 @@ cdef class Stream:
         slicer[0] = NEW_SLICER
         slicer.soft, slicer.unbiased = before.soft, before.unbiased
         slicer.variance, slicer.noise = before.variance, 1e-30
+        slicer.refined = self.joint is not None
         clear_rows(self.batch.outputs, s, 1)
         clear_rows(self.batch.symbols, s, 1)
         clear_rows(self.algorithm.filters, s, 1)
@@ -308,7 +318,9 @@ cdef class Stream:
     cdef double sinr_db(self, int s) noexcept nogil:
         cdef const Slicer *slicer = &self.slicers[s]
         cdef double variance = relative_noise(slicer)
-        if slicer.refined:
+        if self.joint is not None:
+            variance = self.joint.variance_of(s) * (slicer.inverse > 0)
+        elif slicer.refined:
             variance = self.canceller.estimates[s].variance
         return -10 * log10(self.points.dims * variance) if variance > 0 else -100
 
@@ -373,6 +385,15 @@ cdef inline void decide_run(Stream self, int s) noexcept nogil:
                  if i % 2 < self.points.dims else 0, self.wide)
 
 
+cdef void decide_jointly(Stream self) noexcept nogil:
+    """For the latest vector, whose outputs are in the batch."""
+    cdef int s
+    open_batch(self, self.now.count, 1)
+    self.joint.decide(&self.batch)
+    for s in range(self.S):
+        self.slicers[s].b = get(row(self.batch.symbols, s), self.now.count, self.wide)
+
+
 cdef inline void put_decision(Stream self, Vector *decisions, int s, Complex b) noexcept nogil:
     if self.points.size:
         b = self.points.given[nearest_label(&self.points, b, -1)]
@@ -397,7 +418,7 @@ cdef void pass_over(Stream self, Vector *decisions, bint silent) noexcept nogil:
             put_symbol(&self.points, decisions, s, zero, self.wide)
 
 
-cdef void describe_outputs(Stream self) noexcept nogil:
+cdef void describe_outputs(Stream self, int place) noexcept nogil:
     cdef const Vector *f
     cdef double size
     cdef Slicer *slicer
@@ -410,6 +431,8 @@ cdef void describe_outputs(Stream self) noexcept nogil:
         slicer.soft = scaled(slicer.y, 1 / size if size > 0 else 0)
         slicer.unbiased = scaled(slicer.y, slicer.inverse)
         slicer.variance = relative_noise(slicer)
+        if self.joint is not None:
+            self.joint.describe(slicer, s, place)
 
 
 cdef inline bint settle(Stream self) noexcept nogil:
@@ -443,6 +466,12 @@ cdef inline bint sees_carrier(const Slicer *slicer) noexcept nogil:
     return slicer.stage == TRACKING or slicer.adapting
 
 
+cdef inline bint is_agile(Stream self, int s) noexcept nogil:
+    """Whether its phase needs each symbol. A silent stream's must not slow all the others down."""
+    return self.phase.carriers[s].span == 1 and (
+        self.joint is None or self.slicers[s].stage != TRAINING or self.joint.hears(s))
+
+
 cdef void follow_phases(Stream self) noexcept nogil:
     """Update, after one decision, the phases that cannot wait for the batch."""
     cdef const Slicer *slicer
@@ -473,14 +502,19 @@ cdef void close_batch(Stream self, int count) noexcept nogil:
             assess_batch(self, s, count)
             adapting |= self.slicers[s].adapting
         if self.algorithm.schedule == EACH_BATCH:
-            now.per_symbol = adapting and self.algorithm.learn_batch(&self.batch)
+            now.per_symbol = ((adapting or (self.joint is not None and not now.frozen))
+                              and self.algorithm.learn_batch(&self.batch))
+        if self.joint is not None and self.joint.failed:
+            self.joint.failed = False
+            start_afresh(self)
+            return
     follow(self.level, now.count, adapting and self.algorithm.scale_free)
     if count:
         now.agile = False
         for s in range(self.S):
             self.recovery.conclude(s, &self.batch, self.assessments[s].misfit,
                                    self.assessments[s].power)
-            now.agile |= self.phase.carriers[s].span == 1
+            now.agile |= is_agile(self, s)
     now.count = 0
     now.bank ^= 1
 
@@ -491,9 +525,11 @@ cdef inline void assess_batch(Stream self, int s, int count) noexcept nogil:
     cdef Vector *b = row(self.batch.symbols, s)
     cdef Vector *y = row(self.batch.outputs, s)
     cdef Slicing how = slicing(slicer, &self.points, count)
-    cdef double margin = slicer.inverse * self.per_unit, misfit
+    cdef double margin = slicer.inverse * self.per_unit, misfit = 0
     cdef bint present
     cdef Fit fit
+    if self.joint is not None:
+        misfit = self.joint.assess(s, &self.batch)
     if self.real_runs and self.phase.enabled:
         self.k.fill_quadrature(y, self.algorithm.filter_of(s), self.batch.vectors.data, count,
                                self.vectors.lines)
@@ -501,7 +537,11 @@ cdef inline void assess_batch(Stream self, int s, int count) noexcept nogil:
         fit = assess_table(slicer, &self.points, b, y, count, self.wide)
     else:
         self.k.assess(&fit, b, y, &how, not slicer.refined)
-    misfit = fit.misfit * margin * margin * (1 if self.points.dims == 1 else 0.5)
+    if self.joint is None:
+        misfit = fit.misfit * margin * margin * (1 if self.points.dims == 1 else 0.5)
+    else:  # among close channels, cancelling can make nonsense cluster, but the filter then differs
+        misfit = max(misfit, min(margin * margin * (
+            fit.error / self.points.dims - 4 * count * self.joint.noise_of(s)), count / 3.0))
     present = self.recovery.inspect(s, &self.batch, &fit)
     if self.canceller is not None:
         if slicer.refined:
@@ -513,3 +553,5 @@ cdef inline void assess_batch(Stream self, int s, int count) noexcept nogil:
         follow_batch(self.phase, s, &fit, count, present and sees_carrier(slicer))
     if present and (slicer.adapting or self.now.frozen):
         track(slicer, &self.points, &fit, count)
+        if self.joint is not None and not self.now.frozen:
+            set_gain(slicer, 1, slicer.noise)

@@ -13,7 +13,7 @@ from .kernels cimport Complex, Fit, Vector
 from .level cimport RUN, Level, accept_level, admit, follow, highest, note_outlier, start_level
 from .phase cimport observe
 from .preamble cimport LOGGED, Tuned
-from .slicer cimport TRACKING, TRAINING, Slicer, fit_of, track
+from .slicer cimport TRACKING, TRAINING, Slicer, fit_of, set_gain, track
 from .stream cimport OUTLIER, SETTLED, Counters, Stream
 from .vectors cimport Matrix, get, get_real, in_range, most_energy, row, scaled, squared
 
@@ -142,12 +142,19 @@ cdef bint users_change(Stream stream, int index) noexcept nogil:
 cdef void weigh_pilot(Stream stream, int s, bint refined) noexcept nogil:
     """Move one stream's lock, gain and noise, and its measurement of the phase."""
     cdef Slicer *slicer = &stream.slicers[s]
-    cdef Fit fit = fit_of(slicer, &stream.points, slicer.y, slicer.b)
-    cdef Complex z = slicer.unbiased if refined else scaled(slicer.y, slicer.inverse)
+    cdef bint pinned = stream.joint is not None and not stream.now.frozen
+    cdef Complex z
+    cdef Fit fit
+    if pinned:
+        set_gain(slicer, 1, slicer.noise)
+    fit = fit_of(slicer, &stream.points, slicer.y, slicer.b)
+    z = slicer.unbiased if refined else scaled(slicer.y, slicer.inverse)
     stream.acquisition.judge_pilot(s, misfit_of(&stream.points, z, slicer.b), fit.error)
     if not (slicer.age or squared(slicer.b)):  # its user has yet to start
         return
     track(slicer, &stream.points, &fit, 1)
+    if pinned:
+        set_gain(slicer, 1, slicer.noise)
     if stream.phase.enabled and not stream.now.frozen:
         fit.power = squared(slicer.b)
         observe(&stream.phase.carriers[s], &fit, 1)
@@ -155,23 +162,20 @@ cdef void weigh_pilot(Stream stream, int s, bint refined) noexcept nogil:
 
 cdef bint learn_pilot(Stream stream, const Vector *x, bint live) noexcept nogil:
     """Let the adapting streams learn from x, whose outputs and pilots are in the slicers."""
-    cdef bint has_quadrature = False
     cdef Slicer *slicer
     cdef int s
     for s in range(stream.S):
         slicer = &stream.slicers[s]
-        has_quadrature |= slicer.b.im != 0 and stream.points.dims == 1
         if slicer.adapting:
-            weigh_pilot(stream, s, live and slicer.refined)
+            weigh_pilot(stream, s, live and slicer.refined
+                        and not (stream.joint is not None and stream.free_pilots))
             stream.recovery.signatures.learn(s, x, slicer.b, stream.phase.carriers[s].phasor,
                                              stream.level.energy)
     if stream.canceller is not None:
         if live:
             stream.canceller.score()
         stream.canceller.learn(x, True)
-    if stream.free_pilots and rehearse(stream, x, row(stream.work, 1)):
-        x = row(stream.work, 1)
-    if not (learn_parts(stream, x) if has_quadrature else stream.learn(x, 0, True)):
+    if not (learn_apart(stream, x) if stream.joint is None else stream.joint.observe(x, True)):
         return False
     for s in range(stream.S):
         if not stream.slicers[s].adapting:
@@ -183,6 +187,16 @@ cdef bint learn_pilot(Stream stream, const Vector *x, bint live) noexcept nogil:
                 stream.preamble.tuned[s] = Tuned(stream.phase.carriers[s].frequency, True)
             stream.phase.choose_span(s)
     return True
+
+
+cdef bint learn_apart(Stream stream, const Vector *x) noexcept nogil:
+    cdef bint has_quadrature = False
+    cdef int s
+    for s in range(stream.S):
+        has_quadrature |= stream.slicers[s].b.im != 0 and stream.points.dims == 1
+    if stream.free_pilots and rehearse(stream, x, row(stream.work, 1)):
+        x = row(stream.work, 1)
+    return learn_parts(stream, x) if has_quadrature else stream.learn(x, 0, True)
 
 
 cdef bint rehearse(Stream stream, const Vector *x, Vector *mixed) noexcept nogil:
@@ -291,9 +305,12 @@ cdef bint replay(Stream stream) noexcept nogil:
     cdef const Vector *x
     cdef int index, s
     for s in range(stream.S):
+        # In a joint model, one stream's wrong channel has misled the others that are as young.
+        stream.chosen[s] |= (stream.joint is not None
+                             and stream.slicers[s].age <= stream.preamble.now.count)
         everything &= stream.chosen[s]
         shared |= stream.chosen[s] and stream.acquisition.evidence[s].known != 0
-    shared = everything or (shared and stream.algorithm.scale_free)
+    shared = everything or (shared and stream.algorithm.scale_free and stream.joint is None)
     for index in range(stream.preamble.now.count):
         if fresh and everything and stream.preamble.entries[index].scale:
             calibrate(stream, index)

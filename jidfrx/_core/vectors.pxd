@@ -3,14 +3,7 @@
 from libc.math cimport cos, sin
 from libc.string cimport memcpy, memset
 
-from .kernels cimport LINE, Complex, Vector
-
-
-# Vectors of one length, `stride` bytes apart, each padded with zeros to `lines` lines. A caller's
-# array has no padding, and so no lines. A missing one has no stride either: all its rows are NULL.
-cdef struct Matrix:
-    Vector *data
-    size_t stride, lines
+from .kernels cimport LINE, Complex, Matrix, Vector
 
 
 cdef inline size_t real_size(bint wide) noexcept nogil:

@@ -6,14 +6,28 @@ from typing import Any
 from .base import Receiver
 from .fullrank import LMS, MBER, NLMS, RLS
 from .jidf import JIDF
+from .multiuser import MultiuserJIDF
 from .state import check_header
 from .subspace import EIG, JIO, MWF
 from .switched import SwitchedJIDF
 
-__all__ = ["EIG", "JIDF", "JIO", "LMS", "MBER", "MWF", "NLMS", "RLS", "SwitchedJIDF", "from_state"]
+__all__ = [
+    "EIG",
+    "JIDF",
+    "JIO",
+    "LMS",
+    "MBER",
+    "MWF",
+    "NLMS",
+    "RLS",
+    "MultiuserJIDF",
+    "SwitchedJIDF",
+    "from_state",
+]
 
 RECEIVERS: dict[str, type[Receiver]] = {
-    cls.__name__: cls for cls in (JIDF, SwitchedJIDF, LMS, NLMS, RLS, MBER, MWF, EIG, JIO)
+    cls.__name__: cls
+    for cls in (JIDF, MultiuserJIDF, SwitchedJIDF, LMS, NLMS, RLS, MBER, MWF, EIG, JIO)
 }
 
 

@@ -22,6 +22,19 @@ class Factors(NamedTuple):
     remainder: NDArray[Any]
 
 
+def tiled_patterns(antennas: int) -> tuple[NDArray[np.intp], int]:
+    """The automatic patterns, and their taps: windows that tile the array, nearly square.
+
+    A plane wave on a line is then exactly one branch. So it is on a plane whose rows are whole
+    windows, which is why a divisor of the antenna count is preferred.
+    """
+    root = math.sqrt(antennas)
+    near = range(math.ceil(root / 1.5), math.floor(root * 1.5) + 1)
+    taps = min(near, key=lambda n: (antennas % n != 0, n % 8 != 0, abs(math.log(n / root)), -n))
+    branches = 0 if antennas < 32 else 2 if antennas < 100 else 4
+    return np.tile(np.arange(0, antennas, taps), (branches, 1)), taps
+
+
 def paper_patterns(antennas: int, rank: int, branches: int) -> NDArray[np.intp]:
     """Window d of branch l starts at floor(M / D) d + l."""
     return np.add.outer(np.arange(branches), antennas // rank * np.arange(rank))

@@ -1,6 +1,5 @@
 """The JIDF receiver."""
 
-import math
 from typing import Unpack
 
 import numpy as np
@@ -10,21 +9,8 @@ from .._checks import flag
 from .._core.algorithms import jidf
 from .._core.generics import Streams
 from .base import Options, Receiver, check_antennas, check_size
-from .geometry import Factors, paper_patterns, sum_branches
+from .geometry import Factors, paper_patterns, sum_branches, tiled_patterns
 from .tuning import Tuning
-
-
-def _tiling(antennas: int) -> tuple[int, int, int]:
-    """The automatic rank, taps and most branches: windows that tile the array, nearly square.
-
-    A plane wave on a line is then exactly one branch. So it is on a plane whose rows are whole
-    windows, which is why a divisor of the antenna count is preferred.
-    """
-    root = math.sqrt(antennas)
-    near = range(math.ceil(root / 1.5), math.floor(root * 1.5) + 1)
-    taps = min(near, key=lambda n: (antennas % n != 0, n % 8 != 0, abs(math.log(n / root)), -n))
-    rank = -(-antennas // taps)
-    return rank, taps, 0 if antennas < 32 else 2 if antennas < 100 else 4
 
 
 class JIDF(Receiver[Streams]):
@@ -60,11 +46,9 @@ class JIDF(Receiver[Streams]):
     ) -> None:
         antennas = check_antennas(antennas)
         automatic = rank is None and taps is None and branches is None
-        d, i, b = _tiling(antennas)
+        patterns, i = tiled_patterns(antennas)
         settings = dict.fromkeys(("rank", "taps", "branches"))
-        if automatic:
-            patterns = np.tile(i * np.arange(d), (b, 1))
-        else:
+        if not automatic:
             i = check_size("taps", taps, i, antennas)
             d = check_size("rank", rank, -(-antennas // i), antennas)
             if taps is None:

@@ -1,0 +1,3 @@
+from ..algorithm import Algorithm
+
+class MultiuserJIDF(Algorithm): ...

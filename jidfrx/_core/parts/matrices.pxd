@@ -1,0 +1,80 @@
+# Views of matrices, and the matrix kernels as plain calls.
+from libc.math cimport sqrt
+from libc.string cimport memcpy
+
+from ..kernels cimport LINE, Complex, Kernels, Matrix, Vector
+from ..vectors cimport copy, get, put, real_size, row
+
+
+cdef inline size_t lines_for(size_t length, bint wide) noexcept nogil:
+    return (2 * length * real_size(wide) + LINE - 1) // LINE
+
+
+cdef inline size_t length_of(size_t lines, bint wide) noexcept nogil:
+    return lines * LINE // (2 * real_size(wide))
+
+
+cdef inline Matrix columns(Matrix m, size_t first, size_t lines) noexcept nogil:
+    """`lines` lines of each row, from line `first` on."""
+    return Matrix(<Vector *>(<size_t>m.data + first * LINE), m.stride, lines)
+
+
+cdef inline Complex entry(Matrix m, size_t i, size_t j, bint wide) noexcept nogil:
+    return get(row(m, i), j, wide)
+
+
+cdef inline double diagonal(Matrix m, size_t i, bint wide) noexcept nogil:
+    return entry(m, i, i, wide).re
+
+
+cdef inline void set_diagonal(Matrix m, size_t i, double value, bint wide) noexcept nogil:
+    put(row(m, i), i, value, 0, wide)
+
+
+cdef inline void copy_rows(Matrix to, Matrix m, size_t count) noexcept nogil:
+    cdef size_t i
+    if to.stride == m.stride == m.lines * LINE:
+        memcpy(to.data, m.data, count * m.stride)
+        return
+    for i in range(count):
+        copy(row(to, i), row(m, i), m.lines)
+
+
+cdef inline void multiply(const Kernels *k, Matrix out, size_t rows, double keep, double weight,
+                          Matrix c, Matrix b, size_t count) noexcept nogil:
+    """out = keep out + weight c b."""
+    k.multiply(&out, rows, keep, weight, &c, False, &b, count)
+
+
+cdef inline void multiply_adjoint(const Kernels *k, Matrix out, size_t rows, double keep,
+                                  double weight, Matrix c, Matrix b, size_t count) noexcept nogil:
+    """out = keep out + weight c^H b."""
+    k.multiply(&out, rows, keep, weight, &c, True, &b, count)
+
+
+cdef inline void correlate(const Kernels *k, Matrix out, Matrix a, size_t rows, Matrix b,
+                           size_t count, int dims) noexcept nogil:
+    """out = a b^H, or its real part."""
+    k.correlate(&out, &a, rows, &b, count, dims)
+
+
+cdef inline int orthonormalize(const Kernels *k, Matrix m, int count, int dims,
+                               Vector *along) noexcept nogil:
+    """Gram-Schmidt on adjacent rows. It drops those that add nothing, and counts the rest."""
+    cdef double before, energy
+    cdef int kept = 0, i, _
+    cdef Vector *own
+    for i in range(count):
+        own = row(m, kept)
+        if i != kept:
+            copy(own, row(m, i), m.lines)
+        before = energy = k.dot_real(own, own, m.lines)
+        for _ in range(2 if kept else 0):
+            k.project(along, own, m.data, kept, m.lines, dims)
+            energy = k.combine(own, own, -1, along, m.data, kept, m.lines, dims)
+            if energy > 0.01 * before:  # else rounding has left too much of the earlier rows
+                break
+        if energy > 1e-11 * before + 1e-34:
+            k.scale(own, 1 / sqrt(energy), m.lines)
+            kept += 1
+    return kept
