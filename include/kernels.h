@@ -89,16 +89,17 @@ typedef struct {
     int64_t gaussian;          /* 1 to take its symbols for Gaussian, and not for points */
 } jx_user;
 
-/* A joint detector. The five batches have a row for each stream. */
+/* A joint detector. The six batches have a row for each stream. */
 typedef struct {
     const jx_user *users;
     size_t streams;
-    jx_matrix couplings; /* conj(row s) weighs the streams' misses into stream s */
+    jx_matrix couplings; /* conj(row s) weighs the others' misses into stream s */
     jx_matrix leaks;     /* their squared sizes, as packed reals */
     jx_matrix outputs;   /* the linear filters' y */
     jx_matrix estimates; /* the symbols plus noise, after the last sweep */
     jx_matrix symbols;   /* the levels nearest to those; of no use with a table */
     jx_matrix spreads;   /* the estimate's variance, and as imaginary part the symbol's given it */
+    jx_matrix scores;    /* its expected squared error, and the sum of min(level's, unit^2) */
     jx_matrix means;     /* conj(phasor times the symbol's mean) */
     jx_vector *work;     /* two batches for each stream */
     double unit, top;    /* as in jx_slicing, */
@@ -168,7 +169,8 @@ typedef struct {
     /* Decide a whole batch of outputs y by their signs: b = +-unit. */
     void (*signs)(void *b, const void *y, double unit, int dims);
     /* Measure outputs y against decisions b. With `doubt` = 1, each decision shares its weight
-     * with the next nearest level and b moves towards that; with 0 it is certain. For a chance p
+     * with the next nearest level and b moves towards that; with 0 it is certain, and
+     * `misfit` is not capped. For a chance p
      * of that level b moves by 2 p^2, as a fully hedged b barely tells two transmitters apart. */
     void (*assess)(jx_fit *fit, void *b, const void *y, const jx_slicing *batch, double doubt);
     /* The pulls of a batch, each times its turn. `sums` is JX_SUMS batches long, and add_up gives

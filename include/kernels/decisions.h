@@ -99,7 +99,7 @@ TARGET static void OWN(assess)(jx_fit *out, void *b, const void *y, const jx_sli
     double margin = batch->gain * batch->unit, square = margin * margin;
     double safe = square - 4 * batch->noise; /* times margin */
     jx_fit fit = OWN(assess_clear)(b, y, batch);
-    if (!(square > 16 * batch->dims * batch->noise && fit.error * square < safe * safe))
+    if (doubt && !(square > 16 * batch->dims * batch->noise && fit.error * square < safe * safe))
         OWN(assess_doubtful)(&fit, b, y, batch, doubt);
     *out = fit;
 }

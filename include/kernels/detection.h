@@ -79,71 +79,82 @@ INLINE GUESS OWN(as_table)(vec z, vec variance, const jx_detection *d)
     return (GUESS){mean, times(splat((real)(1.0 / d->dims)), OWN(both_parts)(power))};
 }
 
-/* Add what streams `first` to `end` leave in stream s. */
-INLINE void OWN(gather_leaks)(vec *sums, const jx_detection *d, size_t s, size_t first, size_t end,
-                              int at)
-{
-    const real *c = OWN(row_of)(d->couplings, s), *squares = OWN(row_of)(d->leaks, s);
-    const real *work = (const real *)d->work + at;
-    for (size_t k = first; k < end; k++) {
-        vec miss = get(work + 4 * JX_BATCH * k);
-        sums[0] = madd(splat(c[2 * k]), miss, sums[0]);
-        sums[1] = madd(splat(c[2 * k + 1]), miss, sums[1]);
-        sums[2] = madd(splat(squares[k]), get(work + 4 * JX_BATCH * k + 2 * JX_BATCH), sums[2]);
-    }
-}
-
 INLINE void OWN(put_places)(jx_matrix m, size_t s, int at, vec chosen, vec v)
 {
     real *to = OWN(row_of)(m, s) + at;
     put(to, if_less(splat(0), chosen, v, get(to)));
 }
 
-/* One stream's step in a sweep. Sweep 0 takes the linear output as it is. */
-INLINE void OWN(detect_one)(const jx_detection *d, size_t s, int at, int sweep, vec chosen)
+INLINE void OWN(put_results)(const jx_detection *d, size_t s, int at, vec chosen, vec z,
+                             vec variance, GUESS guess)
 {
-    const jx_user *user = &d->users[s];
-    real *work = (real *)d->work + 4 * JX_BATCH * s + at;
-    vec parts = alternate(1, d->dims - 1), variance = splat((real)user->linear);
-    vec z = times(times(parts, splat((real)user->scale)), get(OWN(row_of)(d->outputs, s) + at));
-    vec shrunk = times(splat((real)user->share), z);
-    GUESS guess;
-    if (sweep) {
-        /* The stream just updated comes last, so that the rest need not wait for it. */
-        vec sums[3] = {splat(0), splat(0), splat((real)user->noise)};
-        OWN(gather_leaks)(sums, d, s, s + 1, d->streams, at);
-        OWN(gather_leaks)(sums, d, s, 0, s, at);
-        z = madd(splat((real)(1 + d->dims * user->noise)), shrunk,
-                 OWN(turned_back)(minus(sums[0], times_j(sums[1])), user->turned));
-        variance = sums[2];
+    /* In two parts, a level is rounded only once, as the constellation's own is. */
+    real coarse = (real)(BITS == 32 ? (int)(d->unit * 65536) / 65536.0 : d->unit);
+    vec odd = times(alternate(1, d->dims - 1), OWN(nearest_odd)(z, d));
+    vec level = madd(odd, splat(coarse), times(odd, splat((real)(d->unit - coarse))));
+    vec miss = minus(z, guess.mean), off = minus(z, level), first = alternate(1, 0);
+    vec error = madd(splat((real)d->dims), guess.doubt, OWN(both_parts)(times(miss, miss)));
+    vec misfit = OWN(both_parts)(smaller(times(off, off), splat((real)(d->unit * d->unit))));
+    OWN(put_places)(d->symbols, s, at, chosen, plus(level, splat(0)));
+    OWN(put_places)(d->estimates, s, at, chosen, z);
+    OWN(put_places)(d->spreads, s, at, chosen, if_less(splat(0), first, variance, guess.doubt));
+    OWN(put_places)(d->scores, s, at, chosen,
+                    if_less(splat(0), first, smaller(error, splat((real)1e4)), misfit));
+    OWN(put_places)(d->means, s, at, chosen,
+                    times(alternate(1, -1), OWN(turned_by)(guess.mean, d->users[s].phasor)));
+}
+
+/* A step of `width` streams from s on. Sweep 0 takes the linear outputs as they are. */
+INLINE void OWN(detect_some)(const jx_detection *d, size_t s, int width, int at, int sweep,
+                             vec chosen)
+{
+    real *work = (real *)d->work + at;
+    vec parts = alternate(1, d->dims - 1), re[2], im[2], variance[2];
+    UNROLL for (int m = 0; m < width; m++) {
+        re[m] = im[m] = splat(0);
+        variance[m] = splat((real)(sweep ? d->users[s + m].noise : d->users[s + m].linear));
     }
-    guess = user->gaussian ? OWN(as_gaussian)(z, variance, d->dims)
-            : d->size      ? OWN(as_table)(z, variance, d)
-                           : OWN(as_levels)(z, variance, d);
-    guess.mean = times(parts, guess.mean);
-    put(work, OWN(turned_by)(minus(shrunk, guess.mean), user->turned));
-    put(work + 2 * JX_BATCH, guess.doubt);
-    if (sweep == d->sweeps) {
-        /* In two parts, a level is rounded only once, as the constellation's own is. */
-        double coarse = BITS == 32 ? (int)(d->unit * 65536) / 65536.0 : d->unit;
-        vec odd = times(parts, OWN(nearest_odd)(z, d));
-        vec level = madd(odd, splat((real)coarse), times(odd, splat((real)(d->unit - coarse))));
-        OWN(put_places)(d->symbols, s, at, chosen, plus(level, splat(0)));
-        OWN(put_places)(d->estimates, s, at, chosen, z);
-        OWN(put_places)(d->spreads, s, at, chosen,
-                        madd(alternate(1, 0), variance, times(alternate(0, 1), guess.doubt)));
-        OWN(put_places)(d->means, s, at, chosen,
-                        times(alternate(1, -1), OWN(turned_by)(guess.mean, user->phasor)));
+    for (size_t k = 0; k < (sweep ? d->streams : 0); k++) {
+        vec miss = get(work + 4 * JX_BATCH * k), doubt = get(work + (4 * k + 2) * JX_BATCH);
+        UNROLL for (int m = 0; m < width; m++) {
+            re[m] = madd(splat(OWN(row_of)(d->couplings, s + m)[2 * k]), miss, re[m]);
+            im[m] = madd(splat(OWN(row_of)(d->couplings, s + m)[2 * k + 1]), miss, im[m]);
+            variance[m] = madd(splat(OWN(row_of)(d->leaks, s + m)[k]), doubt, variance[m]);
+        }
+    }
+    UNROLL for (int m = 0; m < width; m++, s++) {
+        const jx_user *user = &d->users[s];
+        vec z = times(times(parts, splat((real)user->scale)), get(OWN(row_of)(d->outputs, s) + at));
+        vec shrunk = times(splat((real)user->share), z);
+        if (sweep)
+            z = madd(splat((real)(1 + d->dims * user->noise)), shrunk,
+                     OWN(turned_back)(minus(re[m], times_j(im[m])), user->turned));
+        GUESS guess = user->gaussian ? OWN(as_gaussian)(z, variance[m], d->dims)
+                      : d->size      ? OWN(as_table)(z, variance[m], d)
+                                     : OWN(as_levels)(z, variance[m], d);
+        guess.mean = times(parts, guess.mean);
+        put(work + 4 * JX_BATCH * s, OWN(turned_by)(minus(shrunk, guess.mean), user->turned));
+        put(work + (4 * s + 2) * JX_BATCH, guess.doubt);
+        if (sweep == d->sweeps)
+            OWN(put_results)(d, s, at, chosen, z, variance[m], guess);
     }
 }
 
+/* One stream after another would wait for each posterior. So they go in pairs, which change from
+ * sweep to sweep. */
 TARGET static void OWN(detect)(const jx_detection *given, int first, int count)
 {
     const jx_detection d = *given;
-    int begin = 2 * first / LANES * LANES, end = 2 * (first + count);
-    for (int sweep = 0; sweep <= d.sweeps; sweep++)
-        for (size_t s = 0; s < d.streams; s++)
-            for (int at = begin; at < end; at += LANES)
-                OWN(detect_one)(&d, s, at, sweep,
-                                minus(first_ones(end - at), first_ones(2 * first - at)));
+    int end = 2 * (first + count);
+    for (int at = 2 * first / LANES * LANES; at < end; at += LANES) {
+        vec chosen = minus(first_ones(end - at), first_ones(2 * first - at));
+        for (int sweep = 0; sweep <= d.sweeps; sweep++) {
+            for (size_t s = 0; s < d.streams; s++) {
+                if (s + 1 == d.streams || (sweep == 2 && !s))
+                    OWN(detect_some)(&d, s, 1, at, sweep, chosen);
+                else
+                    OWN(detect_some)(&d, s++, 2, at, sweep, chosen);
+            }
+        }
+    }
 }

@@ -92,8 +92,8 @@ cdef class Joint(Algorithm):
     cdef void decide(self, const Batch *batch) noexcept nogil
     # Set the slicer's `unbiased` and `variance` for a place that has been decided.
     cdef void describe(self, Slicer *slicer, int s, int place) noexcept nogil
-    # Measure a closing batch's estimates, and hedge its `symbols`. Returns their summed misfit.
-    cdef double assess(self, int s, const Batch *batch) noexcept nogil
+    # Measure a closing batch's estimates, and write each stream's summed misfit.
+    cdef void assess(self, const Batch *batch, double *misfits) noexcept nogil
     # In one real dimension: the noise that it expects of the filter, and that of the estimates.
     cdef double noise_of(self, int s) noexcept nogil
     cdef double variance_of(self, int s) noexcept nogil

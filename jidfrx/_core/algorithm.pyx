@@ -78,8 +78,8 @@ cdef class Joint(Algorithm):
     cdef void describe(self, Slicer *slicer, int s, int place) noexcept nogil:
         pass
 
-    cdef double assess(self, int s, const Batch *batch) noexcept nogil:
-        return 0
+    cdef void assess(self, const Batch *batch, double *misfits) noexcept nogil:
+        pass
 
     cdef bint is_deaf(self) noexcept nogil:
         return False

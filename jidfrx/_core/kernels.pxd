@@ -54,7 +54,7 @@ cdef extern from "kernels.h" nogil:
     ctypedef struct Detection "jx_detection":
         const User *users
         size_t streams
-        Matrix couplings, leaks, outputs, estimates, symbols, spreads, means
+        Matrix couplings, leaks, outputs, estimates, symbols, spreads, scores, means
         Vector *work
         double unit, top
         const Complex *table

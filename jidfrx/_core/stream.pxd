@@ -33,11 +33,6 @@ cdef struct Counters:
     int64_t vectors, skipped
 
 
-# What closing a batch has found for one stream.
-cdef struct Assessment:
-    double misfit, power
-
-
 cdef class Stream:
     cdef Memory memory
     cdef Algorithm algorithm
@@ -65,7 +60,8 @@ cdef class Stream:
     cdef Matrix work
     cdef Complex *y
     cdef Complex *pilots
-    cdef Assessment *assessments
+    cdef double *misfits  # what closing a batch has found: summed misfits, and symbols' powers
+    cdef double *powers
     cdef bint *chosen
 
     cdef void reset(self) noexcept nogil

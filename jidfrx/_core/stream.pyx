@@ -61,7 +61,8 @@ cdef class Stream:
         self.work = memory.matrix(None, 2, antennas)
         self.y = <Complex *>memory.scratch(streams * sizeof(Complex))
         self.pilots = <Complex *>memory.scratch(streams * sizeof(Complex))
-        self.assessments = <Assessment *>memory.scratch(streams * sizeof(Assessment))
+        self.misfits = <double *>memory.scratch(streams * sizeof(double))
+        self.powers = <double *>memory.scratch(streams * sizeof(double))
         self.chosen = <bint *>memory.scratch(streams * sizeof(bint))
 
         self.algorithm = algorithm
@@ -498,6 +499,8 @@ cdef void close_batch(Stream self, int count) noexcept nogil:
     cdef int s
     if count:
         open_batch(self, 0, count)
+        if self.joint is not None:
+            self.joint.assess(&self.batch, self.misfits)
         for s in range(self.S):
             assess_batch(self, s, count)
             adapting |= self.slicers[s].adapting
@@ -512,8 +515,7 @@ cdef void close_batch(Stream self, int count) noexcept nogil:
     if count:
         now.agile = False
         for s in range(self.S):
-            self.recovery.conclude(s, &self.batch, self.assessments[s].misfit,
-                                   self.assessments[s].power)
+            self.recovery.conclude(s, &self.batch, self.misfits[s], self.powers[s])
             now.agile |= is_agile(self, s)
     now.count = 0
     now.bank ^= 1
@@ -525,11 +527,9 @@ cdef inline void assess_batch(Stream self, int s, int count) noexcept nogil:
     cdef Vector *b = row(self.batch.symbols, s)
     cdef Vector *y = row(self.batch.outputs, s)
     cdef Slicing how = slicing(slicer, &self.points, count)
-    cdef double margin = slicer.inverse * self.per_unit, misfit = 0
+    cdef double margin = slicer.inverse * self.per_unit, misfit
     cdef bint present
     cdef Fit fit
-    if self.joint is not None:
-        misfit = self.joint.assess(s, &self.batch)
     if self.real_runs and self.phase.enabled:
         self.k.fill_quadrature(y, self.algorithm.filter_of(s), self.batch.vectors.data, count,
                                self.vectors.lines)
@@ -540,14 +540,14 @@ cdef inline void assess_batch(Stream self, int s, int count) noexcept nogil:
     if self.joint is None:
         misfit = fit.misfit * margin * margin * (1 if self.points.dims == 1 else 0.5)
     else:  # among close channels, cancelling can make nonsense cluster, but the filter then differs
-        misfit = max(misfit, min(margin * margin * (
+        misfit = max(self.misfits[s], min(margin * margin * (
             fit.error / self.points.dims - 4 * count * self.joint.noise_of(s)), count / 3.0))
     present = self.recovery.inspect(s, &self.batch, &fit)
     if self.canceller is not None:
         if slicer.refined:
             misfit = self.canceller.estimates[s].misfit
         self.canceller.estimates[s].misfit = 0
-    self.assessments[s] = Assessment(misfit, fit.power)
+    self.misfits[s], self.powers[s] = misfit, fit.power
     self.acquisition.judge_decisions(s, misfit, count)
     if self.phase.enabled and not self.now.frozen:
         follow_batch(self.phase, s, &fit, count, present and sees_carrier(slicer))

@@ -23,11 +23,12 @@ from ..vectors cimport (
     turned,
 )
 
-cdef const double LONGEST = 64  # symbols between designs, which are an eighth of the memory apart
+cdef const double LONGEST = 64  # symbols
 
 
 cdef struct Design:
     double since, due  # symbols since the last, and until the next
+    double skipped, spare  # symbols since the last step, and how many it can do without
     double calm        # symbols since a batch was passed over
     int64_t stale      # 1 if the next cannot wait for the batch's end
     int64_t guessed    # 1 if it has only a guess of the noise
@@ -159,13 +160,16 @@ cdef class MultiuserJIDF(Joint):
         slicer.variance = (entry(self.detector.how.spreads, s, place, self.wide).re
                            * self.detector.records[s].calibration * (slicer.inverse > 0))
 
-    cdef double assess(self, int s, const Batch *batch) noexcept nogil:
-        cdef double misfit = self.detector.assess(
-            s, &self.slicers[s], batch.symbols, batch.count,
-            self.slicers[s].stage != HOLDING and not self.newcomers.now.jammed)
-        cdef double *recent = &self.newcomers.listeners[s].misfit
-        recent[0] += (misfit - batch.count * recent[0]) * (1 / 32.0)
-        return misfit
+    cdef void assess(self, const Batch *batch, double *misfits) noexcept nogil:
+        cdef double *recent
+        cdef int s
+        self.detector.add_up(batch.count)
+        for s in range(self.S):
+            misfits[s] = self.detector.assess(
+                s, &self.slicers[s], batch.count,
+                self.slicers[s].stage != HOLDING and not self.newcomers.now.jammed)
+            recent = &self.newcomers.listeners[s].misfit
+            recent[0] += (misfits[s] - batch.count * recent[0]) * (1 / 32.0)
 
     cdef bint observe(self, const Vector *r, bint known) noexcept nogil:
         cdef int s, samples
@@ -176,7 +180,7 @@ cdef class MultiuserJIDF(Joint):
         if samples < 0:
             return False
         if samples:
-            self.disturbance.now.surprise = self.disturbance.weigh(self.channels.innovations, 1)
+            self.disturbance.weigh(self.channels.innovations, 1)
         elif not self.disturbance.now.count:
             self.disturbance.start()
         step(self, 1, samples, True)
@@ -200,23 +204,28 @@ cdef class MultiuserJIDF(Joint):
         if not learning:
             self.newcomers.listen(batch, True)
             return False
+        self.now.skipped += count
+        if (self.now.skipped <= self.now.spare and self.now.calm > LONGEST
+                and self.detector.excess() < 2):
+            return False
         if self.channels.innovate(batch.vectors, count, self.detector.how.means,
                                   &self.detector.how.spreads) < 0:
             self.failed = True
             return False
-        self.disturbance.now.surprise = self.disturbance.weigh(self.channels.innovations, count)
+        self.disturbance.weigh(self.channels.innovations, count)
         for i in range(count):
-            loud |= self.newcomers.is_loud(self.disturbance.energies[i] / self.disturbance.size)
+            loud |= self.newcomers.is_loud(self.disturbance.energies[i])
         self.newcomers.listen(batch, loud)
         # One odd batch may be an impulse, or the start of a change that the streams are yet to see.
         odd = (self.now.calm > LONGEST and self.disturbance.now.surprise > 1
                and self.disturbance.is_changed(count))
-        self.now.calm = 0 if odd or self.newcomers.now.jammed else self.now.calm + count
+        self.now.calm = 0 if odd or self.newcomers.now.jammed else self.now.calm + self.now.skipped
         if odd or self.is_deaf():
-            self.channels.advance(count)
+            self.channels.advance(self.now.skipped)
         else:
             step(self, count, count, False)
-        self.now.since += count
+        self.now.since += self.now.skipped
+        self.now.skipped = 0
         if self.now.since >= self.now.due:
             design(self)
         return False
@@ -287,11 +296,11 @@ cdef bint read_pilots(MultiuserJIDF self) noexcept nogil:
 
 cdef void step(MultiuserJIDF self, int count, int samples, bint known) noexcept nogil:
     """Finish the step that the channels have begun, with so many samples of the disturbance."""
-    cdef double rise = 1
+    cdef double rise = 1, elapsed = 1 if known else self.now.skipped
     if samples:
-        rise = self.disturbance.learn(self.channels.innovations, samples, known)
+        rise = self.disturbance.learn(self.channels.innovations, samples, elapsed, known)
     self.channels.correct(count, rise)
-    self.channels.advance(count)
+    self.channels.advance(elapsed)
     if rise != 1:  # the disturbance has taken over
         self.newcomers.forget()
         self.now.due = 0
@@ -337,4 +346,7 @@ cdef void design(MultiuserJIDF self) noexcept nogil:
         else:
             mute(self, s, 1e-5)
     self.newcomers.now.noise = noise / heard
-    self.now.due = min(min(heard / variance, self.disturbance.now.count) / 8, LONGEST)
+    self.now.due = min(heard / variance / 3, self.disturbance.now.count / 8, 2 * LONGEST)
+    # The estimates' errors add this share to the noise. While it is tiny, fewer batches will do.
+    variance += self.disturbance.overfit() - 1
+    self.now.spare = BATCH * min(<int>(0.1 / (variance + 0.01)), 3)

@@ -27,6 +27,7 @@ cdef class Channels:
     cdef Matrix rows, speeds, covariance, anchors
     cdef Matrix work, innovations, regressors, turned, whitened, small
     cdef double *energies
+    cdef double *changes
     cdef size_t half  # lines in a row of the covariance's channels, or of its speeds
     cdef int S
     cdef bint wide
@@ -38,5 +39,5 @@ cdef class Channels:
     cdef int innovate(self, Matrix vectors, int count, Matrix symbols,
                       const Matrix *spreads) noexcept nogil
     cdef void correct(self, int count, double rise) noexcept nogil
-    cdef void advance(self, int count) noexcept nogil
+    cdef void advance(self, double count) noexcept nogil
     cdef void review(self) noexcept nogil

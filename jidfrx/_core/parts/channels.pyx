@@ -52,6 +52,7 @@ cdef class Channels:
         self.turned = memory.matrix(None, streams, antennas)
         self.whitened = memory.matrix(None, streams, antennas)
         self.small = memory.matrix(None, 2, max(streams, BATCH))
+        self.changes = <double *>memory.scratch(streams * sizeof(double))
         self.energies = <double *>memory.scratch(streams * sizeof(double))
 
     cdef void start(self, int s) noexcept nogil:
@@ -154,7 +155,7 @@ cdef class Channels:
         self.window.count += count
         self.window.surprise += count * self.disturbance.now.surprise / rise
 
-    cdef void advance(self, int count) noexcept nogil:
+    cdef void advance(self, double count) noexcept nogil:
         cdef Matrix lower = rows_from(self.covariance, self.S), right = speed_columns(self)
         cdef Matrix speeds = rows_from(right, self.S)
         cdef Vector *steps = self.small.data
@@ -187,16 +188,20 @@ cdef class Channels:
         if self.window.count >= WINDOW:
             test_corrections(self)
             symmetrize(self)
-        measure(self, self.speeds)
+        if self.disturbance.dims == 2:  # the carriers then make no difference
+            self.disturbance.measure(self.speeds, self.S, self.energies)
+        else:
+            measure(self, self.speeds)
         for s in range(self.S):
-            self.tracks[s].acceleration = self.energies[s] / size - diagonal(speeds, s, self.wide)
+            self.changes[s] = self.energies[s] / size - diagonal(speeds, s, self.wide)
         measure(self, self.rows)
         for s in range(self.S):
             track = &self.tracks[s]
             track.size, power = self.energies[s], self.energies[s] / size + 1e-300
-            track.acceleration = acceleration(
-                self.k, row(self.speeds, s), self.rows.lines, power, track.acceleration / power,
-                max(<double>MEMORY, 64.0 * self.S))
+            # The speed may pass through 0, but the Doppler spread behind it changes slowly.
+            track.acceleration = max(0.9 * track.acceleration, acceleration(
+                self.k, row(self.speeds, s), self.rows.lines, power, self.changes[s] / power,
+                max(<double>MEMORY, 64.0 * self.S)))
 
 
 cdef inline Matrix speed_columns(Channels self) noexcept nogil:

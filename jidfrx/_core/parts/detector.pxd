@@ -1,3 +1,5 @@
+from libc.stdint cimport int64_t
+
 from ..constellation cimport Constellation
 from ..kernels cimport Complex, Detection, Kernels, Matrix, User
 from ..slicer cimport Slicer
@@ -9,13 +11,18 @@ cdef struct Record:
     double calibration  # that over the variance that was expected
 
 
+cdef struct Plan:
+    int64_t sweeps
+
+
 cdef class Detector:
     cdef const Kernels *k
     cdef const Constellation *points
     cdef Detection how
+    cdef Plan *plan
     cdef User *users
     cdef Record *records
-    cdef Matrix gram, inverse
+    cdef Matrix gram, inverse, sums
     cdef int S
     cdef bint wide
 
@@ -24,5 +31,6 @@ cdef class Detector:
     cdef bint design(self, Matrix filters, Matrix channels, Matrix matched) noexcept nogil
     cdef void design_quadratures(self, Matrix out, Matrix filters, Matrix channels) noexcept nogil
     cdef void detect(self, Matrix outputs, Matrix symbols, int first, int count) noexcept nogil
-    cdef double assess(self, int s, const Slicer *slicer, Matrix symbols, int count,
-                       bint usual) noexcept nogil
+    cdef void add_up(self, int count) noexcept nogil
+    cdef double excess(self) noexcept nogil
+    cdef double assess(self, int s, const Slicer *slicer, int count, bint usual) noexcept nogil

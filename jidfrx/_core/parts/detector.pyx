@@ -10,16 +10,14 @@ with the variance that the noise and the others' doubts leave, and from that its
 """
 cimport cython
 
-from ..constellation cimport Constellation, nearest_point
-from ..kernels cimport BATCH, Complex, Fit, Matrix, Slicing, User, Vector
+from ..constellation cimport Constellation, misfit_of, nearest_point
+from ..kernels cimport BATCH, Complex, Matrix, User, Vector
 from ..memory cimport Memory
-from ..slicer cimport TRACKING, Slicer, assess_table, noise_rate, slicing
-from ..vectors cimport clear, clear_rows, clip, get_real, put, put_real, row, squared
+from ..slicer cimport TRACKING, Slicer, noise_rate
+from ..vectors cimport clear, clear_rows, clip, put, put_real, row, scaled, squared
 from .matrices cimport (
     columns, correlate, diagonal, entry, length_of, multiply, multiply_adjoint, set_diagonal,
 )
-
-cdef const int SWEEPS = 2
 
 cdef User BLANK
 
@@ -30,18 +28,21 @@ cdef class Detector:
         self.k, self.wide, self.S = memory.kernels, memory.wide, streams
         self.users = <User *>memory.records("user", streams, sizeof(User), BLANK, {"gaussian": 1})
         self.records = <Record *>memory.records("record", streams, sizeof(Record), Record(0, 0))
+        self.plan = <Plan *>memory.records("detector", 1, sizeof(Plan), Plan(0), {"sweeps": 2})
         self.how.users, self.how.streams = self.users, streams
         self.how.couplings = memory.matrix("detector.couplings", streams, streams)
         self.how.leaks = memory.matrix("detector.leaks", streams, (streams + 1) // 2)
         self.how.estimates = memory.matrix("batch.estimates", streams, BATCH)
         self.how.spreads = memory.matrix("batch.spreads", streams, BATCH)
+        self.how.scores = memory.matrix("batch.scores", streams, BATCH)
+        self.sums = memory.matrix(None, 3, max(streams, BATCH))
         self.how.means = memory.matrix("batch.means", streams, BATCH)
         self.how.work = memory.vector(None, 2 * BATCH * streams)
         self.inverse = memory.matrix(None, streams, streams)
         self.gram = memory.matrix(None, streams, length_of(2 * self.inverse.lines, self.wide))
 
     cdef void attach(self, const Constellation *points) noexcept:
-        self.points, self.how.sweeps = points, SWEEPS * (self.S > 1)
+        self.points = points
         self.how.unit, self.how.top, self.how.dims = points.unit, points.top, points.dims
         self.how.size, self.how.table = points.size, points.table
 
@@ -58,7 +59,7 @@ cdef class Detector:
         cdef Matrix whole = columns(self.gram, 0, 2 * half), gram = columns(whole, 0, half)
         cdef Matrix root = columns(whole, half, half), couplings = self.how.couplings
         cdef int dims = self.points.dims, s, other
-        cdef double own
+        cdef double own, gain = 0  # the most that cancelling could lower a stream's noise by
         cdef User *user
         if not (self.k.dot_real(matched.data, matched.data, self.S * matched.lines) < 1e34
                 and self.k.dot_real(matched.data, channels.data, self.S * matched.lines) < 1e16):
@@ -68,6 +69,7 @@ cdef class Detector:
             own = max(diagonal(gram, s, self.wide), 1e-3)
             self.users[s].noise = 1 / (dims * own)
             self.k.mix(row(couplings, s), 1 / own, 0, row(gram, s), 0, row(gram, s), half)
+            set_diagonal(couplings, s, 0, self.wide)
             for other in range(self.S):
                 put_real(row(self.how.leaks, s), other,
                          squared(entry(couplings, s, other, self.wide)), self.wide)
@@ -83,6 +85,8 @@ cdef class Detector:
             user.share = max(1 - own, 1e-3)
             user.linear, user.turned = own / (user.share * dims), Complex(1, 0)
             self.k.scale(row(self.inverse, s), 1 / user.share, half)
+            gain = max(gain, user.linear / user.noise)
+        self.plan.sweeps = (gain > 1.01) + (gain > 2)
         multiply(self.k, filters, self.S, 0, 1, self.inverse, matched, self.S)
         return True
 
@@ -103,38 +107,47 @@ cdef class Detector:
 
     cdef void detect(self, Matrix outputs, Matrix symbols, int first, int count) noexcept nogil:
         """Decide these places of a batch. `how` keeps their estimates, spreads and means."""
-        cdef Complex b
+        cdef Complex z, b
         cdef int s, i
         self.how.outputs, self.how.symbols = outputs, symbols
+        self.how.sweeps = self.plan.sweeps
         self.k.detect(&self.how, first, count)
         for s in range(self.S if self.points.size else 0):
             for i in range(first, first + count):
-                b = nearest_point(self.points, entry(self.how.estimates, s, i, self.wide))
+                z = entry(self.how.estimates, s, i, self.wide)
+                b = nearest_point(self.points, z)
+                put_real(row(self.how.scores, s), 2 * i + 1, misfit_of(self.points, z, b)
+                         * self.points.dims * self.points.unit ** 2, self.wide)
                 put(row(symbols, s), i, b.re, b.im, self.wide)
 
-    cdef double assess(self, int s, const Slicer *slicer, Matrix symbols, int count,
-                       bint usual) noexcept nogil:
-        """Hedge a batch's symbols, and sum its misfit. A `usual` one moves the stream's record."""
-        cdef const Vector *estimates = row(self.how.estimates, s)
+    cdef void add_up(self, int count) noexcept nogil:
+        """Sum the spreads and scores of a batch that closes with so many places."""
+        cdef Vector *ones = row(self.sums, 2)
+        cdef int i
+        for i in range(BATCH):
+            put(ones, i, i < count, 0, self.wide)
+        self.k.project(self.sums.data, ones, self.how.spreads.data, self.S, self.how.spreads.lines, 2)
+        self.k.project(row(self.sums, 1), ones, self.how.scores.data, self.S, self.how.scores.lines,
+                       2)
+
+    cdef double excess(self) noexcept nogil:
+        """After `add_up`, the streams' errors over what was expected of them, on average."""
+        cdef double total = 0
+        cdef int s
+        for s in range(self.S):
+            total += entry(self.sums, 1, s, self.wide).re / (
+                entry(self.sums, 0, s, self.wide).re * self.records[s].calibration + 1e-30)
+        return total / (self.S * self.points.dims)
+
+    cdef double assess(self, int s, const Slicer *slicer, int count, bint usual) noexcept nogil:
+        """After `add_up`, a stream's summed misfit. A `usual` batch moves its record."""
         cdef Record *record = &self.records[s]
-        cdef double expected = 1e-30, error, rate = noise_rate(slicer, count), ratio = 1
-        cdef int dims = self.points.dims, i
-        cdef Slicer unbiased
-        cdef Slicing how
-        cdef Fit fit
-        for i in range(count):
-            expected += get_real(row(self.how.spreads, s), 2 * i, self.wide)
-        unbiased.gain = unbiased.inverse = 1
-        unbiased.noise, unbiased.refined = expected * record.calibration / count + 1e-30, False
-        if self.points.size:
-            fit = assess_table(&unbiased, self.points, row(symbols, s), estimates, count, self.wide)
-        else:
-            how = slicing(&unbiased, self.points, count)
-            self.k.assess(&fit, row(symbols, s), estimates, &how, 1)
+        cdef Complex score = scaled(entry(self.sums, 1, s, self.wide), 1.0 / self.points.dims)
+        cdef double expected = entry(self.sums, 0, s, self.wide).re + 1e-30, ratio = 1
+        cdef double rate = noise_rate(slicer, count)
         if usual:
-            error = min(fit.error / dims, 1e4)
-            record.variance += (rate if record.variance else 1) * (error / count - record.variance)
+            record.variance += (rate if record.variance else 1) * (score.re / count - record.variance)
             if slicer.stage == TRACKING:  # decisions that do not cluster hide their errors
-                ratio = clip(error / expected, 1e-4, min(4 * record.calibration, 1e4))
+                ratio = clip(score.re / expected, 1e-4, min(4 * record.calibration, 1e4))
             record.calibration += min(rate, 0.25) * (ratio - record.calibration)
-        return fit.misfit / (dims * self.points.unit * self.points.unit)
+        return score.im / (self.points.unit * self.points.unit)

@@ -11,6 +11,7 @@ cdef struct Spectrum:
     double fitted    # the share of the first samples, which the rows fitted exactly, still in that
     double p12, p22  # with 1 / count, the covariance of a row and its speed
     double seeded    # samples over which the speeds' prior has been given
+    double waited    # symbols since the last of them
     double surprise  # the latest samples' whitened energy over what was expected
     double volume    # the log-determinant of the covariance over the floor
     int64_t kept, active  # rows, and those of them that stand above the floor
@@ -22,7 +23,7 @@ cdef class Disturbance:
     cdef const Level *level
     cdef Spectrum *now
     cdef Matrix rows, speeds, nulls
-    cdef Matrix basis, moved, mixing, products, factored
+    cdef Matrix basis, spare, mixing, products, factored
     cdef Vector *along
     cdef double *energies
     cdef int dims, size, most, taken  # `size` counts coordinates, of which the streams have `taken`
@@ -32,6 +33,7 @@ cdef class Disturbance:
     cdef void guess(self, double floor) noexcept nogil
     cdef double overfit(self) noexcept nogil
     cdef void whiten(self, Matrix out, Matrix rows, int count, double *energies) noexcept nogil
-    cdef double weigh(self, Matrix samples, int count) noexcept nogil
+    cdef void measure(self, Matrix rows, int count, double *energies) noexcept nogil
+    cdef void weigh(self, Matrix samples, int count) noexcept nogil
     cdef bint is_changed(self, int count) noexcept nogil
-    cdef double learn(self, Matrix samples, int count, bint thorough) noexcept nogil
+    cdef double learn(self, Matrix samples, int count, double elapsed, bint thorough) noexcept nogil

@@ -44,7 +44,7 @@ cdef class Disturbance:
         self.speeds = memory.matrix("disturbance.speeds", stacked, antennas)
         self.nulls = memory.matrix("disturbance.whitening", nulls, antennas)
         self.basis = memory.matrix(None, stacked, antennas)
-        self.moved = memory.matrix(None, self.most, antennas)
+        self.spare = memory.matrix(None, max(self.most, streams, BATCH), antennas)
         self.mixing = memory.matrix(None, self.most, stacked)
         self.products = memory.matrix(None, nulls, max(streams, BATCH, self.most))
         self.factored = memory.matrix(None, nulls, length_of(
@@ -77,14 +77,23 @@ cdef class Disturbance:
             energies[i] = max(self.k.dot_real(row(out, i), row(rows, i), rows.lines),
                               0.0) / self.now.floor
 
-    cdef double weigh(self, Matrix samples, int count) noexcept nogil:
-        """Their whitened energy over what was expected. It leaves them whitened in `basis`."""
-        cdef double ratio = 1e-12
+    cdef void measure(self, Matrix rows, int count, double *energies) noexcept nogil:
+        """The energies of `whiten` alone."""
         cdef int i
-        self.whiten(self.basis, samples, count, self.energies)
+        if self.now.nulls:
+            self.whiten(self.spare, rows, count, energies)
+            return
         for i in range(count):
-            ratio += self.energies[i] / (count * self.size)
-        return ratio
+            energies[i] = self.k.dot_real(row(rows, i), row(rows, i), rows.lines) / self.now.floor
+
+    cdef void weigh(self, Matrix samples, int count) noexcept nogil:
+        """Set `surprise` for up to a batch of samples, and leave each one's part in `energies`."""
+        cdef int i
+        self.measure(samples, count, self.energies)
+        self.now.surprise = 1e-12
+        for i in range(count):
+            self.energies[i] /= self.size
+            self.now.surprise += self.energies[i] / count
 
     cdef bint is_changed(self, int count) noexcept nogil:
         """Whether the samples are far stronger or weaker than the covariance says."""
@@ -95,8 +104,8 @@ cdef class Disturbance:
         return (self.now.count > 2 * BATCH and not 0.5 < ratio < 2
                 and count * self.size * self.dims * 0.5 * (ratio - 1 - log(ratio)) > CHANGED)
 
-    cdef double learn(self, Matrix samples, int count, bint thorough) noexcept nogil:
-        """Take up to a batch of samples, whose `surprise` has been set by `weigh`.
+    cdef double learn(self, Matrix samples, int count, double elapsed, bint thorough) noexcept nogil:
+        """Take up to a batch of samples, which have been weighed, `elapsed` symbols after the last.
 
         Returns the factor of a sudden change of the floor, or 1. It keeps more probes while it is young, or told to be `thorough`.
         """
@@ -104,14 +113,18 @@ cdef class Disturbance:
         cdef double floor = now.floor, before = now.count, trusted = before
         cdef bint changed = False
         cdef int probes
+        now.waited += elapsed
         if before:
-            trusted = look_ahead(self, count)
             changed = self.is_changed(count)
+            if not (thorough or changed) and now.waited < min(before / (8 * now.active + 16), 32):
+                return 1  # it is known so well that a few of the samples will do
+            trusted = look_ahead(self, now.waited)
             if changed:
                 trusted = min(max(trusted * min(now.surprise, 1 / now.surprise) ** 2,
                                   2.0 * (BATCH + now.active)), before)
                 now.seeded = 0
             forget(self, trusted / before)
+        now.waited = 0
         probes = BATCH if thorough or changed or trusted < 4 * BATCH else PROBES
         absorb(self, samples, count, min(now.kept + count, now.active + probes, self.most),
                0 if changed else now.p12 * trusted)
@@ -128,7 +141,7 @@ cdef inline double least_floor(Disturbance self) noexcept nogil:
     return (1e-12 if self.wide else 3e-7) * self.level.energy / self.size + 1e-30
 
 
-cdef double look_ahead(Disturbance self, int count) noexcept nogil:
+cdef double look_ahead(Disturbance self, double count) noexcept nogil:
     """Move the rows on by `count` symbols. Returns how many samples they are then worth."""
     cdef Spectrum *now = self.now
     cdef double unit = 1 / (now.count * now.floor * self.size), noise = 0, roots = 0, power, speed
@@ -178,11 +191,11 @@ cdef void absorb(Disturbance self, Matrix samples, int count, int wanted,
         clear_rows(self.speeds, moving, now.kept - moving)
         copy_rows(fresh, samples, count)
         self.k.scale(fresh.data, pull / growth, count * lines)
-        multiply(self.k, self.moved, moving, 0, growth, mixing, self.speeds, stacked)
+        multiply(self.k, self.spare, moving, 0, growth, mixing, self.speeds, stacked)
         # A move within the rows' span is no move of the nulls.
-        correlate(self.k, products, self.moved, moving, self.basis, moving, self.dims)
-        multiply(self.k, self.moved, moving, 1, -1, products, self.basis, moving)
-        copy_rows(self.speeds, self.moved, moving)
+        correlate(self.k, products, self.spare, moving, self.basis, moving, self.dims)
+        multiply(self.k, self.spare, moving, 1, -1, products, self.basis, moving)
+        copy_rows(self.speeds, self.spare, moving)
     clear_rows(self.speeds, moving, max(wanted - moving, 0))
     multiply(self.k, self.basis, wanted, 0, 1, mixing, self.rows, stacked)
     copy_rows(self.rows, self.basis, wanted)

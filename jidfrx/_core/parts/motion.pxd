@@ -7,7 +7,7 @@ from ..kernels cimport Kernels, Vector
 
 cdef enum:
     SEEDING = 16   # samples over which a change gets its prior, as the power becomes known
-    MEMORY = 1000  # symbols that are remembered of a channel that stands still
+    MEMORY = 2000  # symbols that are remembered of a channel that stands still
 
 
 cdef inline double acceleration(const Kernels *k, Vector *change, size_t lines, double power,

@@ -88,7 +88,8 @@ cdef class Newcomers:
 cdef bint hears_newcomer(Newcomers self, Disturbance disturbance,
                          const Batch *batch) noexcept nogil:
     """Whether something new makes the batch's decisions useless."""
-    cdef double free = disturbance.size - self.S, power = output_power(self, batch), leak, surprise
+    cdef double free = disturbance.size - self.S, power = output_power(self, batch), leak
+    cdef double surprise = 0
     cdef int count = batch.count, before = self.now.probes, s
     cdef bint jammed, scattered = False
     if not power or free < 1 or disturbance.now.count < 2 * BATCH:
@@ -96,10 +97,12 @@ cdef bint hears_newcomer(Newcomers self, Disturbance disturbance,
     self.cancel(-1)
     copy_rows(self.residuals, batch.vectors, count)
     self.channels.take_out(self.filters, self.residuals, count)
-    surprise = disturbance.weigh(self.residuals, count) * disturbance.size / free
+    disturbance.whiten(disturbance.spare, self.residuals, count, disturbance.energies)
+    for s in range(count):
+        surprise += disturbance.energies[s] / (count * free)
     # A transmitter from anywhere leaks as much as white noise of its energy in each free direction.
     leak = self.now.noise / (free * disturbance.now.floor)
-    if find_probes(self, disturbance.basis, count, free, disturbance.now.floor,
+    if find_probes(self, disturbance.spare, count, free, disturbance.now.floor,
                    self.harmless() * power / (leak + 1e-300), 3 * leak):
         for s in range(self.S):
             if self.now.probes > before:
