@@ -13,7 +13,9 @@ from .kernels cimport Complex, Vector
 from .memory cimport Memory
 from .parts.whitener cimport Whitener
 from .slicer cimport Slicer
-from .vectors cimport clip, copy, get, in_range, put, rotation, row, scaled, squared
+from .vectors cimport (
+    clip, conj_times, copy, get, in_range, put, rotation, row, scaled, squared, times,
+)
 
 cdef const double SPACING = 2 * 3.141592653589793 * 0.003  # radians a symbol between tones
 cdef const double SIGNIFICANT = 12  # the log-likelihood ratio at which an offset is believed
@@ -116,8 +118,29 @@ cdef class Preamble:
         if not (fabs(best - frequency[0]) * count > NEGLIGIBLE and score_at(scores, frequency[0])
                 > exp(SIGNIFICANT / count) * max(score_at(scores, best), 0.01 * scores[least])):
             return False
+        if is_alias(self, s, best):
+            return False
         frequency[0] = best
         return True
+
+
+cdef bint is_alias(Preamble self, int s, double frequency) noexcept nogil:
+    """Whether the stream's pilots at this frequency look like another's, as Fourier pilots do."""
+    cdef Complex cross, turn, step, own, other, product
+    cdef double chance = max(5.0 / self.now.count, 0.1), own_power, other_power
+    cdef int index, t
+    for t in range(self.S):
+        cross, turn, own_power, other_power = Complex(0, 0), Complex(1, 0), 0, 0
+        step = rotation(frequency - self.tuned[t].frequency)
+        for index in range(self.now.count * (t != s)):
+            own = times(turn, get(row(self.symbols, index), s, self.wide))
+            other, turn = get(row(self.symbols, index), t, self.wide), times(turn, step)
+            product = conj_times(own, other)
+            cross = Complex(cross.re + product.re, cross.im + product.im)
+            own_power, other_power = own_power + squared(own), other_power + squared(other)
+        if squared(cross) > chance * own_power * other_power:
+            return True
+    return False
 
 
 cdef double score_at(const double *scores, double frequency) noexcept nogil:
