@@ -55,6 +55,8 @@ cdef class Canceller:
         """Replace the slicers' decisions and soft symbols where cancelling does better."""
         cdef size_t lines = self.channels.lines
         cdef Complex b, old, z
+        # Nonsense is a third of a squared margin from a grid, and would seem to beat the filter.
+        cdef double credible = 1e300 if self.points.one_ring else 0.2 * self.points.unit ** 2
         cdef double variance
         cdef Estimate *own
         cdef Slicer *slicer
@@ -65,7 +67,8 @@ cdef class Canceller:
             if is_present(slicer):
                 b = expected_point(self.points, slicer.unbiased, slicer.variance)
             put(self.symbols, s, b.re, -b.im, self.wide)
-            slicer.refined = is_present(slicer) and self.estimates[s].variance < slicer.variance
+            slicer.refined = (is_present(slicer)
+                              and self.estimates[s].variance < min(slicer.variance, credible))
         self.subtract(x)
         for sweep in range(SWEEPS):
             for s in range(self.S):
