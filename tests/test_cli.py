@@ -42,11 +42,25 @@ def is_picture(path):
 def test_demo(cli):
     lines = dict(line.split(maxsplit=1) for line in cli("demo").splitlines())
     assert float(lines["BER"].split()[0]) < 1e-3
+    assert lines["MultiuserJIDF:"].startswith("16 16qam streams on 64 antennas")
+    assert lines["locked"] == "16 of 16 streams"
     assert lines["backend"] == jidfrx.backends()[0]
     assert lines["speed"].endswith("symbols per second")
     assert is_picture("demo.png")
     np.save("h.npy", np.random.default_rng(0).standard_normal((6, 60)).view(complex))
-    assert "6 bpsk streams on 30 antennas" in cli("demo --channels h.npy")
+    assert "6 16qam streams on 30 antennas" in cli("demo --channels h.npy")
+    assert "16 bpsk streams" in cli("demo --receiver SwitchedJIDF --length 100")
+    assert "12 of 12" in cli("demo --pilot-kind fourier --hidden 4 --snr 22 --length 500")
+
+
+@pytest.mark.parametrize(
+    "options", ["--pilot-kind fourier --modulation qpsk", "--pilot-kind in-turn"]
+)
+def test_a_cell_with_orthogonal_pilots_decodes_from_its_files(cli, options):
+    simulate = "simulate a --users 5 --user-antennas 1 --hidden 1 --pilots 12 --length 600 "
+    report = cli(cli(simulate + options).splitlines()[-1].removeprefix("jidfrx ")).splitlines()
+    assert "MultiuserJIDF" in report[0]
+    assert [(row.split()[1], float(row.split()[-1])) for row in report[2:]] == [("yes", 0)] * 4
 
 
 @pytest.mark.parametrize(
@@ -154,6 +168,10 @@ def test_sweep_and_reproduce(cli):
         ("demo --channels missing.npy", "missing.npy"),
         ("demo --plot no/folder.png", "does not exist"),
         ("demo --receiver Wiener", "JIDF, SwitchedJIDF"),
+        ("demo --pilot-kind fourier --pilots 8", "pilots must be"),
+        ("demo --pilot-kind hadamard", "in-turn"),
+        ("demo --hidden 16", "hidden"),
+        ("sweep snr 1 --counted some", "first"),
         ("sweep users", "needs a list"),
         ("sweep users 1.5", "integer"),
         ("sweep users two", "numbers"),

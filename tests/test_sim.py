@@ -9,7 +9,17 @@ from scipy.stats import norm
 
 from jidfrx.complexity import kernel_flops, paper_counts
 from jidfrx.receivers import RECEIVERS
-from jidfrx.sim import Measured, Rayleigh, RicianArray, Uplink, mmse_decisions, mmse_weights
+from jidfrx.sim import (
+    Measured,
+    Rayleigh,
+    RicianArray,
+    Scenario,
+    Uplink,
+    least_squares_channel,
+    mmse_decisions,
+    mmse_weights,
+    orthogonal_pilots,
+)
 
 TABLE = np.random.default_rng(0).standard_normal((20, 24)).view(complex)
 CHANNELS = [Rayleigh(0), Rayleigh(1e-3), Rayleigh(0.1), RicianArray(5, 1e-3, 3, 2), Measured(TABLE)]
@@ -98,3 +108,25 @@ def test_the_kernels_counts_grow_as_documented():
     small, large = kernel_flops(2048), kernel_flops(4096)
     growth = {name: round(np.log2(large[name] / small[name])) for name in RECEIVERS}
     assert growth == {name: 2 if name in ("RLS", "MWF", "EIG") else 1 for name in RECEIVERS}
+
+
+def test_each_user_has_a_power_and_an_offset_of_its_own():
+    scenario = Scenario(
+        200, 30, 2, doppler=0, spread_db=12, carrier_offset=0.01, offset_spread=1e-3
+    )
+    first, second = scenario.uplink(3).channel_at([0, 1])
+    offsets = np.angle(second[0] / first[0]) / (2 * np.pi) - 0.01
+    decibels = 20 * np.log10(np.linalg.norm(first, axis=0))
+    np.testing.assert_allclose(offsets[::2], offsets[1::2], atol=1e-7)
+    assert 1.5e-3 < np.ptp(offsets) < 2 * abs(offsets).max() + 1e-9 < 2e-3
+    assert -1 < decibels.min() < 2 and 10 < decibels.max() < 13
+    with pytest.raises(ValueError, match="1 or 4 numbers"):
+        Uplink(carrier_offset=[0, 0])
+
+
+@pytest.mark.parametrize("in_turn", [False, True])
+def test_orthogonal_pilots_give_the_channel(in_turn):
+    pilots, uplink = orthogonal_pilots(12, 6, in_turn), Uplink(8, 3, 2, np.inf, channel=Rayleigh(0))
+    np.testing.assert_allclose(pilots.conj().T @ pilots, 12 * np.eye(6), atol=1e-12)
+    found = least_squares_channel(uplink.take(20, pilots).received, pilots)
+    np.testing.assert_allclose(found, uplink.channel_at(0)[0], atol=1e-6)

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -128,3 +129,16 @@ def test_a_newer_or_damaged_result_is_refused(change, words, tmp_path):
     (tmp_path / "s.json").write_text(json.dumps(saved | change))
     with pytest.raises(ValueError, match=words):
         SweepResult.load(tmp_path / "s.json")
+
+
+def test_the_error_rate_over_all_streams_leaves_out_the_hidden():
+    scenario = replace(SMALL, users=4, hidden=1, interferer_db=20, snr_db=0)
+    names = ["RLS", "MultiuserJIDF", "LS-MMSE", "WL-MMSE"]
+    first, every = (
+        sweep("snr_db", [0], names, replace(scenario, counted=which), trials=10, workers=1)
+        for which in ("first", "all")
+    )
+    assert (first.plan["bits"], every.plan["bits"]) == ([100], [300])
+    np.testing.assert_array_equal(every.errors[3], first.errors[3])  # the strong ones make none
+    assert (every.ber[[0, 1, 3]] < first.ber[[0, 1, 3]] / 2).all()
+    assert every.ber[2] > every.ber[1]

@@ -12,7 +12,7 @@ from ..io.files import check_writable
 from ..modulation import BITS
 from ..receivers import RECEIVERS
 from ..receivers.base import Receiver
-from ..sim.trials import Scenario
+from ..sim.scenario import PILOT_KINDS, Scenario
 
 SCENARIO_HELP = {
     "antennas": "receive antennas",
@@ -29,13 +29,21 @@ SCENARIO_HELP = {
     "rays": "array: direct rays of each stream",
     "interferer_db": "how much stronger all users but the first are",
     "carrier_offset": "cycles a symbol",
+    "spread_db": "each user is up to this much stronger",
+    "offset_spread": "each user's own offset is up to this many cycles a symbol",
+    "hidden": "users that the receiver is not told about",
+    "pilot_kind": ", ".join(PILOT_KINDS),
+    "counted": "the streams that the BER is of: first, or all",
 }
 RECEIVER_HELP = f"{', '.join(RECEIVERS)}; settings follow a colon, as in JIDF:rank=8,taps=8"
 
 
-def add_scenario(parser: ArgumentParser, defaults: Scenario) -> None:
+def add_scenario(parser: ArgumentParser, defaults: Scenario, counts: bool = False) -> None:
+    """Only a command that `counts` errors in some streams is offered the choice."""
     group = parser.add_argument_group("signal")
     for name, default in dataclasses.asdict(defaults).items():
+        if name == "counted" and not counts:
+            continue
         flags = ["--" + name.replace("_", "-")]
         flags += {"channel": ["--channels"], "snr_db": ["--snr"]}.get(name, [])
         text = f"{SCENARIO_HELP[name]} (default {default})"
@@ -46,7 +54,7 @@ def add_scenario(parser: ArgumentParser, defaults: Scenario) -> None:
 
 def scenario_of(args: Namespace) -> Scenario:
     """The scenario that the options describe. Measured channels set the default antenna count."""
-    given = {name: getattr(args, name) for name in SCENARIO_HELP}
+    given = {name: getattr(args, name, None) for name in SCENARIO_HELP}
     scenario: Scenario = args.scenario
     scenario = dataclasses.replace(scenario, **{k: v for k, v in given.items() if v is not None})
     return scenario.fitted(antennas=args.antennas is None, users=args.users is None)

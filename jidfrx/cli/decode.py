@@ -47,7 +47,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--streams", type=int, help="how many streams (default: the pilots' columns)")
 
     add = parser.add_argument_group("receiver").add_argument
-    add("--receiver", help=f"{RECEIVER_HELP} (default JIDF)")
+    add("--receiver", help=f"{RECEIVER_HELP} (default JIDF; MultiuserJIDF for several streams)")
     add("--modulation", choices=list(BITS), help="(default bpsk)")
     add("--constellation", type=Path, metavar="FILE", help="its points instead, by bit label")
     add("--cancellation", action="store_true", help="cancel interference between the streams")
@@ -158,7 +158,7 @@ def _read_constellation(path: Path) -> Modulation:
 
 
 def _build(args: Namespace, recording: Recording, streams: int, modulation: Modulation) -> Receiver:
-    named = NamedReceiver.parse(args.receiver or "JIDF")
+    named = NamedReceiver.parse(args.receiver or ("MultiuserJIDF" if streams > 1 else "JIDF"))
     if fixed := {"antennas", "streams", "modulation"} & set(named.settings):
         raise ValueError(f"give {min(fixed)} as --{min(fixed)}, not as a receiver's setting")
     return named.build(

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from ..sim.captures import capture_paths, write_capture
-from ..sim.trials import Scenario
+from ..sim.scenario import Scenario
 from .common import add_scenario, check_outputs, scenario_of
 
 
@@ -29,7 +29,7 @@ def run(args: Namespace) -> None:
     command = ["jidfrx", "decode", paths.meta, "--pilots", paths.pilots, "--truth", paths.truth]
     command += ["--modulation", scenario.modulation] * (scenario.modulation != "bpsk")
     command += ["--pilot-period", args.pilot_period] * (args.pilot_period is not None)
-    streams = scenario.users * scenario.user_antennas
-    command += ["--streams", streams] * (streams > scenario.pilots)
+    command += ["--free-pilots"] * scenario.free_pilots
+    command += ["--streams", scenario.streams] * (scenario.streams >= scenario.pilots)
     print(f"Wrote {scenario.length} samples of {scenario.antennas} antennas. Decode them with:")
     print(shlex.join(map(str, command)))

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ..sim.results import SweepResult, result_paths
+from ..sim.scenario import Scenario
 from ..sim.sweeps import AXES, sweep
-from ..sim.trials import Scenario
 from .common import RECEIVER_HELP, add_scenario, scenario_of
 
 
@@ -50,10 +50,11 @@ def configure(parser: ArgumentParser) -> None:
     add("values", nargs="*", help="the axis's values; for symbols, the ends of the windows")
     add(
         "--receivers", nargs="+", default=["JIDF", "NLMS", "RLS", "MMSE"], metavar="NAME",
-        help=f"{RECEIVER_HELP}; or the bounds MMSE and WL-MMSE (default JIDF NLMS RLS MMSE)",
+        help=f"{RECEIVER_HELP}; the bounds MMSE and WL-MMSE; or the textbook LS-MMSE "
+        "(default JIDF NLMS RLS MMSE)",
     )  # fmt: skip
     _add_execution(parser, "sweep", 100)
-    add_scenario(parser, Scenario())
+    add_scenario(parser, Scenario(), counts=True)
 
 
 def _values(texts: list[str]) -> list[float] | None:

@@ -1,11 +1,11 @@
 """Simulated uplinks, the known-channel bound, and Monte-Carlo sweeps."""
 
-from .bounds import mmse_decisions, mmse_weights
+from .bounds import least_squares_channel, mmse_decisions, mmse_weights
 from .channels import Channel, Measured, Rayleigh, RicianArray
 from .results import SweepResult
+from .scenario import Scenario
 from .sweeps import sweep
-from .trials import Scenario
-from .uplink import Chunk, Uplink
+from .uplink import Chunk, Uplink, orthogonal_pilots
 
 __all__ = [
     "Channel",
@@ -16,7 +16,9 @@ __all__ = [
     "Scenario",
     "SweepResult",
     "Uplink",
+    "least_squares_channel",
     "mmse_decisions",
     "mmse_weights",
+    "orthogonal_pilots",
     "sweep",
 ]

@@ -1,4 +1,4 @@
-"""The MMSE receiver that knows the channel: what an adaptive linear receiver aims for."""
+"""The MMSE receiver for a known channel, and the textbook way to come to know one."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +25,17 @@ def mmse_weights(channel: ArrayLike, noise_variance: float, widely_linear: bool 
     inverse = np.linalg.inv(gram + max(noise, floor) * np.eye(h.shape[-1]))
     gain = np.einsum("...st,...ts->...s", inverse, gram).real
     return np.asarray((h @ inverse).swapaxes(-1, -2) / np.maximum(gain, 1e-200)[..., None])
+
+
+def least_squares_channel(received: ArrayLike, pilots: ArrayLike) -> Array:
+    """The channel (antennas, streams) by which pilots (P, streams) explain the first vectors."""
+    vectors, known = np.asarray(received, complex), np.asarray(pilots, complex)
+    if vectors.ndim != 2 or known.ndim != 2 or not 0 < len(known) <= len(vectors):
+        raise ValueError(
+            "expected vectors (N, antennas) and up to N pilots (P, streams), "
+            f"got {vectors.shape} and {known.shape}"
+        )
+    return np.asarray(np.linalg.lstsq(known, vectors[: len(known)], rcond=None)[0].T)
 
 
 def mmse_decisions(

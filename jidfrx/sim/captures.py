@@ -13,7 +13,7 @@ from ..io.recording import CHUNK_SAMPLES
 from ..io.sigmf_writer import sigmf_paths, write_sigmf
 from ..io.tables import table_writer
 from .channels import Array
-from .trials import Scenario
+from .scenario import Scenario
 
 HEADROOM = 5  # full scale of an integer datatype, in multiples of the RMS
 
@@ -38,9 +38,11 @@ def write_capture(
     needed = scenario.length * (uplink.antennas * kind.size + 8 * uplink.streams)
     if needed > shutil.disk_usage(paths.data.parent).free:
         raise ValueError(f"{paths.data}: {needed >> 20} MiB do not fit on the disk")
-    sample, pilots = scenario.uplink(seed).take(scenario.pilots)
+    sample, pilots = scenario.uplink(seed).take(scenario.pilots, scenario.preamble(seed))
+    told = slice(scenario.streams)
     schedule = PilotSchedule(pilots, 0, period)
     scale = 1 if kind.part.kind == "f" else 1 / (HEADROOM * np.sqrt(np.mean(np.abs(sample) ** 2)))
+    is_complex = scenario.free_pilots or np.iscomplexobj(pilots)
     size = CHUNK_SAMPLES // max(uplink.antennas, uplink.streams)
 
     with table_writer(paths.pilots) as add_pilots, table_writer(paths.truth) as add_truth:
@@ -49,9 +51,9 @@ def write_capture(
             for first in range(0, scenario.length, size):
                 count = min(size, scenario.length - first)
                 received, sent = uplink.take(count, *schedule.within(first, count))
-                add_truth(sent.astype(np.complex64 if np.iscomplexobj(sent) else np.int8))
+                add_truth(sent[:, told].astype(np.complex64 if is_complex else np.int8))
                 yield scale * received
 
-        add_pilots(pilots)
+        add_pilots(pilots[:, told])
         what = f"Simulated uplink of {uplink.streams} {scenario.modulation} streams, seed {seed}"
         write_sigmf(name, chunks(), datatype, rate, what)

@@ -13,7 +13,15 @@ from ..io.files import replacing
 from .channels import Array
 
 FORMAT = "jidfrx.sweep"
-VERSION = 1
+VERSION = 2
+# What every scenario of version 1 had, and did not say.
+IMPLIED = {
+    "spread_db": 0.0,
+    "offset_spread": 0.0,
+    "hidden": 0,
+    "pilot_kind": "random",
+    "counted": "first",
+}
 
 
 def result_paths(out: str | PathLike[str]) -> dict[str, Path]:
@@ -25,16 +33,18 @@ def result_paths(out: str | PathLike[str]) -> dict[str, Path]:
 
 
 def check_format(path: Path, text: bytes) -> dict[str, Any]:
+    """The document, migrated to this version."""
     try:
         document = json.loads(text)
     except (ValueError, RecursionError):
         document = None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f"{path} is not a jidfrx sweep, or is damaged")
-    if document.get("version") != VERSION:
-        raise ValueError(
-            f"{path} has version {document.get('version')!r}, and this jidfrx reads {VERSION}"
-        )
+    version, plan = document.get("version"), document.get("plan")
+    if version not in range(1, VERSION + 1):
+        raise ValueError(f"{path} has version {version!r}, and this jidfrx reads 1 to {VERSION}")
+    if version == 1 and isinstance(plan, dict) and isinstance(plan.get("scenario"), dict):
+        plan["scenario"] |= IMPLIED
     return document
 
 

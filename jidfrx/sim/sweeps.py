@@ -23,7 +23,8 @@ from ..modulation import bits_per_symbol
 from ..receivers.many import usable_cores
 from .journal import Journal
 from .results import SweepResult
-from .trials import MAX_SAMPLES, Contender, Scenario, bit_errors, prepare
+from .scenario import Scenario
+from .trials import MAX_SAMPLES, Contender, bit_errors, prepare
 
 GEOMETRY_AXES = ("rank", "branches")
 AXES = ("symbols", "users", "snr_db", "pilots", "doppler", "antennas", *GEOMETRY_AXES)
@@ -43,13 +44,14 @@ def sweep(
     workers: int | None = None,
     progress: bool = False,
 ) -> SweepResult:
-    """Measure stream 0's BER against `axis`, with every receiver on the same signals.
+    """Measure the BER of the scenario's counted streams against `axis`, on shared signals.
 
     axis: "users", "snr_db", "pilots", "doppler", "antennas", "rank" or "branches", for the BER
         after the pilots; or "symbols", for the BER in the window that ends at each of `values`
         (by default, 40 equal windows).
     receivers: class names with optional settings, such as "NLMS:step_size=1"; the bounds "MMSE"
-        and "WL-MMSE"; or "Oracle", which is SwitchedJIDF with the true symbol picking the branch.
+        and "WL-MMSE"; "LS-MMSE", the textbook receiver; or "Oracle", which is SwitchedJIDF with the
+        true symbol picking the branch.
         A kernel width not given is twice the noise's deviation, as in the paper.
     out: write `out`.json, .csv and .png. Finished trials go to `out`.partial at once, and the same
         call takes up from there, or from a finished .json with fewer trials.
@@ -115,9 +117,11 @@ def _plan(
         uplink = case.uplink(seed)
         if case.length * max(case.antennas, uplink.streams) > MAX_SAMPLES:
             raise ValueError(f"a trial may hold {MAX_SAMPLES} samples; use more, shorter trials")
+        case.preamble(seed)
         for contender in contenders:
-            prepare(contender, uplink, geometry)
-        plan["bits"] += (np.diff(edges) * bits_per_symbol(case.modulation)).tolist()
+            prepare(contender, case, uplink, geometry)
+        bits = bits_per_symbol(case.modulation) * case.counted_streams
+        plan["bits"] += (np.diff(edges) * bits).tolist()
     if scenario.channel.lower().endswith(".npy"):
         plan["channel_crc32"] = zlib.crc32(Path(scenario.channel).read_bytes())
     return dict(json.loads(json.dumps(plan)))

@@ -21,13 +21,26 @@ class Chunk(NamedTuple):
     """Shape (N, streams). Stream k * user_antennas + n is antenna n of user k."""
 
 
+def orthogonal_pilots(count: int, streams: int, in_turn: bool = False) -> Array:
+    """Pilots (count, streams) of unit mean power, for receivers with `free_pilots=True`.
+
+    They are Fourier sequences; or with `in_turn`, one stream at a time while the rest send 0.
+    """
+    streams = integer("streams", streams, 1, MAX_STREAMS)
+    slots, own = np.arange(integer("pilots", count, streams))[:, None], np.arange(streams)
+    if in_turn:
+        return np.asarray(np.sqrt(streams) * (slots % streams == own), complex)
+    # The tones lie as far apart as they can, so that an offset does not turn one into another.
+    return np.asarray(np.exp(2j * np.pi * slots * (own * count // streams) / count))
+
+
 class Uplink:
     """r(i) = sum over users k of A_k H_k(i) b_k(i) + n(i), with one stream for each user antenna.
 
     `snr_db` is the SNR of a stream of amplitude 1 after ideal combining: channels have a mean
     squared norm of 1, and each antenna's noise has the variance 10^(-snr_db / 10). Infinity means
-    no noise. `amplitudes` holds each user's A_k. `carrier_offset` is in cycles a symbol, common to
-    all users. The same seed gives the same signal however it is split into chunks.
+    no noise. `amplitudes` holds each user's A_k. `carrier_offset` is in cycles a symbol: one for
+    all users, or one for each. The same seed gives the same signal however it is split into chunks.
     """
 
     def __init__(
@@ -40,7 +53,7 @@ class Uplink:
         channel: Channel | ArrayLike | None = None,
         amplitudes: ArrayLike = 1.0,
         modulation: Modulation = "bpsk",
-        carrier_offset: float = 0.0,
+        carrier_offset: ArrayLike = 0.0,
         seed: int | Sequence[int] = 0,
     ) -> None:
         self.antennas = check_antennas(antennas)
@@ -57,7 +70,11 @@ class Uplink:
             raise ValueError(f"amplitudes must be {users} finite numbers, got {amplitudes!r}")
         points = points_of(modulation)  # a channel takes out the scale of any that are given
         self._gains = np.broadcast_to(gains, users).repeat(user_antennas) / points.scale
-        self._offset = number("carrier_offset", carrier_offset, -0.5, 0.5)
+        offsets = np.array(carrier_offset, object)
+        if offsets.shape not in ((), (users,)):
+            raise ValueError(f"carrier_offset must be 1 or {users} numbers, got {carrier_offset!r}")
+        own = [number("carrier_offset", one, -0.5, 0.5) for one in np.broadcast_to(offsets, users)]
+        self._offsets = np.repeat(own, user_antennas)
         self._points, self.modulation = points.values, points.modulation
         seeds = [integer("seed", part, 0) for part in np.atleast_1d(np.array(seed, object))]
         fading, self._symbol_rng, self._noise_rng = map(
@@ -75,7 +92,7 @@ class Uplink:
         return np.asarray(self._channel(indices) * self._factors(indices)[:, None, :])
 
     def _factors(self, times: Array) -> Array:
-        return np.outer(np.exp(2j * np.pi * self._offset * times), self._gains)
+        return np.asarray(np.exp(np.outer(times, 2j * np.pi * self._offsets)) * self._gains)
 
     def take(
         self, count: int, pilots: ArrayLike | None = None, pilot_at: ArrayLike | None = None
@@ -88,6 +105,8 @@ class Uplink:
             known = np.asarray(pilots)
             if np.iscomplexobj(known) and known.imag.any():
                 symbols = symbols.astype(complex)
+            elif not np.iscomplexobj(symbols):
+                known = known.real
             symbols[np.arange(len(known)) if pilot_at is None else np.asarray(pilot_at)] = known
         received = np.empty((count, self.antennas), np.complex64)
         step = max(16, CHANNEL_VALUES // (self.antennas * self.streams))
