@@ -41,6 +41,7 @@ tuning: $(VENV)/.built
 results: $(VENV)/.built
 	$(BIN)/jidfrx reproduce --out build/results/paper
 	$(BIN)/python bench/accuracy.py
+	$(BIN)/python bench/cell.py
 
 # The sdist, and a wheel built from it.
 wheel: $(VENV)/.with-lint

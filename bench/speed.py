@@ -10,7 +10,7 @@ from common import Targets, machine, peers, race, signal, trained
 import jidfrx
 from jidfrx.sim import Rayleigh, RicianArray
 
-ROWS = {40: 4096, 256: 4096, 1024: 2048}
+ROWS = {40: 4096, 64: 4096, 256: 4096, 1024: 2048}
 
 # A case, its peer, and how many times as fast as the peer it must be.
 TARGETS = [
@@ -27,6 +27,8 @@ TARGETS = [
     ("JIDF(40, 8, 8, 4)", "liquid-dsp eqlms, 40", 4),
     ("SwitchedJIDF(40)", "liquid-dsp eqlms, 40", 1),
     ("NLMS(40)", "VOLK LMS, 40", 2),
+    ("MultiuserJIDF(64, streams=16)", "VOLK LMS, 64", 1),
+    ("the same in fast fading", "VOLK LMS, 64", 0.5),
     ("JIDF(40).push", "padasip NLMS, 80 real", 20),
     ("JIDF(40, 8, 8, 4).push", "padasip NLMS, 80 real", 10),
 ]
@@ -43,6 +45,21 @@ def fading() -> tuple[Any, int]:
     block, sent = signal(40, 2048, channel=Rayleigh(1e-3))
     receiver, loop = jidfrx.JIDF(40), np.concatenate([block, block[::-1]])
     return partial(trained(receiver, loop, sent).process, loop), len(loop)
+
+
+def cell(doppler: float) -> tuple[Any, int]:
+    """For each of 16 streams of 16-QAM. As in `fading`, the block can repeat."""
+    options = {"channel": Rayleigh(doppler), "modulation": "16qam", "snr_db": 22}
+    block, sent = signal(64, 2048, 16, **options)
+    loop = np.concatenate([block, block[::-1]])
+    receiver = trained(jidfrx.MultiuserJIDF(64, streams=16, modulation="16qam"), loop, sent)
+    out = receiver.process(loop)
+
+    def run() -> None:
+        receiver.process(loop, out=out)
+        assert np.mean(receiver.locked) > 0.75, "the time of a lost receiver would mean nothing"
+
+    return run, out.size
 
 
 def pushing(receiver: jidfrx.Receiver) -> tuple[Any, int]:
@@ -81,6 +98,8 @@ def single_core(targets: Targets) -> None:
         "JIDF(40, 8, 8, 4)": processing(jidfrx.JIDF(40, 8, 8, 4)),
         "SwitchedJIDF(40)": processing(jidfrx.SwitchedJIDF(40)),
         "NLMS(40)": processing(jidfrx.NLMS(40)),
+        "MultiuserJIDF(64, streams=16)": cell(0),
+        "the same in fast fading": cell(1e-3),
         "JIDF(40).push": pushing(jidfrx.JIDF(40)),
         "JIDF(40, 8, 8, 4).push": pushing(jidfrx.JIDF(40, 8, 8, 4)),
     }  # fmt: skip

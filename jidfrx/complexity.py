@@ -63,8 +63,9 @@ def kernel_flops(antennas: int, rank: int = 8, taps: int = 8, branches: int = 4)
     """Real operations in the vector kernels, for one BPSK symbol in DD. A multiply-add is two.
 
     Padding and scalar work are left out. `JIDF` is the default receiver, settled in rich
-    scattering, where 32 symbols share a step. `SwitchedJIDF` is counted for the usual symbol, on
-    which only the leading branch has to be rebuilt before the selection.
+    scattering, where 32 symbols share a step. `MultiuserJIDF` is settled with one stream and no
+    hidden transmitter, and learns from one batch in four. `SwitchedJIDF` is counted for the usual
+    symbol, on which only the leading branch has to be rebuilt before the selection.
     """
     m, d, i, b = _sizes(antennas, rank, taps, branches)
     # Each kernel's cost for one complex element.
@@ -78,6 +79,11 @@ def kernel_flops(antennas: int, rank: int = 8, taps: int = 8, branches: int = 4)
     # One JIDF step: u's update and turn, the trace, the running mean, and the products between.
     step = (3 * mix + 20 + dot + 2 * real_dot + real_axpy + scale) * m
     probe = 3 * dot * m
+    # MultiuserJIDF: a symbol's innovation, its share of the batch's factor, and the two updates;
+    # its share of two probes' orthogonal iteration, and a design.
+    kalman = (dot * (1 + 4.5 + 2) + 2 * real_dot + 2 * real_axpy / 8) * m
+    probes = (2 * 2 * dot * 10 + 12 * real_dot) / 8 * m
+    design = (4 * mix + 3 * real_dot + 5 * scale + 4 * dot + 3 * dot / 8) * m
     counts = {
         "LMS": (dot + mix) * m,
         "NLMS": (real_dot + real_axpy) * m,
@@ -89,6 +95,7 @@ def kernel_flops(antennas: int, rank: int = 8, taps: int = 8, branches: int = 4)
         "EIG": (dot + axpy + (real_axpy + 2 * dot) * d + combine) * m + covariance
         + d * dot * m * m + orthonormalise,
         "SwitchedJIDF": (b + 1) * ((real_dot + real_axpy) * m + window + spread),
+        "MultiuserJIDF": (dot + real_dot) * m + math.ceil((kalman + probes) / 4 + design / 128),
         "JIDF": (2 * dot + real_axpy) * m + math.ceil(combine * m / 8 + (step + probe / 4) / 32),
     }  # fmt: skip
     return {name: load * m + count for name, count in counts.items()}

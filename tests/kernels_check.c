@@ -9,7 +9,7 @@
 #include "kernels.h"
 #include "platform.h"
 
-enum { SLOTS = 8, REALS = 4096, CASES = 24, RESULTS = 16, ROWS = 11 };
+enum { SLOTS = 8, REALS = 4096, CASES = 30, RESULTS = 16, ROWS = 11 };
 
 static double memory[SLOTS][REALS + 1];
 static int wide, passed, failed;
@@ -56,6 +56,37 @@ static jx_windows windows_of(int antennas, int taps, int width)
     return (jx_windows){antennas, rank, taps, offsets[set], first[set], overlaps[set]};
 }
 
+/* Five streams' batches, whole and then a place at a time. Returns 0 if the bits differ. */
+static int detect(const jx_kernels *k, int antennas, int dims)
+{
+    enum { STREAMS = 5 };
+    static const jx_complex table[] = {{1, 0}, {-0.6, 0}, {0.3, 0}, {-1.2, 0}};
+    size_t batch = 2 * JX_BATCH * real_size(), size = STREAMS * batch, lines = batch / JX_LINE;
+    jx_user users[STREAMS];
+    jx_matrix m[8];
+    for (int i = 0; i < 8; i++)
+        m[i] = (jx_matrix){(jx_vector *)(slot(i < 3 ? 0 : 4) + i * size), batch, lines};
+    for (int s = 0; s < STREAMS; s++) {
+        users[s] = (jx_user){{0.6, 0.8}, {dims == 1 ? 1 : 0.8, (dims - 1) * -0.6}, 2, 0.9,
+                             0.06 * (s + 1), 0.04, s == 3};
+        for (int i = 0; i < 2 * JX_BATCH; i++) {
+            size_t at = (size_t)(s * 2 * JX_BATCH + i);
+            write(m[0].data, at, i % 2 < dims && i / 2 != s ? 0.05 * (rand() % 7 - 3) : 0);
+            write(m[1].data, at, 0.01 * (i != s));
+            write(m[2].data, at, rand() / (RAND_MAX + 1.0) - 0.5);
+        }
+    }
+    jx_detection how = {users, STREAMS, m[0], m[1], m[2], m[3], m[4], m[5], m[6], m[7],
+                        (jx_vector *)slot(5), 0.3, 0.9, table, antennas % 2 * 4, dims,
+                        antennas % 3};
+    k->detect(&how, 0, JX_BATCH);
+    memcpy(slot(7), m[3].data, 5 * size);
+    memset(m[3].data, 0, 5 * size);
+    for (int place = 0; place < JX_BATCH; place++)
+        k->detect(&how, place, 1);
+    return !memcmp(slot(7), m[3].data, 5 * size);
+}
+
 /* One case on fresh, seeded data. Results go to `memory` and `out`; returns 0 if bits disagree. */
 static int run(const jx_kernels *k, int which, int antennas, int dims, double *out)
 {
@@ -83,6 +114,14 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
     for (size_t i = 0; i < 2 * JX_BATCH; i++) {
         write(b, i, (double)(i % 2) < dims ? 0.6 * (rand() % 4) - 0.9 : 0);
         write(spare, i, 0.6 * read(b, i) + sqrt(batch.noise) * (rand() % 19 - 9) / 9);
+    }
+
+    jx_matrix matrix = {(jx_vector *)rows, stride, lines};
+    jx_matrix results = {(jx_vector *)z, stride, lines};
+    jx_matrix square = {(jx_vector *)spare, 3 * JX_LINE, 3};
+    if (which > 22 && which < 28) {
+        fill(spare, ROWS * square.stride / real_size());
+        fill(z, ROWS * stride / real_size());
     }
 
     switch (which) {
@@ -132,6 +171,16 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
     case 22: k->fill_quadrature(spare, x, rows, (size_t)batch.count, lines);
         memset(spare + batch.count * pair, 0, (JX_BATCH - batch.count) * pair); /* unspecified */
         break;
+    case 23: k->multiply(&results, 7, dims - 1, -0.7, &square, 0, &matrix, 5); break;
+    case 24: k->multiply(&results, 5, dims - 1, 0.7, &square, 1, &matrix, ROWS); break;
+    case 25: k->correlate(&square, &matrix, 3, &matrix, ROWS, dims); break;
+    case 26:
+        k->correlate(&square, &matrix, ROWS, &matrix, ROWS, dims);
+        for (size_t i = 0; i < ROWS; i++)
+            write(spare + i * square.stride, 2 * i, 1 + read(spare + i * square.stride, 2 * i));
+        return k->factor(&square, ROWS, 0.5) && !k->factor(&results, 1, 1);
+    case 27: k->advance(&results, ROWS, &matrix, dims == 1 ? c : x, dims - 1); break;
+    case 28: return detect(k, antennas, dims);
     default: {
         jx_ahead ahead = {rows, z, reals, 1.7, {0}, 0};
         k->lms(x, spare, b, rows, steps, JX_BATCH, lines, dims == 1 ? 1 : 0.7, dims, &ahead);

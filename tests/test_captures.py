@@ -9,10 +9,11 @@ from jidfrx.io import InputError, open_recording
 from jidfrx.sim import Scenario, sweep
 
 
-def test_agoras_uplink():
+@pytest.mark.parametrize("kind", [jidfrx.JIDF, jidfrx.MultiuserJIDF])
+def test_agoras_uplink(kind):
     with np.load(outside("agora-32.npz")) as data:
         received, sent = data["received"], data["sent"]
-    rx = jidfrx.JIDF(antennas=32, streams=4, modulation="16qam")
+    rx = kind(antennas=32, streams=4, modulation="16qam")
     assert error_rate(rx.process(received, pilots=sent[:128])[128:, :2], sent[128:, :2]) == 0
     assert rx.locked.tolist() == [True, True, False, False]
 
@@ -30,7 +31,7 @@ def test_the_sigmf_logo_is_real_valued():
 def test_the_ofdm_example_over_the_air():
     ofdm = example("ofdm.py")
     evm = ofdm["evm_db"](ofdm["decode"](open_recording(outside("renew-8.mat")).read()))
-    assert (evm < [-20, -15]).all()
+    assert (evm < [-22, -18]).all()
 
 
 def test_the_ofdm_example_recovers_a_known_payload():
@@ -61,12 +62,12 @@ def hhi(modulation):
         return data["received"], data["sent"]
 
 
-@pytest.mark.parametrize("kind", [jidfrx.JIDF, jidfrx.RLS])
+@pytest.mark.parametrize("kind", [jidfrx.JIDF, jidfrx.MultiuserJIDF, jidfrx.RLS])
 def test_every_stream_of_hhis_testbed_decodes_and_locks(kind):
     received, sent = hhi("bpsk")
     rx = kind(16, streams=6)
     wrong = np.count_nonzero(rx.process(received, sent[:64])[64:] != sent[64:])
-    assert wrong <= (0 if kind is jidfrx.JIDF else 1)  # the interference changes abruptly, once
+    assert wrong <= (kind is jidfrx.RLS)  # the interference changes abruptly, once
     assert rx.locked.all()
 
 
@@ -79,3 +80,15 @@ def test_rls_finds_its_regularization_on_hhis_testbed(pilots):
         return error_rate(rx.process(received, sent[:pilots])[pilots:], sent[pilots:])
 
     assert rate(None) < 1.5 * min(map(rate, 10.0 ** np.arange(-4, 2)))
+
+
+@pytest.mark.parametrize("first", [400, 1200, 1600, 2400])
+def test_on_hhis_testbed_streams_gain_by_learning_together_and_cancelling_does_no_harm(first):
+    received, sent = (array[first : first + 1000] for array in hhi("64qam"))
+
+    def rate(kind, **options):
+        rx = kind(16, streams=6, modulation="64qam", **options)
+        return error_rate(rx.process(received, sent[:64])[64:], sent[64:])
+
+    assert rate(jidfrx.MultiuserJIDF) < rate(jidfrx.RLS) / 2
+    assert rate(jidfrx.JIDF, cancellation=True) < 1.1 * rate(jidfrx.JIDF)

@@ -20,7 +20,6 @@ TRAINING = np.array(
     [int(sign + "1") for sign in "++--++-+-++++++--++-+-+++++--++-+-+-----++--+-+-++++"]
 )
 DATA = ~np.isin(TONES, (-21, -7, 7, 21))  # the others carry 802.11's BPSK pilots
-PILOTS = 200
 
 
 def spectrum(samples: Any, first: int) -> Any:
@@ -47,19 +46,13 @@ def decode(samples: Any) -> Any:
     )
     payload = np.stack([spectrum(samples, first + n * (FFT + PREFIX)) for n in range(SYMBOLS)], 1)
 
-    # A receiver trains on vectors in which all users send constellation points, but here each
-    # user trains alone. The channel is linear, so mixing the fields makes such vectors. The
-    # difference between a field's two halves tells how much noise belongs in them.
-    rng = np.random.default_rng(0)
-    channels = (fields.mean(axis=1) * TRAINING[:, None]).transpose(1, 0, 2)
-    deviation = np.std(fields[:, 0] - fields[:, 1]) / 2
-    pilots = rng.choice(jidfrx.constellation("qpsk"), (PILOTS, USERS))
-    noise = rng.normal(0, deviation, (len(TONES), PILOTS, samples.shape[1], 2)) @ [1, 1j]
-    blocks = np.concatenate([pilots @ channels + noise, payload], axis=1)[DATA]
-
-    receivers = [jidfrx.JIDF(samples.shape[1], streams=USERS, modulation="qpsk") for _ in blocks]
-    soft = jidfrx.process_many(receivers, blocks, [pilots] * len(blocks), output="unbiased")
-    soft = np.array(soft)[:, PILOTS:]
+    # Each user trains alone, on both halves of its field, while the other's pilot is 0.
+    blocks = np.concatenate([np.concatenate(fields).transpose(1, 0, 2), payload], axis=1)[DATA]
+    pilots = np.multiply.outer(TRAINING[DATA], np.eye(USERS).repeat(2, axis=0))
+    options: Any = {"streams": USERS, "modulation": "qpsk", "free_pilots": True}
+    receivers = [jidfrx.MultiuserJIDF(samples.shape[1], **options) for _ in blocks]
+    soft = np.array(jidfrx.process_many(receivers, blocks, pilots, output="unbiased"))
+    soft = soft[:, 2 * USERS :]
 
     # Oscillator noise turns all of a symbol's subcarriers alike. One receiver cannot see that
     # within a symbol, but the subcarriers together can.

@@ -83,7 +83,9 @@ cdef class Acquisition:
             return RESTART
         if slicer.stage == TRACKING or (slicer.stage == TRAINING and not evidence.blind):
             asked = WITHHOLD if outlier else watch(self, s, run, factor)
-            return RESTART if whole and evidence.cusum > 0 and last_run < TRIAL * self.enough else asked
+            if whole and evidence.cusum > 0 and last_run < TRIAL * self.enough:
+                return RESTART
+            return asked
         if not self.scale_free and not evidence.settled and slicer.stage != HOLDING:
             evidence.blind = False  # a fixed step may need many preambles
             return RESTART if evidence.idle >= ABANDONED else LEARN

@@ -103,3 +103,8 @@ cdef class Joint(Algorithm):
     # not have given, even if they were too few to test it too.
     cdef bint hears(self, int s) noexcept nogil
     cdef bint knows(self, int s) noexcept nogil
+
+
+cdef inline double least_misfit(Joint joint, int s) noexcept nogil:
+    """Cancelling can make estimates cluster where channels are too alike to tell apart."""
+    return min(0.4 * joint.noise_of(s) / (joint.points.unit * joint.points.unit), 0.5)

@@ -159,7 +159,9 @@ cdef class Recovery:
         elif slicer.stage == RECOVERING and not deaf:
             verify(self, s, batch, misfit, power)
         elif slicer.stage == TRAINING and slicer.adapting and self.joint is not None:
-            if self.acquisition.evidence[s].idle <= (1 + 3 * slicer.identified) * BATCH and self.joint.knows(s):
+            # The checkpoint is the pilots' own filter. It has to decode at once, or never.
+            if (self.acquisition.evidence[s].idle <= (1 + 3 * slicer.identified) * BATCH
+                    and self.joint.knows(s)):
                 begin_recovery(self, s, Complex(1, 0), False)
         elif slicer.stage == TRAINING and slicer.identified and slicer.adapting:
             # The pilots have found the signal, and the decisions may yet clear it up. But if it is

@@ -11,7 +11,7 @@ from libc.math cimport log10, sqrt
 from libc.string cimport memcpy
 
 from .acquisition cimport STARTED, Acquisition
-from .algorithm cimport EACH_BATCH, EACH_RUN, Algorithm, Joint
+from .algorithm cimport EACH_BATCH, EACH_RUN, Algorithm, Joint, least_misfit
 from .canceller cimport Canceller
 from .constellation cimport (
     describe_points, expected_point, nearest_label, nearest_point, put_symbol, write_llrs,
@@ -539,8 +539,8 @@ cdef inline void assess_batch(Stream self, int s, int count) noexcept nogil:
         self.k.assess(&fit, b, y, &how, not slicer.refined)
     if self.joint is None:
         misfit = fit.misfit * margin * margin * (1 if self.points.dims == 1 else 0.5)
-    else:  # among close channels, cancelling can make nonsense cluster, but the filter then differs
-        misfit = max(self.misfits[s], min(margin * margin * (
+    else:  # estimates that the filter is far from are nonsense, however they cluster
+        misfit = max(self.misfits[s], count * least_misfit(self.joint, s), min(margin * margin * (
             fit.error / self.points.dims - 4 * count * self.joint.noise_of(s)), count / 3.0))
     present = self.recovery.inspect(s, &self.batch, &fit)
     if self.canceller is not None:

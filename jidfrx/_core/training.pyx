@@ -8,6 +8,7 @@ from libc.math cimport fabs, sqrt
 from libc.stdint cimport uint64_t
 
 from .acquisition cimport CORRECT, LEARN, PREAMBLE, RESTART, Repair
+from .algorithm cimport least_misfit
 from .constellation cimport misfit_of, nearest_point
 from .kernels cimport Complex, Fit, Vector
 from .level cimport RUN, Level, accept_level, admit, follow, highest, note_outlier, start_level
@@ -143,13 +144,17 @@ cdef void weigh_pilot(Stream stream, int s, bint refined) noexcept nogil:
     """Move one stream's lock, gain and noise, and its measurement of the phase."""
     cdef Slicer *slicer = &stream.slicers[s]
     cdef bint pinned = stream.joint is not None and not stream.now.frozen
+    cdef double misfit
     cdef Complex z
     cdef Fit fit
     if pinned:
         set_gain(slicer, 1, slicer.noise)
     fit = fit_of(slicer, &stream.points, slicer.y, slicer.b)
     z = slicer.unbiased if refined else scaled(slicer.y, slicer.inverse)
-    stream.acquisition.judge_pilot(s, misfit_of(&stream.points, z, slicer.b), fit.error)
+    misfit = misfit_of(&stream.points, z, slicer.b)
+    if stream.joint is not None:
+        misfit = max(misfit, least_misfit(stream.joint, s))
+    stream.acquisition.judge_pilot(s, misfit, fit.error)
     if not (slicer.age or squared(slicer.b)):  # its user has yet to start
         return
     track(slicer, &stream.points, &fit, 1)

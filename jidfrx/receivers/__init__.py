@@ -27,7 +27,7 @@ __all__ = [
 
 RECEIVERS: dict[str, type[Receiver]] = {
     cls.__name__: cls
-    for cls in (JIDF, MultiuserJIDF, SwitchedJIDF, LMS, NLMS, RLS, MBER, MWF, EIG, JIO)
+    for cls in (JIDF, SwitchedJIDF, MultiuserJIDF, LMS, NLMS, RLS, MBER, MWF, EIG, JIO)
 }
 
 

@@ -15,7 +15,6 @@ from ..parts.channels cimport Channels, Track
 from ..parts.columns cimport Columns
 from ..parts.detector cimport Detector
 from ..parts.disturbance cimport Disturbance
-from ..parts.matrices cimport entry
 from ..parts.newcomers cimport Newcomers
 from ..slicer cimport HOLDING, TRACKING, TRAINING, Slicer
 from ..vectors cimport (
@@ -38,7 +37,7 @@ cdef struct Account:
     Complex phasor   # the stream's carrier at the last design
     double volume    # the disturbance's, when the stream was last known to be no part of it
     double pilots    # since it started
-    int64_t refuted  # 1 if those have left a residual as strong as the signal
+    int64_t refuted  # 1 if those have given a filter that lets through about as much else
 
 
 cdef Design NO_DESIGN
@@ -89,6 +88,7 @@ cdef class MultiuserJIDF(Joint):
         # What has come since may be this stream, and would take thousands of symbols to forget.
         if self.disturbance.now.volume > self.accounts[s].volume + 2:
             self.start_shared()
+            self.channels.unsettle()
         self.channels.start(s)
         self.columns.start(s)
         self.detector.start(s)
@@ -156,9 +156,7 @@ cdef class MultiuserJIDF(Joint):
         self.detector.detect(batch.outputs, batch.symbols, batch.first, batch.count)
 
     cdef void describe(self, Slicer *slicer, int s, int place) noexcept nogil:
-        slicer.unbiased = entry(self.detector.how.estimates, s, place, self.wide)
-        slicer.variance = (entry(self.detector.how.spreads, s, place, self.wide).re
-                           * self.detector.records[s].calibration * (slicer.inverse > 0))
+        self.detector.describe(slicer, s, place)
 
     cdef void assess(self, const Batch *batch, double *misfits) noexcept nogil:
         cdef double *recent
@@ -190,7 +188,7 @@ cdef class MultiuserJIDF(Joint):
             if self.channels.tracks[s].learning:
                 self.accounts[s].volume = self.disturbance.now.volume
             self.accounts[s].refuted = (self.disturbance.now.count > 1
-                                        and self.detector.users[s].noise * self.points.dims > 0.5)
+                                        and self.detector.users[s].linear * self.points.dims > 0.5)
         return True
 
     cdef bint learn_batch(self, const Batch *batch) noexcept nogil:

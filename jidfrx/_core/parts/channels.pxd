@@ -34,6 +34,7 @@ cdef class Channels:
 
     cdef void start(self, int s) noexcept nogil
     cdef void scale(self, int s, double factor) noexcept nogil
+    cdef void unsettle(self) noexcept nogil
     cdef double variance(self, int s) noexcept nogil
     cdef void take_out(self, Matrix filters, Matrix vectors, int count) noexcept nogil
     cdef int innovate(self, Matrix vectors, int count, Matrix symbols,

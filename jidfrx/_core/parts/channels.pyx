@@ -74,6 +74,12 @@ cdef class Channels:
         self.k.scale(row(self.speeds, s), factor, self.rows.lines)
         self.k.scale(row(self.anchors, s), factor, self.rows.lines)
 
+    cdef void unsettle(self) noexcept nogil:
+        """The channels' errors were larger than they seemed: count each as worth a few pilots."""
+        cdef int s
+        for s in range(self.S):
+            set_diagonal(self.covariance, s, self.variance(s) + 1.0 / SEEDING, self.wide)
+
     cdef double variance(self, int s) noexcept nogil:
         return max(diagonal(self.covariance, s, self.wide), 1e-12)
 

@@ -63,8 +63,8 @@ cdef void make_columns(Columns self, Channels channels, Disturbance disturbance)
         noise += self.columns[s].present * share * channels.variance(s)
     if shaped:
         disturbance.whiten(channels.whitened, channels.turned, self.S, channels.energies)
-    self.k.scale(channels.whitened.data, 1 / (disturbance.now.floor * noise * disturbance.overfit()),
-                 self.S * lines)
+    noise *= disturbance.now.floor * disturbance.overfit()
+    self.k.scale(channels.whitened.data, 1 / noise, self.S * lines)
 
 
 cdef bint through_branches(Columns self, int s, double error, double *left) noexcept nogil:

@@ -10,7 +10,7 @@ with the variance that the noise and the others' doubts leave, and from that its
 """
 cimport cython
 
-from ..constellation cimport Constellation, misfit_of, nearest_point
+from ..constellation cimport Constellation, misfit_of, nearest_point, used
 from ..kernels cimport BATCH, Complex, Matrix, User, Vector
 from ..memory cimport Memory
 from ..slicer cimport TRACKING, Slicer, noise_rate
@@ -18,6 +18,8 @@ from ..vectors cimport clear, clear_rows, clip, put, put_real, row, scaled, squa
 from .matrices cimport (
     columns, correlate, diagonal, entry, length_of, multiply, multiply_adjoint, set_diagonal,
 )
+
+cdef const double MISTRUST = 0.25  # the share of a move that LLRs count as noise
 
 cdef User BLANK
 
@@ -120,15 +122,29 @@ cdef class Detector:
                          * self.points.dims * self.points.unit ** 2, self.wide)
                 put(row(symbols, s), i, b.re, b.im, self.wide)
 
+    cdef void describe(self, Slicer *slicer, int s, int place) noexcept nogil:
+        """Replace the filter's `unbiased` and `variance` by the estimate's.
+
+        Streams that are wrong together confirm each other. So the further cancelling has moved an
+        estimate, the less it is believed.
+        """
+        cdef Complex z = entry(self.how.estimates, s, place, self.wide)
+        cdef double moved = squared(used(self.points, Complex(z.re - slicer.unbiased.re,
+                                                              z.im - slicer.unbiased.im)))
+        slicer.unbiased = z
+        slicer.variance = (slicer.inverse > 0) * (
+            entry(self.how.spreads, s, place, self.wide).re * self.records[s].calibration
+            + MISTRUST * moved / self.points.dims)
+
     cdef void add_up(self, int count) noexcept nogil:
         """Sum the spreads and scores of a batch that closes with so many places."""
         cdef Vector *ones = row(self.sums, 2)
+        cdef size_t lines = self.how.scores.lines
         cdef int i
         for i in range(BATCH):
             put(ones, i, i < count, 0, self.wide)
-        self.k.project(self.sums.data, ones, self.how.spreads.data, self.S, self.how.spreads.lines, 2)
-        self.k.project(row(self.sums, 1), ones, self.how.scores.data, self.S, self.how.scores.lines,
-                       2)
+        self.k.project(self.sums.data, ones, self.how.spreads.data, self.S, lines, 2)
+        self.k.project(row(self.sums, 1), ones, self.how.scores.data, self.S, lines, 2)
 
     cdef double excess(self) noexcept nogil:
         """After `add_up`, the streams' errors over what was expected of them, on average."""
@@ -146,7 +162,8 @@ cdef class Detector:
         cdef double expected = entry(self.sums, 0, s, self.wide).re + 1e-30, ratio = 1
         cdef double rate = noise_rate(slicer, count)
         if usual:
-            record.variance += (rate if record.variance else 1) * (score.re / count - record.variance)
+            record.variance += (score.re / count - record.variance) * (
+                rate if record.variance else 1)
             if slicer.stage == TRACKING:  # decisions that do not cluster hide their errors
                 ratio = clip(score.re / expected, 1e-4, min(4 * record.calibration, 1e4))
             record.calibration += min(rate, 0.25) * (ratio - record.calibration)

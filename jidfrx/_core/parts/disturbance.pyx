@@ -37,8 +37,8 @@ cdef class Disturbance:
         self.size = 2 * antennas // dims
         self.most, self.taken = min(self.size, MOST_ROWS), streams
         cdef int nulls = 2 * self.most // dims
-        self.now = <Spectrum *>memory.records("disturbance", 1, sizeof(Spectrum), BLANK,
-                                              {"kept": self.most, "active": self.most, "nulls": nulls})
+        self.now = <Spectrum *>memory.records("disturbance", 1, sizeof(Spectrum), BLANK, dict(
+            kept=self.most, active=self.most, nulls=nulls))
         cdef int stacked = self.most + BATCH
         self.rows = memory.matrix("disturbance.rows", stacked, antennas)
         self.speeds = memory.matrix("disturbance.speeds", stacked, antennas)
@@ -104,10 +104,12 @@ cdef class Disturbance:
         return (self.now.count > 2 * BATCH and not 0.5 < ratio < 2
                 and count * self.size * self.dims * 0.5 * (ratio - 1 - log(ratio)) > CHANGED)
 
-    cdef double learn(self, Matrix samples, int count, double elapsed, bint thorough) noexcept nogil:
+    cdef double learn(self, Matrix samples, int count, double elapsed,
+                      bint thorough) noexcept nogil:
         """Take up to a batch of samples, which have been weighed, `elapsed` symbols after the last.
 
-        Returns the factor of a sudden change of the floor, or 1. It keeps more probes while it is young, or told to be `thorough`.
+        Returns the factor of a sudden change of the floor, or 1. It keeps more probes while it is
+        young, or told to be `thorough`.
         """
         cdef Spectrum *now = self.now
         cdef double floor = now.floor, before = now.count, trusted = before
@@ -235,7 +237,8 @@ cdef void place_nulls(Disturbance self) noexcept nogil:
     cdef bint guarded = self.dims == 1 and self.taken + 2 * now.active <= 0.75 * self.size
     cdef int count = now.active * (1 + guarded), i
     cdef size_t front = lines_for(count, self.wide), lines = self.rows.lines
-    cdef Matrix whole = columns(self.factored, 0, front + lines), back = columns(whole, front, lines)
+    cdef Matrix whole = columns(self.factored, 0, front + lines)
+    cdef Matrix back = columns(whole, front, lines)
     cdef double white = now.count * now.floor
     copy_rows(back, self.rows, now.active)
     for i in range(count - now.active):

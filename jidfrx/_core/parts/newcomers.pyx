@@ -20,7 +20,7 @@ from .matrices cimport (
     set_diagonal,
 )
 
-cdef const double HARMLESS = 0.2   # interference that decisions can learn beside, in margins squared
+cdef const double HARMLESS = 0.2   # in squared margins: what decisions can learn beside
 cdef const double LOUD = 6         # a newcomer's energy over all the noise's, at the least
 cdef const double PATIENCE = 1024  # symbols, after which decisions have to do
 
@@ -138,11 +138,13 @@ cdef bint find_probes(Newcomers self, Matrix residuals, int count, double free, 
     """
     cdef size_t lines = self.probes.lines
     cdef double total = self.k.dot_real(residuals.data, residuals.data, count * lines), energy
-    cdef double rest = 0
+    cdef double rest = 0, missed
     cdef int i
     for i in range(count):
+        # The probes are themselves noisy, so they miss a small share of what they are for.
+        missed = 0.02 * self.k.dot_real(row(residuals, i), row(residuals, i), lines)
         energy = beside_probes(self, row(residuals, i))
-        if max(harmful, LOUD * (free + 2) * floor) < energy < 1e30:
+        if max(harmful, missed, LOUD * (free + 2) * floor) < energy < 1e30:
             if self.now.probes == MOST:
                 return False
             self.k.mix(row(self.probes, self.now.probes), 1 / sqrt(energy), 0, row(residuals, i), 0,
