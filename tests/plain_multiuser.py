@@ -68,7 +68,7 @@ class Disturbance(Space):
             self.seeded += seed
         else:
             self.p22 += n * acceleration(0, 0)
-        return max(1 / variance, min(self.count, 2 * BATCH))
+        return max(1 / variance, min(self.count, 2 * BATCH + 8 * self.active))
 
     def learn(self, samples, known):
         n, trusted = len(samples), self.count
@@ -84,7 +84,7 @@ class Disturbance(Space):
 
         # One step of orthogonal iteration on the old rows and the samples.
         stack, growth = np.vstack([self.rows, samples]), (self.count + n) / max(self.count, 1)
-        wanted = min(self.active + (BATCH if known or trusted < 32 else 2), self.size, 32)
+        wanted = min(self.active + (BATCH if known or trusted < 32 else 2), self.size, 64)
         basis = self.orthonormal(stack[:wanted])
         mixing = Space(1, 2).orthonormal(self.gram(basis, stack))
         speeds = mixing @ np.vstack([growth * self.speeds, self.p12 * trusted * samples])

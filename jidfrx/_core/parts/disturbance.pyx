@@ -19,7 +19,7 @@ from .matrices cimport (
 )
 from .motion cimport MEMORY, SEEDING, acceleration
 
-cdef const int MOST_ROWS = 32
+cdef const int MOST_ROWS = 64
 cdef const int PROBES = 2          # rows kept below the floor, for a newcomer to grow in
 cdef const double EDGE = 0.9       # of the largest energy that noise gives a row
 cdef const double FIRST_SPEED = 4e-7  # what a hidden transmitter is expected to have
@@ -163,7 +163,8 @@ cdef double look_ahead(Disturbance self, double count) noexcept nogil:
         noise = acceleration(self.k, NULL, 0, 0, 0, MEMORY)
     now.p22 += count * noise + seed * FIRST_SPEED * min(roots ** 4, 100.0)
     now.seeded += seed * SEEDING * (now.active > 0)
-    return max(1 / variance, min(now.count, 2 * BATCH))
+    # Many rows fitted to few samples would cost more than any lag.
+    return max(1 / variance, min(now.count, 2 * BATCH + 8.0 * now.active))
 
 
 cdef void forget(Disturbance self, double share) noexcept nogil:
