@@ -68,7 +68,10 @@ class Disturbance(Space):
             self.seeded += seed
         else:
             self.p22 += n * acceleration(0, 0)
-        return max(1 / variance, min(self.count, 2 * BATCH + 8 * self.active))
+        least = min(self.count, 2 * BATCH + 8 * self.active)
+        if least * variance >= 1:
+            self.p12, self.p22 = min(self.p12, 2 / least**2), min(self.p22, 4 / least**3)
+        return max(1 / variance, least)
 
     def learn(self, samples, known):
         n, trusted = len(samples), self.count

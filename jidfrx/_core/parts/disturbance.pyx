@@ -148,6 +148,8 @@ cdef double look_ahead(Disturbance self, double count) noexcept nogil:
     cdef Spectrum *now = self.now
     cdef double unit = 1 / (now.count * now.floor * self.size), noise = 0, roots = 0, power, speed
     cdef double variance = 1 / now.count + count * (2 * now.p12 + count * now.p22)
+    # Many rows fitted to few samples would cost more than any lag.
+    cdef double least = min(now.count, 2 * BATCH + 8.0 * now.active)
     cdef double seed = min(SEEDING - now.seeded, count) / SEEDING
     cdef Vector *own
     cdef Vector *change
@@ -163,8 +165,11 @@ cdef double look_ahead(Disturbance self, double count) noexcept nogil:
         noise = acceleration(self.k, NULL, 0, 0, 0, MEMORY)
     now.p22 += count * noise + seed * FIRST_SPEED * min(roots ** 4, 100.0)
     now.seeded += seed * SEEDING * (now.active > 0)
-    # Many rows fitted to few samples would cost more than any lag.
-    return max(1 / variance, min(now.count, 2 * BATCH + 8.0 * now.active))
+    if least * variance < 1:
+        return 1 / variance
+    # The speeds may be no quicker than that memory can damp.
+    now.p12, now.p22 = min(now.p12, 2 / least ** 2), min(now.p22, 4 / least ** 3)
+    return least
 
 
 cdef void forget(Disturbance self, double share) noexcept nogil:
