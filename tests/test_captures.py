@@ -92,3 +92,11 @@ def test_on_hhis_testbed_streams_gain_by_learning_together_and_cancelling_does_n
 
     assert rate(jidfrx.MultiuserJIDF) < rate(jidfrx.RLS) / 2
     assert rate(jidfrx.JIDF, cancellation=True) < 1.1 * rate(jidfrx.JIDF)
+
+
+@pytest.mark.parametrize("first", [200, 600, 1000])
+def test_a_disturbance_with_no_floor_leaves_the_streams_steady(first):
+    received, sent = (array[first:] for array in hhi("bpsk"))
+    rx = jidfrx.MultiuserJIDF(16, streams=6)
+    assert error_rate(rx.process(received, sent[:200])[200:], sent[200:]) < 1e-4
+    assert rx.locked.all()

@@ -97,6 +97,7 @@ cdef class Joint(Algorithm):
     # In one real dimension: the noise that it expects of the filter, and that of the estimates.
     cdef double noise_of(self, int s) noexcept nogil
     cdef double variance_of(self, int s) noexcept nogil
+    cdef double crowding_of(self, int s) noexcept nogil  # the filter's that other streams cause
     # Whether the latest batch was too disturbed to show anything of the streams.
     cdef bint is_deaf(self) noexcept nogil
     # Whether it has a channel for the stream; and one to decode by, from pilots that chance would
@@ -107,4 +108,4 @@ cdef class Joint(Algorithm):
 
 cdef inline double least_misfit(Joint joint, int s) noexcept nogil:
     """Cancelling can make estimates cluster where channels are too alike to tell apart."""
-    return min(0.4 * joint.noise_of(s) / (joint.points.unit * joint.points.unit), 0.5)
+    return min(0.4 * joint.crowding_of(s) / (joint.points.unit * joint.points.unit), 0.5)

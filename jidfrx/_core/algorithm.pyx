@@ -90,6 +90,9 @@ cdef class Joint(Algorithm):
     cdef double noise_of(self, int s) noexcept nogil:
         return 0
 
+    cdef double crowding_of(self, int s) noexcept nogil:
+        return 0
+
     cdef double variance_of(self, int s) noexcept nogil:
         return 0
 

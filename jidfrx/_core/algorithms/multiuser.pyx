@@ -23,6 +23,7 @@ from ..vectors cimport (
 )
 
 cdef const double LONGEST = 64  # symbols
+cdef const double LOADING = 0.02  # in squared margins: white noise that no decision would notice
 
 
 cdef struct Design:
@@ -231,6 +232,10 @@ cdef class MultiuserJIDF(Joint):
     cdef double noise_of(self, int s) noexcept nogil:
         return self.detector.users[s].linear
 
+    cdef double crowding_of(self, int s) noexcept nogil:
+        cdef bint proved = self.slicers[s].stage == TRACKING
+        return self.detector.users[s].linear - proved * self.detector.users[s].noise
+
     cdef double variance_of(self, int s) noexcept nogil:
         if self.slicers[s].stage == TRAINING or not self.detector.records[s].variance:
             return self.detector.users[s].linear
@@ -325,7 +330,7 @@ cdef inline void catch_up(MultiuserJIDF self, const Vector *r) noexcept nogil:
 
 
 cdef void design(MultiuserJIDF self) noexcept nogil:
-    cdef double heard = 1e-9, variance = 1e-300, noise = 0
+    cdef double heard = 1e-9, variance = 1e-300, noise = 0, norm = 0
     cdef int s
     self.columns.make()
     self.now.since = self.now.stale = self.now.guessed = 0
@@ -341,9 +346,12 @@ cdef void design(MultiuserJIDF self) noexcept nogil:
             heard, variance = heard + 1, variance + self.channels.variance(s)
             noise += min(self.points.dims * self.detector.users[s].linear,
                          self.newcomers.harmless())
+            norm = max(norm, self.k.dot_real(row(self.filters, s), row(self.filters, s),
+                                             self.lines))
         else:
             mute(self, s, 1e-5)
     self.newcomers.now.noise = noise / heard
+    self.disturbance.load(LOADING * self.points.dims * self.points.unit ** 2 / norm if norm else 0)
     self.now.due = min(heard / variance / 3, self.disturbance.now.count / 8, 2 * LONGEST)
     # The estimates' errors add this share to the noise. While it is tiny, fewer batches will do.
     variance += self.disturbance.overfit() - 1

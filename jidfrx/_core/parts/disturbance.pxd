@@ -13,7 +13,9 @@ cdef struct Spectrum:
     double seeded    # samples over which the speeds' prior has been given
     double waited    # symbols since the last of them
     double surprise  # the latest samples' whitened energy over what was expected
+    double fall      # the evidence that the last samples gave of a lower floor
     double volume    # the log-determinant of the covariance over the floor
+    double loading   # the least floor
     int64_t kept, active  # rows, and those of them that stand above the floor
     int64_t nulls
 
@@ -31,6 +33,7 @@ cdef class Disturbance:
 
     cdef void start(self) noexcept nogil
     cdef void guess(self, double floor) noexcept nogil
+    cdef void load(self, double harmless) noexcept nogil
     cdef double overfit(self) noexcept nogil
     cdef void whiten(self, Matrix out, Matrix rows, int count, double *energies) noexcept nogil
     cdef void measure(self, Matrix rows, int count, double *energies) noexcept nogil

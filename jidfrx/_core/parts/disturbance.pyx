@@ -61,6 +61,15 @@ cdef class Disturbance:
         """A better floor than `start` has, until there are samples."""
         self.now.floor = clip(floor, 0.1 * self.now.floor, 1e30)
 
+    cdef void load(self, double harmless) noexcept nogil:
+        """Raise a floor that is both `harmless` and far below the directions' mean.
+
+        Nulls that go deeper than decisions need take long filters, which any change upsets.
+        """
+        cdef double total = self.k.dot_real(self.rows.data, self.rows.data,
+                                            self.now.active * self.rows.lines)
+        self.now.loading = min(harmless, 0.1 * total / ((self.now.count + 1) * self.size))
+
     cdef double overfit(self) noexcept nogil:
         """How much more a filter lets through of new samples than of those that it was made for."""
         return 1 + 2 * self.now.active / (self.now.count + 1)
@@ -97,12 +106,7 @@ cdef class Disturbance:
 
     cdef bint is_changed(self, int count) noexcept nogil:
         """Whether the samples are far stronger or weaker than the covariance says."""
-        cdef double ratio = self.now.surprise
-        if self.now.floor < 2 * least_floor(self):
-            ratio = max(ratio, 1.0)
-        ratio /= self.overfit() ** 2 if ratio > 1 else 1
-        return (self.now.count > 2 * BATCH and not 0.5 < ratio < 2
-                and count * self.size * self.dims * 0.5 * (ratio - 1 - log(ratio)) > CHANGED)
+        return evidence(self, count) > CHANGED
 
     cdef double learn(self, Matrix samples, int count, double elapsed,
                       bint thorough) noexcept nogil:
@@ -112,12 +116,13 @@ cdef class Disturbance:
         young, or told to be `thorough`.
         """
         cdef Spectrum *now = self.now
-        cdef double floor = now.floor, before = now.count, trusted = before
+        cdef double floor = now.floor, before = now.count, trusted = before, odds
         cdef bint changed = False
         cdef int probes
         now.waited += elapsed
         if before:
-            changed = self.is_changed(count)
+            odds = evidence(self, count)
+            changed, now.fall = odds > CHANGED, odds if now.surprise < 1 and odds <= CHANGED else 0
             if not (thorough or changed) and now.waited < min(before / (8 * now.active + 16), 32):
                 return 1  # it is known so well that a few of the samples will do
             trusted = look_ahead(self, now.waited)
@@ -138,9 +143,21 @@ cdef class Disturbance:
         return now.floor / floor if changed else 1
 
 
+cdef double evidence(Disturbance self, int count) noexcept nogil:
+    """The log-likelihood ratio of a change. On few antennas, a fall needs several batches."""
+    cdef double ratio = self.now.surprise
+    if self.now.floor < 2 * least_floor(self):
+        ratio = max(ratio, 1.0)
+    ratio /= self.overfit() ** 2 if ratio > 1 else 1
+    if self.now.count <= 2 * BATCH or 0.5 < ratio < 2:
+        return 0
+    return count * self.size * self.dims * 0.5 * (ratio - 1 - log(ratio)) + self.now.fall
+
+
 cdef inline double least_floor(Disturbance self) noexcept nogil:
-    """Rounding hides a floor that lies further below the input."""
-    return (1e-12 if self.wide else 3e-7) * self.level.energy / self.size + 1e-30
+    """Rounding hides a floor that lies further down, or decisions have no use for it."""
+    return max((1e-12 if self.wide else 3e-7) * self.level.energy / self.size + 1e-30,
+               self.now.loading)
 
 
 cdef double look_ahead(Disturbance self, double count) noexcept nogil:
