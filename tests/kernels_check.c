@@ -9,7 +9,7 @@
 #include "kernels.h"
 #include "platform.h"
 
-enum { SLOTS = 8, REALS = 4096, CASES = 30, RESULTS = 16, ROWS = 11 };
+enum { SLOTS = 8, REALS = 4096, CASES = 32, RESULTS = 16, ROWS = 11 };
 
 static double memory[SLOTS][REALS + 1];
 static int wide, passed, failed;
@@ -181,6 +181,8 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
         return k->factor(&square, ROWS, 0.5) && !k->factor(&results, 1, 1);
     case 27: k->advance(&results, ROWS, &matrix, dims == 1 ? c : x, dims - 1); break;
     case 28: return detect(k, antennas, dims);
+    case 29: k->interpolate(z, (size_t)dims, spare, &matrix, ROWS - 1, 0.33, 1.37, 19); break;
+    case 30: k->add_powers(z, spare, dims - 1, rows, x, 3, lines); break;
     default: {
         jx_ahead ahead = {rows, z, reals, 1.7, {0}, 0};
         k->lms(x, spare, b, rows, steps, JX_BATCH, lines, dims == 1 ? 1 : 0.7, dims, &ahead);

@@ -12,6 +12,7 @@
 #include "updates.h"
 #include "matrices.h"
 #include "detection.h"
+#include "samples.h"
 
 static const jx_kernels OWN(table) = {
     OWN(load), OWN(load_rows), OWN(dot_real), OWN(dot), OWN(axpy), OWN(scale), OWN(difference),
@@ -19,6 +20,7 @@ static const jx_kernels OWN(table) = {
     OWN(outer), OWN(lms), OWN(downdate), OWN(window_rows), OWN(window_columns),
     OWN(window_spread), OWN(window_bundle), OWN(signs), OWN(assess), OWN(pull), OWN(add_up),
     OWN(average), OWN(multiply), OWN(correlate), OWN(factor), OWN(advance), OWN(detect),
+    OWN(interpolate), OWN(add_powers),
 };
 
 #undef LINE

@@ -83,8 +83,8 @@ cdef class Algorithm:
 
 
 # An algorithm that models all streams at once, on EACH_BATCH. Its filters have a gain of 1, and it
-# decides the streams together. It takes a pilot whole, in `observe`. It gets every batch, even while
-# all streams hold, and nulls newcomers by itself.
+# decides the streams together. It takes a pilot whole, in `observe`. It gets every batch, even
+# while all streams hold, and nulls newcomers by itself.
 cdef class Joint(Algorithm):
     cdef bint failed  # set if it has blown up, for the next batch to find
 

@@ -86,7 +86,7 @@ cdef int decode(Stream stream, Job *job, const Rows *rows) noexcept nogil:
         status = stream.push(row(rows.block, i), row(rows.decisions, i),
                              rows.any_soft or i + 1 == job.rows)
         if not status and rows.any_soft:
-            write_soft(stream, rows, i)
+            stream.write_soft(row(rows.soft, i), row(rows.unbiased, i), row(rows.llrs, i))
         if not status and i == pilot:
             status = train(stream, row(rows.pilots, trained), job.pilot_reals)
             trained += 1
@@ -97,21 +97,16 @@ cdef int decode(Stream stream, Job *job, const Rows *rows) noexcept nogil:
     return JIDFRX_OK
 
 
-cdef inline void write_soft(Stream stream, const Rows *rows, size_t i) noexcept nogil:
-    stream.write_soft(row(rows.soft, i), row(rows.unbiased, i), row(rows.llrs, i))
-
-
 cdef inline void write_run(Stream stream, const Rows *rows, size_t at) noexcept nogil:
-    cdef int i
     if rows.decisions.data and stream.wide:
         write_decisions(&stream.batch, stream.S, stream.points.dims,
                         <double *>row(rows.decisions, at))
     elif rows.decisions.data:
         write_decisions(&stream.batch, stream.S, stream.points.dims,
                         <float *>row(rows.decisions, at))
-    for i in range(stream.batch.count if rows.any_soft else 0):
-        stream.recall(stream.batch.first + i)
-        write_soft(stream, rows, at + i)
+    if rows.any_soft:
+        stream.write_soft_run(rows_from(rows.soft, at), rows_from(rows.unbiased, at),
+                              rows_from(rows.llrs, at))
 
 
 cdef inline void write_decisions(const Batch *batch, int streams, int dims,

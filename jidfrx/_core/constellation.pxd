@@ -24,8 +24,25 @@ cdef struct Constellation:
 cdef Constellation describe_points(Memory memory, points) except *
 cdef int nearest_label(const Constellation *c, Complex z, int but) noexcept nogil
 cdef Complex expected_point(const Constellation *c, Complex z, double variance) noexcept nogil
-cdef void write_llrs(const Constellation *c, Complex z, double variance, Vector *out, size_t at,
-                     bint wide) noexcept nogil
+cdef void write_any_llrs(const Constellation *c, Complex z, double variance, Vector *out, size_t at,
+                         bint wide) noexcept nogil
+
+
+cdef enum:
+    MOST_LLR = 60
+
+
+cdef inline void write_llrs(const Constellation *c, Complex z, double variance, Vector *out,
+                            size_t at, bint wide) noexcept nogil:
+    """A symbol's log-likelihood ratios, from place `at` of `out` on. Without a variance, zeros."""
+    cdef double slope
+    if not (c.signs and variance > 1e-300):
+        write_any_llrs(c, z, variance, out, at, wide)
+        return
+    slope = 2 * c.unit / variance
+    put_real(out, at, clip(slope * z.re, -<double>MOST_LLR, MOST_LLR), wide)
+    if c.dims == 2:
+        put_real(out, at + 1, clip(slope * z.im, -<double>MOST_LLR, MOST_LLR), wide)
 
 
 cdef inline Complex used(const Constellation *c, Complex y) noexcept nogil:

@@ -5,8 +5,6 @@ from .kernels cimport Complex, Vector
 from .memory cimport Memory
 from .vectors cimport clip, put_real, scaled, squared
 
-cdef const double MOST_LLR = 60
-
 
 cdef Constellation describe_points(Memory memory, points) except *:
     """From a `jidfrx.modulation.Points`."""
@@ -63,9 +61,8 @@ cdef Complex expected_point(const Constellation *c, Complex z, double variance) 
     return Complex(near.re + chance * (far.re - near.re), near.im + chance * (far.im - near.im))
 
 
-cdef void write_llrs(const Constellation *c, Complex z, double variance, Vector *out, size_t at,
-                     bint wide) noexcept nogil:
-    """A symbol's log-likelihood ratios, from place `at` of `out` on. Without a variance, zeros."""
+cdef void write_any_llrs(const Constellation *c, Complex z, double variance, Vector *out, size_t at,
+                         bint wide) noexcept nogil:
     cdef int bit
     if not variance > 0:
         for bit in range(c.bits):
@@ -88,11 +85,8 @@ cdef inline void write_level_llrs(const Constellation *c, double z, double varia
     """
     cdef double[16] likelihood
     cdef double[2] total
-    cdef double best, miss
+    cdef double most = MOST_LLR, best, miss
     cdef int bits = c.bits >> (c.dims - 1), levels = 1 << bits, i, bit, level, fold
-    if c.signs:
-        put_real(out, at, clip(2 * c.unit * z / variance, -MOST_LLR, MOST_LLR), wide)
-        return
     z = clip(z, -1e6, 1e6)
     best = z - nearest_level(c, z)
     for i in range(levels):
@@ -105,13 +99,13 @@ cdef inline void write_level_llrs(const Constellation *c, double z, double varia
             for fold in range(bit):
                 level = (levels >> (fold + 1)) - (level if level > 0 else -level)
             total[level < 0] += likelihood[i]
-        put_real(out, at + bit * c.dims, clip(log(total[0] / total[1]), -MOST_LLR, MOST_LLR), wide)
+        put_real(out, at + bit * c.dims, clip(log(total[0] / total[1]), -most, most), wide)
 
 
 cdef void write_table_llrs(const Constellation *c, Complex z, double variance, Vector *out,
                            size_t at, bint wide) noexcept nogil:
     cdef double[16] totals
-    cdef double best = distance(z, nearest_point(c, z)), likelihood
+    cdef double best = distance(z, nearest_point(c, z)), most = MOST_LLR, likelihood
     cdef int label, bit
     for bit in range(2 * c.bits):
         totals[bit] = 1e-30
@@ -123,4 +117,4 @@ cdef void write_table_llrs(const Constellation *c, Complex z, double variance, V
                 totals[2 * bit + (label >> (c.bits - 1 - bit) & 1)] += likelihood
     for bit in range(c.bits):
         put_real(out, at + bit,
-                 clip(log(totals[2 * bit] / totals[2 * bit + 1]), -MOST_LLR, MOST_LLR), wide)
+                 clip(log(totals[2 * bit] / totals[2 * bit + 1]), -most, most), wide)

@@ -113,6 +113,10 @@ cdef extern from "kernels.h" nogil:
         void (*advance)(const Matrix *out, size_t rows, const Matrix *by, const Vector *steps,
                         bint across) noexcept nogil
         void (*detect)(const Detection *how, int first, int count) noexcept nogil
+        void (*interpolate)(void *out, size_t stride, const void *x, const Matrix *table,
+                            size_t phases, double time, double step, size_t count) noexcept nogil
+        void (*add_powers)(void *best, void *sums, bint fresh, const void *x, const void *weights,
+                           size_t rows, size_t lines) noexcept nogil
 
     ctypedef struct Backend "jx_backend":
         const char *name

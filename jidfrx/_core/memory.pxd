@@ -32,3 +32,6 @@ cdef class Memory:
     cdef void clear(self) noexcept nogil
     cdef void save(self) noexcept nogil
     cdef void restore(self) noexcept nogil
+
+
+cdef object aligned(size_t size)

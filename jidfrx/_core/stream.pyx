@@ -142,7 +142,8 @@ cdef class Stream:
         if self.joint is not None:
             decide_jointly(self)
         if describe or self.canceller is not None or self.joint is not None:
-            describe_outputs(self, now.count)
+            for s in range(self.S):
+                describe_output(self, s, now.count, soft_scale(self, s))
         if self.canceller is not None:
             self.canceller.refine(x)
         for s in range(self.S):
@@ -207,12 +208,16 @@ cdef class Stream:
                 decide_run(self, s)
         return count
 
-    cdef void recall(self, int place) noexcept nogil:
-        """Work out the soft outputs of one vector of the run."""
-        cdef int s
+    cdef void write_soft_run(self, Matrix soft, Matrix unbiased, Matrix llrs) noexcept nogil:
+        """`write_soft` for each vector of the run."""
+        cdef int first = self.batch.first, s, i
+        cdef double shrink
         for s in range(self.S):
-            self.slicers[s].y = get(row(self.batch.outputs, s), place, self.wide)
-        describe_outputs(self, place)
+            shrink = soft_scale(self, s) if soft.data else 0
+            for i in range(self.batch.count):
+                self.slicers[s].y = get(row(self.batch.outputs, s), first + i, self.wide)
+                describe_output(self, s, first + i, shrink)
+                write_output(self, s, row(soft, i), row(unbiased, i), row(llrs, i))
 
     cdef void settle_run(self) noexcept nogil:
         if self.now.count == BATCH:
@@ -287,18 +292,9 @@ cdef class Stream:
 
     cdef void write_soft(self, Vector *soft, Vector *unbiased, Vector *llrs) noexcept nogil:
         """The latest vector's soft outputs, to those of the rows that are not NULL."""
-        cdef const Slicer *slicer
         cdef int s
         for s in range(self.S):
-            slicer = &self.slicers[s]
-            if soft:
-                put_symbol(&self.points, soft, s, slicer.soft, self.wide)
-            if unbiased:
-                put_symbol(&self.points, unbiased, s, scaled(slicer.unbiased, self.points.scale),
-                           self.wide)
-            if llrs:
-                write_llrs(&self.points, slicer.unbiased, slicer.variance, llrs,
-                           s * self.points.bits, self.wide)
+            write_output(self, s, soft, unbiased, llrs)
 
     cdef void write_weights(self, Matrix weights) noexcept nogil:
         cdef double energy
@@ -419,21 +415,35 @@ cdef void pass_over(Stream self, Vector *decisions, bint silent) noexcept nogil:
             put_symbol(&self.points, decisions, s, zero, self.wide)
 
 
-cdef void describe_outputs(Stream self, int place) noexcept nogil:
+cdef inline double soft_scale(Stream self, int s) noexcept nogil:
+    """What turns an output into that of a unit-norm filter on the caller's vector."""
+    cdef double size = self.level.scale
     cdef const Vector *f
-    cdef double size
-    cdef Slicer *slicer
-    cdef int s
-    for s in range(self.S):
-        slicer, size = &self.slicers[s], self.level.scale
-        if not self.algorithm.unit_norm:
-            f = self.algorithm.filter_of(s)
-            size *= sqrt(self.k.dot_real(f, f, self.vectors.lines))
-        slicer.soft = scaled(slicer.y, 1 / size if size > 0 else 0)
-        slicer.unbiased = scaled(slicer.y, slicer.inverse)
-        slicer.variance = relative_noise(slicer)
-        if self.joint is not None:
-            self.joint.describe(slicer, s, place)
+    if not self.algorithm.unit_norm:
+        f = self.algorithm.filter_of(s)
+        size *= sqrt(self.k.dot_real(f, f, self.vectors.lines))
+    return 1 / size if size > 0 else 0
+
+
+cdef inline void describe_output(Stream self, int s, int place, double shrink) noexcept nogil:
+    cdef Slicer *slicer = &self.slicers[s]
+    slicer.soft = scaled(slicer.y, shrink)
+    slicer.unbiased = scaled(slicer.y, slicer.inverse)
+    slicer.variance = relative_noise(slicer)
+    if self.joint is not None:
+        self.joint.describe(slicer, s, place)
+
+
+cdef inline void write_output(Stream self, int s, Vector *soft, Vector *unbiased,
+                              Vector *llrs) noexcept nogil:
+    cdef const Slicer *slicer = &self.slicers[s]
+    if soft:
+        put_symbol(&self.points, soft, s, slicer.soft, self.wide)
+    if unbiased:
+        put_symbol(&self.points, unbiased, s, scaled(slicer.unbiased, self.points.scale), self.wide)
+    if llrs:
+        write_llrs(&self.points, slicer.unbiased, slicer.variance, llrs, s * self.points.bits,
+                   self.wide)
 
 
 cdef inline bint settle(Stream self) noexcept nogil:

@@ -1,0 +1,1 @@
+"""The compiled loops of `jidfrx.modem`, all in complex64."""

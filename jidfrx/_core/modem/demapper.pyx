@@ -1,0 +1,68 @@
+"""What the receivers do with one estimate of a symbol, for whole arrays of them."""
+cimport cython
+from libc.math cimport fabs, sqrt
+
+from ..constellation cimport (
+    Constellation, describe_points, expected_point, nearest_label, nearest_point, put_symbol,
+    write_llrs,
+)
+from ..kernels cimport Complex, Vector
+from ..memory cimport Memory
+from ..vectors cimport scaled, squared
+
+import numpy as np
+
+
+@cython.final
+cdef class Demapper:
+    """Symbols are flat float32, with one or two numbers each. Variances are of one of those."""
+
+    cdef Memory memory
+    cdef Constellation points
+
+    def __cinit__(self, str backend, points):
+        self.memory = Memory(backend, np.dtype(np.complex64))
+        self.points = describe_points(self.memory, points)
+
+    def expect(self, const float[::1] z, const float[::1] variances, float[::1] means,
+               float[::1] errors):
+        """Each symbol's mean, and the squared error that is expected of z in one dimension."""
+        cdef const Constellation *c = &self.points
+        cdef double power = c.scale * c.scale
+        cdef Complex y, mean
+        cdef Py_ssize_t i
+        assert len(z) == len(means) == c.dims * len(variances) == c.dims * len(errors)
+        with nogil:
+            for i in range(variances.shape[0]):
+                y = estimate(c, &z[i * c.dims])
+                mean = expected_point(c, y, variances[i] / power)
+                errors[i] = power / c.dims * (squared(Complex(y.re - mean.re, y.im - mean.im))
+                                              + doubt_of(c, mean, nearest_point(c, y)))
+                put_symbol(c, <Vector *>&means[i * c.dims], 0, scaled(mean, c.scale), False)
+
+    def decide(self, const float[::1] z, const float[::1] variances, float[::1] decisions,
+               float[::1] llrs):
+        cdef const Constellation *c = &self.points
+        cdef Complex y
+        cdef Py_ssize_t i
+        assert len(z) == len(decisions) == c.dims * len(variances)
+        assert len(llrs) == c.bits * len(variances)
+        with nogil:
+            for i in range(variances.shape[0]):
+                y = estimate(c, &z[i * c.dims])
+                write_llrs(c, y, variances[i] / (c.scale * c.scale), <Vector *>&llrs[i * c.bits], 0,
+                           False)
+                y = c.given[nearest_label(c, y, -1)] if c.size else nearest_point(c, y)
+                put_symbol(c, <Vector *>&decisions[i * c.dims], 0, y, False)
+
+
+cdef inline Complex estimate(const Constellation *c, const float *z) noexcept nogil:
+    return scaled(Complex(z[0], z[1] if c.dims == 2 else 0), 1 / c.scale)
+
+
+cdef inline double doubt_of(const Constellation *c, Complex mean, Complex near) noexcept nogil:
+    """The variance of a symbol that is this point or a neighbour."""
+    cdef double re = fabs(mean.re - near.re), im = fabs(mean.im - near.im)
+    if c.size:
+        re, im = sqrt(re * re + im * im), 0
+    return max(re * (2 * c.unit - re), 0.0) + im * (2 * c.unit - im)

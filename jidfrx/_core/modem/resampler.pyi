@@ -1,0 +1,24 @@
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import NDArray
+
+class Resampler:
+    before: int
+    after: int
+    def __init__(
+        self,
+        backend: str,
+        response: Callable[[NDArray[Any]], NDArray[Any]],
+        reach: int,
+        phases: int,
+    ) -> None: ...
+    def resample(
+        self,
+        x: NDArray[Any],
+        time: float,
+        step: float,
+        turns: float,
+        turning: float,
+        out: NDArray[Any],
+    ) -> None: ...

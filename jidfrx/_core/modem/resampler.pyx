@@ -1,0 +1,39 @@
+"""A filter whose output can be read at any time, from a table of its taps at many phases."""
+cimport cython
+from libc.math cimport M_PI
+
+from ..backends cimport kernel_table
+from ..kernels cimport LINE, Complex, Matrix, Vector
+from ..memory cimport aligned
+from ..vectors cimport rotation, times
+
+import numpy as np
+
+
+@cython.final
+cdef class Resampler:
+    def __cinit__(self, str backend, response, int reach, int phases):
+        """The output at t is the sum of x[k] conj(response(k - t)), for k within `reach` of t."""
+        cdef int taps = (2 * reach + 7) // 8 * 8
+        self.k, self.phases = kernel_table(backend, False), phases
+        self.before, self.after = taps // 2 - 1, taps // 2
+        delays = np.arange(taps) - self.before - np.arange(phases + 1)[:, None] / <double>phases
+        self.table = aligned(8 * delays.size).view(np.complex64)
+        self.table[:] = response(delays).ravel()
+        self.rows = Matrix(<Vector *><size_t>self.table.ctypes.data, 8 * taps, 8 * taps // LINE)
+
+    def resample(self, const float complex[:, ::1] x, double time, double step, double turns,
+                 double turning, float complex[:, ::1] out):
+        """Fill each row of `out` from that of x, turned back by `turns` + `turning` n cycles."""
+        cdef Complex by = rotation(-2 * M_PI * turning), phasor
+        cdef Py_ssize_t m, n
+        if not (step > 0 and time >= self.before and out.shape[0] == x.shape[0]
+                and time + step * (out.shape[1] - 1) + self.after < x.shape[1]):
+            raise IndexError("the times reach past the samples")
+        with nogil:
+            for m in range(x.shape[0]):
+                sample(self, &out[m, 0], 1, &x[m, 0], time, step, out.shape[1])
+                phasor = rotation(-2 * M_PI * turns)
+                for n in range(out.shape[1] if turning else 0):
+                    turn(&out[m, n], phasor)
+                    phasor = times(phasor, by)
