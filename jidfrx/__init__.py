@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING
 from ._core.backends import backends
 from ._core.layout import DivergenceError, Output, SampleError
 from ._version import __version__
+from .modem.burst import Burst
+from .modem.demodulator import Demodulator, demodulate
 from .modulation import Modulation, bits_to_symbols, constellation, symbols_to_bits
 from .receivers import (
     EIG,
@@ -41,6 +43,8 @@ __all__ = [
     "MWF",
     "NLMS",
     "RLS",
+    "Burst",
+    "Demodulator",
     "DivergenceError",
     "Factors",
     "Handle",
@@ -55,6 +59,7 @@ __all__ = [
     "backends",
     "bits_to_symbols",
     "constellation",
+    "demodulate",
     "from_state",
     "get_include",
     "process_many",

@@ -6,8 +6,10 @@ from .results import SweepResult
 from .scenario import Scenario
 from .sweeps import sweep
 from .uplink import Chunk, Uplink, orthogonal_pilots
+from .waveforms import Capture, Transmission
 
 __all__ = [
+    "Capture",
     "Channel",
     "Chunk",
     "Measured",
@@ -15,6 +17,7 @@ __all__ = [
     "RicianArray",
     "Scenario",
     "SweepResult",
+    "Transmission",
     "Uplink",
     "least_squares_channel",
     "mmse_decisions",

@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from ..io.sigmf_writer import sigmf_paths, write_sigmf
 from ..io.tables import table_writer
 from .channels import Array
 from .scenario import Scenario
+from .waveforms import Transmission
 
 HEADROOM = 5  # full scale of an integer datatype, in multiples of the RMS
 
@@ -56,4 +58,30 @@ def write_capture(
 
         add_pilots(pilots[:, told])
         what = f"Simulated uplink of {uplink.streams} {scenario.modulation} streams, seed {seed}"
+        write_sigmf(name, chunks(), datatype, rate, what)
+
+
+def write_bursts(
+    name: Path, transmission: Transmission, seed: int, datatype: str, rate: float
+) -> None:
+    """The pilots' file gets the preamble, and the truth the payloads, one after another."""
+    paths, pieces = capture_paths(name), transmission.pieces(seed)
+    kind, first = Datatype(datatype, paths.meta), next(pieces)
+    if (
+        transmission.bursts * first.samples.size * kind.size
+        > shutil.disk_usage(paths.data.parent).free
+    ):
+        raise ValueError(f"{paths.data}: {transmission.bursts} bursts do not fit on the disk")
+    scale = 1 if kind.part.kind == "f" else 0.5 / np.abs(first.samples).max()
+
+    with table_writer(paths.pilots) as add_preamble, table_writer(paths.truth) as add_truth:
+
+        def chunks() -> Iterator[Array]:
+            for piece in chain([first], pieces):
+                sent = piece.payloads.reshape(-1, transmission.streams)
+                add_truth(sent.astype(np.complex64 if np.iscomplexobj(sent) else np.int8))
+                yield scale * piece.samples
+
+        add_preamble(transmission.preamble(seed))
+        what = f"{transmission.bursts} simulated bursts of {transmission.modulation}, seed {seed}"
         write_sigmf(name, chunks(), datatype, rate, what)
