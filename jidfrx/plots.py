@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .decoding import Meter
 from .io.files import Array, replacing
+from .modem.overview import Overview
 
 LABELS = {
     "symbols": "received symbols",
@@ -100,6 +101,43 @@ def save_paper(
     save(figure, path)
 
 
+def draw_symbols(axes: Axes, soft: Array) -> None:
+    """Soft symbols at unit power: a cloud, or a histogram of real ones."""
+    if np.iscomplexobj(soft):
+        axes.plot(soft.real, soft.imag, ".", markersize=2, alpha=0.5)
+        axes.set(xlim=(-1.7, 1.7), ylim=(-1.7, 1.7), aspect="equal", xlabel="I", ylabel="Q")
+    else:
+        axes.hist(soft, bins=100, range=(-2.5, 2.5), histtype="step")
+        axes.set(xlabel="soft symbol", ylabel="count")
+    axes.set_title("Latest soft symbols")
+
+
+def save_bursts(
+    path: Path, name: str, search: tuple[Array, Array], overview: Overview, unit: tuple[str, float]
+) -> None:
+    """The search and the loops' tracks along the capture, beside the constellation."""
+    figure = Figure((12, 6), layout="constrained")
+    panels = figure.subplot_mosaic("sp;cp;kp", width_ratios=(3, 2))
+    scores, carrier, clock = (panels[key] for key in "sck")
+    scores.plot(search[0] + overview.first, search[1], ".", markersize=4, label="best match nearby")
+    scores.axhline(1, color="0.3", linestyle=":", label="worth a test")
+    scores.plot(overview.starts, 0 * overview.starts, "^", color="C3", label="burst")
+    scores.set(ylabel="preamble match")
+    scores.set_title(f"{Path(name).name}: {overview.bursts} bursts", parse_math=False)
+    scores.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
+    times, offsets, ppm = overview.tracks.T
+    carrier.plot(times, offsets * unit[1], ".", markersize=2)
+    carrier.set(ylabel=f"carrier offset ({'Hz' if unit[0] == 'Hz' else 'cycles a symbol'})")
+    clock.plot(times, ppm, ".", markersize=2)
+    clock.set(ylabel="clock offset (ppm)", xlabel="sample")
+    for axes in carrier, clock:
+        axes.sharex(scores)
+        axes.grid(alpha=0.3)
+    power = np.mean(np.abs(overview.soft) ** 2) if len(overview.soft) else 1
+    draw_symbols(panels["p"], overview.soft / np.sqrt(power + 1e-30))
+    save(figure, path)
+
+
 def save_reception(path: Path, title: str, meter: Meter) -> None:
     """The learning curve beside the latest soft symbols. Many streams are drawn as their mean."""
     figure = Figure((11, 4.2), layout="constrained")
@@ -111,15 +149,7 @@ def save_reception(path: Path, title: str, meter: Meter) -> None:
         mse, points = mse.mean(axis=1, keepdims=True), points.reshape(-1, 1)[-20000:]
     for name, errors, shown in zip(names, mse.T, points.T, strict=True):
         curve.plot(times, 10 * np.log10(np.maximum(errors, 1e-10)), label=name)
-        if np.iscomplexobj(points):
-            plane.plot(shown.real, shown.imag, ".", markersize=2, alpha=0.5)
-        else:
-            plane.hist(shown, bins=100, range=(-2.5, 2.5), histtype="step")
-    if np.iscomplexobj(points):
-        plane.set(xlim=(-1.7, 1.7), ylim=(-1.7, 1.7), aspect="equal", xlabel="I", ylabel="Q")
-    else:
-        plane.set(xlabel="soft symbol", ylabel="count")
-    plane.set_title("Latest soft symbols")
+        draw_symbols(plane, shown)
     curve.set(xlabel="received symbols", ylabel="mean squared error (dB)", title=title)
     curve.grid(alpha=0.3)
     if meter.switch is not None:

@@ -1,6 +1,10 @@
 import os
+import shlex
 
+import pytest
 from hypothesis import HealthCheck, settings
+
+from jidfrx.cli import main
 
 settings.register_profile(
     "seeded",
@@ -11,3 +15,19 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(command, fails=False):
+        try:
+            status = main(shlex.split(command))
+        except SystemExit as stop:
+            status = stop.code
+        out, err = capsys.readouterr()
+        assert bool(status) == fails, err
+        return err if fails else out
+
+    return run

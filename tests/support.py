@@ -90,3 +90,7 @@ def outside(name):
 
 def example(name):
     return runpy.run_path(str(EXAMPLES / name))
+
+
+def is_picture(path):
+    return Path(path).read_bytes().startswith(b"\x89PNG")

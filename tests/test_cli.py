@@ -1,6 +1,5 @@
 """The commands, as a user runs them."""
 
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -8,35 +7,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sigmf
-from support import APSK
+from support import APSK, is_picture
 
 import jidfrx
-from jidfrx.cli import main
 from jidfrx.io import open_recording, read_symbols
 from jidfrx.sim import SweepResult
 
 SIMULATE = "simulate a --antennas 12 --users 1 --length 3000 --snr 25 "
 DECODE = "decode a.sigmf-meta --pilots a.pilots.txt "
-
-
-@pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(command, fails=False):
-        try:
-            status = main(shlex.split(command))
-        except SystemExit as stop:
-            status = stop.code
-        out, err = capsys.readouterr()
-        assert bool(status) == fails, err
-        return err if fails else out
-
-    return run
-
-
-def is_picture(path):
-    return Path(path).read_bytes().startswith(b"\x89PNG")
 
 
 def test_demo(cli):

@@ -1,6 +1,7 @@
 """`jidfrx decode`."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -9,12 +10,14 @@ import numpy as np
 from .._checks import integer
 from ..decoding import Meter, PilotSchedule, decode
 from ..io import InputError, Recording, load_receiver, open_recording, read_symbols, save_receiver
+from ..io.files import Array
 from ..io.sigmf_writer import sigmf_paths
 from ..io.symbols import SymbolFile
 from ..io.tables import table_writer
 from ..modulation import BITS, Modulation, points_of
 from ..receivers.base import Receiver
 from ..receivers.naming import NamedReceiver
+from . import bursts
 from .common import RECEIVER_HELP, check_outputs, check_picture, print_streams
 
 OUTPUTS = {"symbols": "decisions", "soft": "unbiased", "bits": "bits", "llrs": "llr"}
@@ -23,7 +26,7 @@ OUTPUTS = {"symbols": "decisions", "soft": "unbiased", "bits": "bits", "llrs": "
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "recordings", nargs="+", type=Path, metavar="RECORDING",
-        help="SigMF, .npy, .npz, .mat, raw IQ or - for standard input; or a file for each antenna",
+        help="SigMF, WAV, .npy, .npz, .mat, raw IQ or - for standard input; or one an antenna",
     )  # fmt: skip
     add = parser.add_argument_group("reading").add_argument
     add("--antennas", type=int, help="antennas interleaved in raw IQ, or an array's antenna count")
@@ -46,6 +49,8 @@ def configure(parser: ArgumentParser) -> None:
     add("--truth-variable", help="which array of the truth file")
     add("--streams", type=int, help="how many streams (default: the pilots' columns)")
 
+    bursts.configure(parser)
+
     add = parser.add_argument_group("receiver").add_argument
     add("--receiver", help=f"{RECEIVER_HELP} (default JIDF; MultiuserJIDF for several streams)")
     add("--modulation", choices=list(BITS), help="(default bpsk)")
@@ -59,19 +64,54 @@ def configure(parser: ArgumentParser) -> None:
     add("--soft", type=Path, metavar="FILE", help="unbiased soft symbols")
     add("--bits", type=Path, metavar="FILE", help="hard bits, a byte each")
     add("--llrs", type=Path, metavar="FILE", help="log-likelihood ratios; positive means 0")
-    add("--plot", type=Path, metavar="FILE", help="the learning curve and the constellation")
+    add(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="the constellation, with the learning curve or the search",
+    )
     add("--save-state", type=Path, metavar="FILE", help="the receiver, as it ends")
     add("--force", action="store_true", help="replace existing files")
     add("--quiet", action="store_true", help="no progress bar")
 
 
 def run(args: Namespace) -> None:
-    """Stream a recording through a receiver, and report each stream's lock, EVM and SINR."""
-    from tqdm import tqdm
-
+    """Decode a recording: synchronised symbols by their pilots, or bursts by their preamble."""
     _check_arguments(args)
     if args.constellation:
         args.modulation = _read_constellation(args.constellation)
+    if not args.preamble:
+        _receive(args)
+        return
+    recording = _open(args, args.antennas)
+    with ExitStack() as stack:
+        bursts.run(args, recording, args.modulation or "bpsk", _sinks(args, stack))
+
+
+def _open(args: Namespace, antennas: int | None) -> Recording:
+    return open_recording(
+        args.recordings,
+        antennas=antennas,
+        datatype=args.datatype,
+        variable=args.variable,
+        antenna_axis=args.antenna_axis,
+        recording=args.recording,
+        verify=not args.no_verify,
+        real=args.preamble is not None,
+    )
+
+
+def _sinks(args: Namespace, stack: ExitStack) -> dict[str, Callable[[Array], None]]:
+    return {
+        kind: stack.enter_context(table_writer(getattr(args, option)))
+        for option, kind in OUTPUTS.items()
+        if getattr(args, option)
+    }
+
+
+def _receive(args: Namespace) -> None:
+    from tqdm import tqdm
+
     resumed = _resume(args) if args.resume else None
     modulation = resumed.modulation if resumed else args.modulation or "bpsk"
     settings = resumed.config if resumed else NamedReceiver.parse(args.receiver or "JIDF").settings
@@ -87,25 +127,13 @@ def run(args: Namespace) -> None:
     )
     first_pilot = args.start if args.pilot_start is None else args.pilot_start
     schedule = PilotSchedule(pilots, first_pilot, args.pilot_period)
-    recording = open_recording(
-        args.recordings,
-        antennas=args.antennas or (resumed.antennas if resumed else args.antennas),
-        datatype=args.datatype,
-        variable=args.variable,
-        antenna_axis=args.antenna_axis,
-        recording=args.recording,
-        verify=not args.no_verify,
-    )
+    recording = _open(args, args.antennas or (resumed.antennas if resumed else args.antennas))
     receiver = resumed or _build(args, recording, streams, modulation)
     lengths = [args.count, recording.length and recording.length - args.start]
     total = min((length for length in lengths if length is not None), default=None)
     meter = Meter(streams, modulation)
     with ExitStack() as stack:
-        sinks = {
-            kind: stack.enter_context(table_writer(getattr(args, option)))
-            for option, kind in OUTPUTS.items()
-            if getattr(args, option)
-        }
+        sinks = _sinks(args, stack)
         with tqdm(
             total=total, unit="sample", unit_scale=True, disable=args.quiet, delay=0.5
         ) as bar:
@@ -129,8 +157,9 @@ def run(args: Namespace) -> None:
 
 
 def _check_arguments(args: Namespace) -> None:
-    if not (args.pilots or args.resume):
-        raise ValueError("give --pilots FILE, or --resume FILE")
+    bursts.check_arguments(args)
+    if not (args.pilots or args.resume or args.preamble):
+        raise ValueError("give --pilots FILE, --preamble FILE or --resume FILE")
     if args.modulation and args.constellation:
         raise ValueError("give --modulation or --constellation, not both")
     for option, least in ("start", 0), ("count", 1), ("pilot_count", 1):
@@ -139,10 +168,13 @@ def _check_arguments(args: Namespace) -> None:
     check_picture(args.plot)
     inputs = [
         *args.recordings,
-        *filter(None, (args.pilots, args.truth, args.resume, args.constellation)),
+        *filter(
+            None,
+            (args.pilots, args.truth, args.resume, args.constellation, args.preamble, args.pulse),
+        ),
     ]
     inputs += [path for name in args.recordings for path in sigmf_paths(name)]
-    outputs = [getattr(args, option) for option in (*OUTPUTS, "plot")]
+    outputs = [getattr(args, option) for option in (*OUTPUTS, "plot", "annotations")]
     in_place = (
         args.resume and args.save_state and args.resume.resolve() == args.save_state.resolve()
     )

@@ -12,6 +12,7 @@ from .files import Array, InputError, PathLike, parsing
 from .raw import Datatype, Extent, Interleaved, Piped
 from .recording import Recording, SideBySide
 from .sigmf_reader import ARCHIVES, COLLECTION, DATA, META, open_sigmf
+from .wav import is_wav, open_wav
 
 RAW_SUFFIXES = {
     ".cf32": "cf32_le", ".fc32": "cf32_le", ".cfile": "cf32_le", ".cf64": "cf64_le",
@@ -29,8 +30,9 @@ def open_recording(
     antenna_axis: int | None = None,
     recording: str | None = None,
     verify: bool = True,
+    real: bool = False,
 ) -> Recording:
-    """Open SigMF, .npy, .npz, .mat or raw IQ; "-" is standard input.
+    """Open SigMF, WAV, .npy, .npz, .mat or raw IQ; "-" is standard input.
 
     Several paths are read side by side, their antennas in the listed order; each raw file is then
     one antenna. Errors are `InputError`s, and name an option as `jidfrx decode` spells it.
@@ -42,6 +44,7 @@ def open_recording(
         shorter axis is taken if the other is at least four times as long.
     recording: which recording or collection of a SigMF archive, if it has several.
     verify: check SigMF checksums, which reads the data once more.
+    real: take real-valued samples too, as the demodulator does.
     """
     paths = [Path(p) for p in ([source] if isinstance(source, str | os.PathLike) else source)]
     if not paths:
@@ -59,12 +62,19 @@ def open_recording(
             path = Path(f"{path}{META}")
         if path.name.endswith((META, DATA, COLLECTION)) or path.name.lower().endswith(ARCHIVES):
             parts.append(open_sigmf(path, recording, verify))
+        elif path.is_file() and is_wav(path):
+            parts.append(open_wav(path))
         elif path.suffix.lower() in SUFFIXES:
             grid = open_grid(path, variable, "c", "--variable")
             parts.append(Stored(grid, antennas if alone else None, antenna_axis))
         else:
             parts.append(_raw(path, datatype, antennas if alone else 1, alone))
     opened = parts[0] if alone else SideBySide(f"{paths[0]} and {len(paths) - 1} more", parts)
+    if opened.is_real and not real:
+        raise InputError(
+            f"{opened.name}: is real-valued; a receiver needs complex IQ samples, "
+            "but --preamble demodulates real ones"
+        )
     if antennas not in (None, opened.antennas):
         raise InputError(f"{opened.name}: has {opened.antennas} antennas, not {antennas}")
     return opened
@@ -78,9 +88,10 @@ def _raw(path: Path, datatype: str | None, antennas: int | None, alone: bool) ->
     if datatype is None or antennas is None:
         needs = ["--datatype (such as cf32_le)"] * (not datatype) + ["--antennas"] * (not antennas)
         raise InputError(
-            f"{name}: is not SigMF, .npy, .npz or .mat; to read raw IQ, give {' and '.join(needs)}"
+            f"{name}: is not SigMF, WAV, .npy, .npz or .mat;"
+            f" to read raw IQ, give {' and '.join(needs)}"
         )
-    kind = Datatype(datatype, name)
+    kind = Datatype(datatype, name, real=True)
     if str(path) != "-" and path.is_file():
         return Interleaved(name, [Extent.whole(path)], kind, antennas)
     if not alone:
@@ -95,13 +106,18 @@ class Stored(Recording):
 
     def __init__(self, grid: Grid, antennas: int | None, axis: int | None) -> None:
         shape = grid.plane
-        if grid.dtype.kind != "c":
-            raise InputError(
-                f"{grid.name}: is real-valued ({grid.dtype}); a receiver needs complex IQ samples"
-            )
+        if grid.dtype.kind not in "iufc":
+            raise InputError(f"{grid.name}: holds {grid.dtype}, and not samples")
         if axis is None:
             axis = _antenna_axis(grid.name, shape, antennas)
-        super().__init__(grid.name, shape[axis], shape[1 - axis], grid.dtype.itemsize > 8)
+        super().__init__(
+            grid.name,
+            shape[axis],
+            shape[1 - axis],
+            grid.dtype.itemsize > 8,
+            None,
+            grid.dtype.kind != "c",
+        )
         self._grid, self._time_axis = grid, 1 - axis
         self._rows(0, 1)  # an array that cannot be loaded fails now
 

@@ -12,22 +12,21 @@ from .recording import CHUNK_SAMPLES, Recording
 
 
 class Datatype:
-    """A SigMF complex datatype, such as cf32_le, ci16_be or cu8."""
+    """A SigMF datatype, such as cf32_le, ci16_be or cu8. It must be complex, unless `real`."""
 
-    def __init__(self, text: object, name: object) -> None:
+    def __init__(self, text: object, name: object, real: bool = False) -> None:
         found = re.fullmatch(r"([cr])(f32|f64|[iu](?:8|16|32))(_le|_be)?", str(text))
         if not found:
             raise InputError(f"{name}: unknown datatype {text!r}; try cf32_le, ci16_le, ci8 or cu8")
-        if found[1] == "r":
-            raise InputError(
-                f"{name}: is real-valued ({text}); a receiver needs complex IQ samples"
-            )
+        self.is_real = found[1] == "r"
+        if self.is_real and not real:
+            raise InputError(f"{name}: {text} is real-valued, and complex IQ samples are needed")
         self.text, kind, self.bits = str(text), found[2][0], int(found[2][1:])
         if self.bits > 8 and not found[3]:
             raise InputError(f"{name}: datatype {text} needs a byte order, _le or _be")
         order = ">" if found[3] == "_be" else "<"
         self.part: np.dtype[Any] = np.dtype(f"{order}{kind}{self.bits // 8}")
-        self.size = 2 * self.part.itemsize
+        self.size = (2 - self.is_real) * self.part.itemsize
         self.wide = self.bits > (32 if kind == "f" else 16)
 
     def decode(self, data: bytes, antennas: int) -> Array:
@@ -36,7 +35,8 @@ class Datatype:
         if self.part.kind != "f":
             parts *= 2.0 ** (1 - self.bits)
             parts -= self.part.kind == "u"
-        return parts.view(np.complex128 if self.wide else np.complex64).reshape(-1, antennas)
+        dtype = np.complex128 if self.wide else np.complex64
+        return (parts.astype(dtype) if self.is_real else parts.view(dtype)).reshape(-1, antennas)
 
     def encode(self, samples: Array) -> bytes:
         """The reverse of `decode`. Integers saturate."""
@@ -90,7 +90,7 @@ class Interleaved(Recording):
         length, left = divmod(sum(extent.size for extent in extents), datatype.size * antennas)
         if left:
             raise _ragged(name, left, datatype, antennas)
-        super().__init__(name, antennas, length, datatype.wide, rate)
+        super().__init__(name, antennas, length, datatype.wide, rate, datatype.is_real)
         self._extents, self._datatype, self._keep = extents, datatype, keep
         self._starts = np.cumsum([0, *(extent.size for extent in extents)])
 
@@ -110,7 +110,7 @@ class Piped(Recording):
     """Samples from a stream, which can be read once and forwards only."""
 
     def __init__(self, name: str, file: IO[bytes], datatype: Datatype, antennas: int) -> None:
-        super().__init__(name, antennas, None, datatype.wide)
+        super().__init__(name, antennas, None, datatype.wide, None, datatype.is_real)
         self._file, self._datatype, self._position = file, datatype, 0
 
     def _rows(self, start: int, count: int) -> Array:

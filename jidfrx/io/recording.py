@@ -15,17 +15,25 @@ class Recording:
     """Complex samples, as rows of one sample for each antenna.
 
     `length` is the number of rows, or None for a pipe. `sample_rate` is None where the file gives
-    none. `dtype` is complex64, or complex128 where that would lose precision.
+    none. `dtype` is complex64, or complex128 where that would lose precision. `is_real` says that
+    the file holds no imaginary parts.
     """
 
     def __init__(
-        self, name: str, antennas: int, length: int | None, wide: bool, rate: float | None = None
+        self,
+        name: str,
+        antennas: int,
+        length: int | None,
+        wide: bool,
+        rate: float | None = None,
+        is_real: bool = False,
     ) -> None:
         if not 1 <= antennas <= MAX_ANTENNAS:
             raise InputError(f"{name}: has {antennas} antennas; the limit is 1 to {MAX_ANTENNAS}")
         if length == 0:
             raise InputError(f"{name}: holds no samples")
         self.name, self.antennas, self.length, self.sample_rate = name, antennas, length, rate
+        self.is_real = is_real
         self.dtype = np.dtype(np.complex128 if wide else np.complex64)
 
     def _rows(self, start: int, count: int) -> Array:
@@ -77,7 +85,14 @@ class SideBySide(Recording):
                 )
         wide = any(part.dtype == np.complex128 for part in parts)
         antennas = sum(part.antennas for part in parts)
-        super().__init__(name, antennas, first.length, wide, rated.sample_rate)
+        super().__init__(
+            name,
+            antennas,
+            first.length,
+            wide,
+            rated.sample_rate,
+            any(part.is_real for part in parts),
+        )
         self._parts = parts
 
     def _rows(self, start: int, count: int) -> Array:

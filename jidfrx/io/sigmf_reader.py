@@ -159,7 +159,7 @@ def _collection(folder: Folder, name: str, document: Any) -> Recording:
 def _recording(folder: Folder, name: str, document: Any) -> Recording:
     label = folder.label(name)
     header = _field(label, document, "global", dict)
-    datatype = Datatype(_field(label, header, "core:datatype", str), label)
+    datatype = Datatype(_field(label, header, "core:datatype", str), label, real=True)
     antennas = _field(label, header, "core:num_channels", int, 1)
     rate = _field(label, header, "core:sample_rate", (int, float), None)
     if not antennas:

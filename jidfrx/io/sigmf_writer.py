@@ -1,8 +1,10 @@
 """Writing SigMF recordings."""
 
 import hashlib
+import json
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +13,7 @@ from .._checks import number
 from .._version import __version__
 from .files import PathLike, replacing
 from .raw import Datatype
+from .recording import Recording
 from .sigmf_reader import DATA, META
 
 
@@ -60,3 +63,47 @@ def write_sigmf(
         recording.validate()
         meta.write_text(recording.dumps() + "\n")
     return meta_path
+
+
+def write_annotations(
+    path: Path,
+    source: Path,
+    recording: Recording,
+    rate: float | None,
+    bursts: list[tuple[float, float, str]],
+) -> None:
+    """Metadata that marks bursts, each a first sample, a length and a comment.
+
+    A SigMF source's own metadata is carried over, so the result can stand in for it.
+    """
+    meta, data = sigmf_paths(source)
+    document: dict[str, Any]
+    if meta.is_file() and recording.name.endswith(DATA):
+        document = json.loads(meta.read_bytes())
+        if sigmf_paths(path)[1].resolve() != data.resolve():
+            document["global"].setdefault("core:dataset", data.name)
+    else:
+        header: dict[str, Any] = {
+            "core:datatype": "rf32_le" if recording.is_real else "cf32_le",
+            "core:version": "1.2.0",
+            "core:num_channels": recording.antennas,
+            "core:metadata_only": True,
+            "core:description": f"Bursts in {Path(recording.name).name}",
+        }
+        header |= {"core:sample_rate": rate} if rate else {}
+        document = {"global": header, "captures": [{"core:sample_start": 0}]}
+    first = document["global"].get("core:offset", 0)
+    marks = [
+        {
+            "core:sample_start": first + max(round(start), 0),
+            "core:sample_count": round(length),
+            "core:label": "burst",
+            "core:comment": comment,
+            "core:generator": f"jidfrx {__version__}",
+        }
+        for start, length, comment in bursts
+    ]
+    marks += [mark for mark in document.get("annotations") or [] if isinstance(mark, dict)]
+    document["annotations"] = sorted(marks, key=lambda mark: mark.get("core:sample_start", 0))
+    with replacing(path) as temporary:
+        temporary.write_text(json.dumps(document, indent=2) + "\n")
