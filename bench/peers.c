@@ -38,3 +38,14 @@ float volk_lms(const float complex *block, size_t count, unsigned antennas)
     volk_free(step);
     return crealf(y);
 }
+
+/* liquid-dsp's whole chain for QPSK at two samples a symbol: gain, clock, equaliser and carrier. */
+unsigned liquid_symtrack(float complex *samples, unsigned count, float complex *symbols)
+{
+    symtrack_cccf tracker =
+        symtrack_cccf_create(LIQUID_FIRFILT_RRC, 2, 7, 0.35f, LIQUID_MODEM_QPSK);
+    unsigned written = 0;
+    symtrack_cccf_execute_block(tracker, samples, count, symbols, &written);
+    symtrack_cccf_destroy(tracker);
+    return written;
+}
