@@ -31,7 +31,7 @@ lint: $(VENV)/.with-lint
 
 # Needs Debian's libliquid-dev and libvolk2-dev. Runs all of them, and fails if a target is missed.
 bench: $(VENV)/.with-bench
-	@status=0; for name in speed latency operations soak memory; do \
+	@status=0; for name in speed modem latency operations soak memory; do \
 		echo "== $$name"; $(BIN)/python bench/$$name.py || status=1; done; exit $$status
 
 tuning: $(VENV)/.built
@@ -42,6 +42,7 @@ results: $(VENV)/.built
 	$(BIN)/jidfrx reproduce --out build/results/paper
 	$(BIN)/python bench/accuracy.py
 	$(BIN)/python bench/cell.py
+	$(BIN)/python bench/modem.py errors
 
 # The sdist, and a wheel built from it.
 wheel: $(VENV)/.with-lint
@@ -53,8 +54,8 @@ test-install: wheel
 	$(PYTHON) -m venv --clear build/installed
 	build/installed/bin/pip install -q $(WHEEL)
 	cd build/installed && bin/jidfrx demo
-	build/installed/bin/pip install -q pytest hypothesis numba Cython
-	cd build/installed && bin/pytest -q $(CURDIR)/tests/test_embedding.py
+	build/installed/bin/pip install -q pytest hypothesis numba Cython cmake
+	cd build/installed && bin/pytest -q $(addprefix $(CURDIR)/tests/test_,embedding.py create.py)
 
 # Needs Debian's gnuradio, python3-dev and python3-venv. It runs on the system's NumPy.
 test-gnuradio:

@@ -1,6 +1,7 @@
 """Builds the Cython core. JIDFRX_CHECKED=1 adds bounds checks, AddressSanitizer and UBSan."""
 
 import os
+import sys
 from pathlib import Path
 
 from setuptools import Extension, setup
@@ -46,6 +47,11 @@ def extension(source: Path) -> Extension:
 
 class ParallelBuild(build_ext):
     """Translates and compiles on every core, and only when it is the build that pip asks for."""
+
+    def run(self) -> None:
+        if self.inplace:  # CMake cannot tell an editable install's environment from its path
+            Path("jidfrx/cmake/python.txt").write_text(sys.executable)
+        super().run()
 
     def build_extensions(self) -> None:
         import numpy

@@ -1,8 +1,9 @@
-/* The C interface to a jidfrx receiver. C99 or C++17, and nothing to link.
+/* The C interface to a jidfrx receiver. C99 or C++17.
  *
- * Python creates the receiver; `receiver.handle.address` is its `jidfrx_receiver *`, valid for
- * as long as a reference to that handle is held. The calls below then need no interpreter: they
- * take no GIL, allocate nothing, make no system call, and never print or abort.
+ * A receiver comes from jidfrx_create, or from Python: `receiver.handle.address` is its
+ * `jidfrx_receiver *`, valid for as long as a reference to that handle is held. Only
+ * jidfrx_create and jidfrx_destroy need anything linked, or an interpreter. The other calls take
+ * no GIL, allocate nothing, make no system call, and never print or abort.
  *
  * Threads: any thread may call, one at a time for each receiver. A call that finds another one
  * under way, from C or from Python, returns JIDFRX_BUSY at once and changes nothing.
@@ -24,7 +25,7 @@ extern "C" {
 #endif
 
 /* Later versions only append to the struct, so a program runs on any version from its own on. */
-#define JIDFRX_ABI_VERSION 1
+#define JIDFRX_ABI_VERSION 2
 
 /* Every status but OK and DIVERGED leaves the receiver as it was before the call. */
 enum {
@@ -55,7 +56,37 @@ struct jidfrx_receiver {
     int (*reset)(jidfrx_receiver *);
     int (*weights)(jidfrx_receiver *, void *);
     int (*quality)(jidfrx_receiver *, uint8_t *, double *);
+    /* From version 2 on. */
+    int (*freeze)(jidfrx_receiver *, int);
+    int (*failed_row)(jidfrx_receiver *, size_t *);
 };
+
+/* Make a receiver, named as on the command line: "JIDF:antennas=40,modulation=qpsk". On failure,
+ * return NULL and write a message to `error`, unless that is NULL.
+ *
+ * This runs a Python interpreter in the process: the one that is there, or else one that it starts
+ * and never stops. Any thread may call it, but not a real-time one. Link jidfrx::jidfrx in CMake,
+ * or with the flags of `jidfrx --libs`. */
+jidfrx_receiver *jidfrx_create(const char *text, char *error, size_t error_size);
+
+/* Free a receiver of jidfrx_create, which no thread may still be using. NULL does nothing. */
+void jidfrx_destroy(jidfrx_receiver *rx);
+
+/* What a status means. The text is a constant. */
+static inline const char *jidfrx_strerror(int status)
+{
+    switch (status) {
+    case JIDFRX_OK: return "no error";
+    case JIDFRX_BAD_ARGUMENT: return "a pointer is missing, or pilot rows are out of order or range";
+    case JIDFRX_BAD_SAMPLE: return "a sample is NaN, infinite or too large to square";
+    case JIDFRX_BAD_PILOT: return "a pilot is off the constellation, or not finite";
+    case JIDFRX_NO_VECTOR: return "train needs a vector: push first, and train once for each";
+    case JIDFRX_BUSY: return "the receiver is in use by another thread";
+    case JIDFRX_DIVERGED: return "the filter diverged, and the receiver has started afresh";
+    case JIDFRX_TOO_OLD: return "the installed jidfrx is older than this program's header";
+    default: return "unknown status";
+    }
+}
 
 /* JIDFRX_OK if `rx` can serve a program built with this header. */
 static inline int jidfrx_check(const jidfrx_receiver *rx)
@@ -112,6 +143,21 @@ static inline int jidfrx_quality(jidfrx_receiver *rx, uint8_t *locked, double *s
 {
     int status = jidfrx_check(rx);
     return status ? status : rx->quality(rx, locked, sinr_db);
+}
+
+/* Stop all adaptation, or with 0 resume it. Decisions and diagnostics go on. */
+static inline int jidfrx_freeze(jidfrx_receiver *rx, int frozen)
+{
+    int status = jidfrx_check(rx);
+    return status ? status : rx->freeze(rx, frozen);
+}
+
+/* Write the row of the block at which jidfrx_process last returned BAD_SAMPLE, BAD_PILOT or
+ * DIVERGED; 0 if it never has. */
+static inline int jidfrx_failed_row(jidfrx_receiver *rx, size_t *row)
+{
+    int status = jidfrx_check(rx);
+    return status ? status : rx->failed_row(rx, row);
 }
 
 #ifdef __cplusplus

@@ -24,7 +24,10 @@ cdef extern from "jidfrx.h" nogil:
         int (*reset)(jidfrx_receiver *) noexcept nogil
         int (*weights)(jidfrx_receiver *, void *) noexcept nogil
         int (*quality)(jidfrx_receiver *, uint8_t *, double *) noexcept nogil
+        int (*freeze)(jidfrx_receiver *, int) noexcept nogil
+        int (*failed_row)(jidfrx_receiver *, size_t *) noexcept nogil
 
+    const char *jidfrx_strerror(int status)
     int jidfrx_check(const jidfrx_receiver *rx)
     int jidfrx_push(jidfrx_receiver *rx, const void *vector, void *decisions)
     int jidfrx_train(jidfrx_receiver *rx, const void *symbols)
@@ -34,3 +37,5 @@ cdef extern from "jidfrx.h" nogil:
     int jidfrx_reset(jidfrx_receiver *rx)
     int jidfrx_weights(jidfrx_receiver *rx, void *weights)
     int jidfrx_quality(jidfrx_receiver *rx, uint8_t *locked, double *sinr_db)
+    int jidfrx_freeze(jidfrx_receiver *rx, int frozen)
+    int jidfrx_failed_row(jidfrx_receiver *rx, size_t *row)

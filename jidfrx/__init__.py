@@ -31,7 +31,7 @@ from .receivers import (
 )
 from .receivers.base import Options, Receiver, get_include
 from .receivers.geometry import Factors
-from .receivers.handle import Handle
+from .receivers.handle import Handle, Status
 from .receivers.many import process_many
 
 __all__ = [
@@ -54,6 +54,7 @@ __all__ = [
     "Output",
     "Receiver",
     "SampleError",
+    "Status",
     "SwitchedJIDF",
     "__version__",
     "backends",

@@ -2,6 +2,7 @@
 
 import os
 import runpy
+import subprocess
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -94,3 +95,9 @@ def example(name):
 
 def is_picture(path):
     return Path(path).read_bytes().startswith(b"\x89PNG")
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), text=True, capture_output=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout

@@ -3,8 +3,8 @@
 import ctypes
 import gc
 import os
+import re
 import shutil
-import subprocess
 import sys
 import sysconfig
 import weakref
@@ -12,19 +12,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import EXAMPLES, KINDS, assert_same_state, example, link
+from support import EXAMPLES, KINDS, assert_same_state, example, link, run
 
 import jidfrx
+from jidfrx.receivers.handle import CALLS
 
 CC = os.environ.get("CC", "cc")
 INCLUDE = f"-I{jidfrx.get_include()}"
-OK, BAD_ARGUMENT, BAD_SAMPLE, BAD_PILOT, NO_VECTOR, BUSY, DIVERGED = range(7)
-
-
-def run(*command, **options):
-    done = subprocess.run(list(map(str, command)), text=True, capture_output=True, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+OK, BAD_ARGUMENT, BAD_SAMPLE, BAD_PILOT, NO_VECTOR, BUSY, DIVERGED, _ = jidfrx.Status
 
 
 def at(array):
@@ -95,6 +90,55 @@ def test_status_codes():
     assert h.process(h.address, at(loud), 100, None, None, 0, 0, 0, 0) == DIVERGED
 
 
+def test_pythons_names_are_the_headers():
+    header = (Path(jidfrx.get_include()) / "jidfrx.h").read_text()
+    codes = {name: int(value) for name, value in re.findall(r"JIDFRX_(\w+) = (\d+)", header)}
+    assert codes == {status.name: status.value for status in jidfrx.Status}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_null_receiver_is_a_bad_argument(name):
+    handle, buffer = jidfrx.JIDF(4).handle, np.zeros(8)
+    arguments = [at(buffer) if kind is ctypes.c_void_p else 1 for kind in CALLS[name]]
+    assert getattr(handle, name)(None, *arguments) == BAD_ARGUMENT
+
+
+def test_freezing():
+    rx, (block, sent) = jidfrx.JIDF(16), link(400)
+    rx.process(block[:200], sent[:100, 0])
+    h, weights = rx.handle, rx.weights
+    assert h.freeze(h.address, 256) == h.process(h.address, at(block[200]), 200, *[0] * 6) == OK
+    np.testing.assert_array_equal(rx.weights, weights)
+    assert rx.frozen
+    assert h.freeze(h.address, 0) == OK
+    assert not rx.frozen
+
+
+def test_the_row_at_which_a_block_failed():
+    def fail(block, pilots=(), rows=None):
+        h, row, pilots = jidfrx.LMS(16).handle, np.zeros(1, np.uintp), np.float32(pilots)
+        places = None if rows is None else at(rows)
+        status = h.process(h.address, at(block), 100, at(pilots), places, len(pilots), 0, 0, 0)
+        assert h.failed_row(h.address, at(row)) == OK
+        return status, row[0]
+
+    block = link(100)[0]
+    assert fail(block, [1, 1, 3]) == (BAD_PILOT, 2)
+    assert fail(block, [1, 1, 3], np.array([5, 9, 44])) == (BAD_PILOT, 44)
+    with pytest.raises(jidfrx.DivergenceError) as caught:
+        jidfrx.LMS(16).process(block * 1e5)
+    assert fail(block * 1e5) == (DIVERGED, caught.value.row)
+    block[71, 3] = np.nan
+    assert fail(block) == (BAD_SAMPLE, 71)
+
+
+def test_a_monitor_can_read_the_lock_during_a_call():
+    rx, (block, sent) = jidfrx.JIDF(16), link(400)
+    rx.process(block, sent[:100, 0])
+    with jidfrx._core.receiver.Exclusive(rx):
+        assert (rx.locked, rx.status, rx.sinr_db > 15) == (True, "tracking", True)
+
+
 def test_the_handle_keeps_its_receiver_alive():
     rx = jidfrx.JIDF(16)
     handle, alive = rx.handle, weakref.ref(rx)
@@ -140,24 +184,6 @@ def test_the_calls_make_no_system_call(kind, probe):
     if outcome == 77:
         pytest.skip("this kernel does not allow a seccomp filter")
     assert outcome == 0
-
-
-@pytest.mark.parametrize("language", ["c", "c++"])
-def test_the_c_example(language, tmp_path):
-    if language == "c++" and not shutil.which("g++"):
-        pytest.skip("no C++ compiler")
-    setting = sysconfig.get_config_var
-    folders = [setting("LIBDIR"), setting("LIBPL")]
-    if not any(next(Path(folder).glob("libpython*"), None) for folder in folders):
-        pytest.skip("this Python has no library to embed")
-    run(
-        "g++" if language == "c++" else CC, f"-x{language}", "-Wall", "-Werror", INCLUDE,
-        f"-I{sysconfig.get_path('include')}", EXAMPLES / "embed.c", "-o", tmp_path / "embed",
-        *(f"-L{folder}" for folder in folders), f"-Wl,-rpath,{folders[0]}", "-pthread",
-        f"-lpython{setting('LDVERSION')}",
-        *" ".join(setting(name) or "" for name in ("LIBS", "SYSLIBS", "LINKFORSHARED")).split(),
-    )  # fmt: skip
-    assert run(tmp_path / "embed", sys.executable, cwd=tmp_path) == "0 errors in 99800 symbols\n"
 
 
 def assert_decodes_like_process(decode):

@@ -1,5 +1,5 @@
 """A decoding loop in Cython. Give `jidfrx.get_include()` to both Cython and the C compiler."""
-from jidfrx_capi cimport jidfrx_push, jidfrx_receiver, jidfrx_train
+from jidfrx_capi cimport jidfrx_push, jidfrx_receiver, jidfrx_strerror, jidfrx_train
 
 import numpy as np
 
@@ -22,5 +22,5 @@ def decode(receiver, const float complex[:, ::1] block, const float[::1] pilots)
             if status:
                 break
     if status:
-        raise RuntimeError(f"jidfrx status {status} at row {i}")
+        raise RuntimeError(f"at row {i}: {jidfrx_strerror(status).decode()}")
     return decisions

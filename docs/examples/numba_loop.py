@@ -13,9 +13,9 @@ def loop(push: Any, train: Any, rx: int, block: Any, pilots: Any) -> Any:
     decisions = np.empty(len(block), np.float32)
     for i in range(len(block)):
         status = push(rx, block[i].ctypes.data, decisions[i:].ctypes.data)
-        if status == 0 and i < len(pilots):
+        if status == jidfrx.Status.OK and i < len(pilots):
             status = train(rx, pilots[i:].ctypes.data)
-        if status != 0:
+        if status != jidfrx.Status.OK:
             raise RuntimeError("jidfrx refused a call")
     return decisions
 

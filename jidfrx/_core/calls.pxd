@@ -11,6 +11,7 @@ from .stream cimport Stream
 cdef struct Context:
     long lock
     PyObject *stream
+    size_t failed_row
 
 
 cdef jidfrx_receiver call_table(Stream stream, Context *context) noexcept

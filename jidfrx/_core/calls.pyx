@@ -1,7 +1,8 @@
 """The functions behind jidfrx.h. They take the same lock and the same path as Python's calls."""
 from cpython.ref cimport PyObject
 from jidfrx_capi cimport (
-    JIDFRX_ABI_VERSION, JIDFRX_BAD_ARGUMENT, JIDFRX_BUSY, JIDFRX_OK, jidfrx_receiver,
+    JIDFRX_ABI_VERSION, JIDFRX_BAD_ARGUMENT, JIDFRX_BAD_PILOT, JIDFRX_BUSY, JIDFRX_OK,
+    jidfrx_receiver,
 )
 from libc.stdint cimport int64_t, uint64_t, uint8_t
 
@@ -16,8 +17,8 @@ cdef jidfrx_receiver call_table(Stream stream, Context *context) noexcept:
     context.stream = <PyObject *>stream
     return jidfrx_receiver(
         JIDFRX_ABI_VERSION, stream.M, stream.S, real_size(stream.wide), stream.points.dims,
-        stream.points.bits, context, push, train_on, process, reset, weights,
-        quality)
+        stream.points.bits, context, push, train_on, process, reset, weights, quality, freeze,
+        failed_row)
 
 
 cdef int run_job(Context *context, Job *job) noexcept nogil:
@@ -26,79 +27,97 @@ cdef int run_job(Context *context, Job *job) noexcept nogil:
     if not enter(context, &mode):
         return JIDFRX_BUSY
     status = process_block(<Stream>context.stream, job)
+    if status == JIDFRX_BAD_PILOT and job.pilot_at:
+        context.failed_row = job.pilot_at[job.failed]
+    elif status and status != JIDFRX_BAD_ARGUMENT:
+        context.failed_row = job.failed
     leave(context, mode)
     return status
 
 
-cdef int push(jidfrx_receiver *rx, const void *vector, void *decisions) noexcept nogil:
-    cdef Context *context = <Context *>rx.context
-    cdef uint64_t mode = 0
-    cdef int status
-    if not vector:
+cdef inline int claim(jidfrx_receiver *rx, bint complete, uint64_t *mode) noexcept nogil:
+    """Enter, if there is a receiver and the call's other arguments are `complete`."""
+    if not (rx and complete):
         return JIDFRX_BAD_ARGUMENT
-    if not enter(context, &mode):
-        return JIDFRX_BUSY
-    status = (<Stream>context.stream).push(<const Vector *>vector, <Vector *>decisions, True)
-    leave(context, mode)
+    return JIDFRX_OK if enter(<Context *>rx.context, mode) else JIDFRX_BUSY
+
+
+cdef inline PyObject *stream_of(jidfrx_receiver *rx) noexcept nogil:
+    return (<Context *>rx.context).stream
+
+
+cdef int push(jidfrx_receiver *rx, const void *vector, void *decisions) noexcept nogil:
+    cdef uint64_t mode = 0
+    cdef int status = claim(rx, vector != NULL, &mode)
+    if not status:
+        status = (<Stream>stream_of(rx)).push(<const Vector *>vector, <Vector *>decisions, True)
+        leave(<Context *>rx.context, mode)
     return status
 
 
 cdef int train_on(jidfrx_receiver *rx, const void *symbols) noexcept nogil:
-    cdef Context *context = <Context *>rx.context
     cdef uint64_t mode = 0
-    cdef int status
-    if not symbols:
-        return JIDFRX_BAD_ARGUMENT
-    if not enter(context, &mode):
-        return JIDFRX_BUSY
-    status = train(<Stream>context.stream, <const Vector *>symbols, rx.symbol_reals)
-    leave(context, mode)
+    cdef int status = claim(rx, symbols != NULL, &mode)
+    if not status:
+        status = train(<Stream>stream_of(rx), <const Vector *>symbols, rx.symbol_reals)
+        leave(<Context *>rx.context, mode)
     return status
 
 
 cdef int process(jidfrx_receiver *rx, const void *block, size_t rows, const void *pilots,
                  const int64_t *pilot_at, size_t pilot_count, void *decisions, void *unbiased,
                  void *llrs) noexcept nogil:
+    if not rx or (rows and not block) or (pilot_count and not pilots):
+        return JIDFRX_BAD_ARGUMENT
     cdef Job job = Job(block, rows, pilots, pilot_at, pilot_count, rx.symbol_reals, decisions, NULL,
                        unbiased, llrs, 0)
-    if (rows and not block) or (pilot_count and not pilots):
-        return JIDFRX_BAD_ARGUMENT
     return run_job(<Context *>rx.context, &job)
 
 
 cdef int reset(jidfrx_receiver *rx) noexcept nogil:
-    cdef Context *context = <Context *>rx.context
     cdef uint64_t mode = 0
-    if not enter(context, &mode):
-        return JIDFRX_BUSY
-    (<Stream>context.stream).reset()
-    leave(context, mode)
-    return JIDFRX_OK
+    cdef int status = claim(rx, True, &mode)
+    if not status:
+        (<Stream>stream_of(rx)).reset()
+        leave(<Context *>rx.context, mode)
+    return status
 
 
 cdef int weights(jidfrx_receiver *rx, void *out) noexcept nogil:
-    cdef Context *context = <Context *>rx.context
     cdef uint64_t mode = 0
-    if not out:
-        return JIDFRX_BAD_ARGUMENT
-    if not enter(context, &mode):
-        return JIDFRX_BUSY
-    (<Stream>context.stream).write_weights(
-        callers_rows(out, 2 * rx.antennas, (<Stream>context.stream).wide))
-    leave(context, mode)
-    return JIDFRX_OK
+    cdef int status = claim(rx, out != NULL, &mode)
+    if not status:
+        (<Stream>stream_of(rx)).write_weights(callers_rows(out, 2 * rx.antennas, rx.real_size == 8))
+        leave(<Context *>rx.context, mode)
+    return status
 
 
 cdef int quality(jidfrx_receiver *rx, uint8_t *locked, double *sinr_db) noexcept nogil:
-    cdef Context *context = <Context *>rx.context
     cdef uint64_t mode = 0
-    cdef int s
-    if not enter(context, &mode):
-        return JIDFRX_BUSY
-    for s in range((<Stream>context.stream).S):
-        if locked:
-            locked[s] = (<Stream>context.stream).locked(s)
-        if sinr_db:
-            sinr_db[s] = (<Stream>context.stream).sinr_db(s)
-    leave(context, mode)
-    return JIDFRX_OK
+    cdef int status = claim(rx, True, &mode), s
+    if not status:
+        for s in range(<int>rx.streams):
+            if locked:
+                locked[s] = (<Stream>stream_of(rx)).locked(s)
+            if sinr_db:
+                sinr_db[s] = (<Stream>stream_of(rx)).sinr_db(s)
+        leave(<Context *>rx.context, mode)
+    return status
+
+
+cdef int freeze(jidfrx_receiver *rx, int frozen) noexcept nogil:
+    cdef uint64_t mode = 0
+    cdef int status = claim(rx, True, &mode)
+    if not status:
+        (<Stream>stream_of(rx)).freeze(frozen != 0)
+        leave(<Context *>rx.context, mode)
+    return status
+
+
+cdef int failed_row(jidfrx_receiver *rx, size_t *row) noexcept nogil:
+    cdef uint64_t mode = 0
+    cdef int status = claim(rx, row != NULL, &mode)
+    if not status:
+        row[0] = (<Context *>rx.context).failed_row
+        leave(<Context *>rx.context, mode)
+    return status

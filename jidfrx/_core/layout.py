@@ -16,9 +16,10 @@ OUTPUTS = get_args(Output)
 
 
 class DivergenceError(FloatingPointError):
-    """A fixed-step receiver blew up. It has started afresh, and needs pilots again."""
+    """A fixed-step receiver blew up. It has started afresh after this `row`, and needs pilots."""
 
     __module__ = "jidfrx"
+    row = 0
 
 
 class SampleError(ValueError):

@@ -146,24 +146,23 @@ cdef class Core:
         """The latest symbol's log-likelihood ratios, one for each bit. Positive means 0."""
         return self.latest("llr")
 
+    # These three take no lock, so that a monitor can read them during another thread's call.
+
     @property
     def locked(self):
         """Whether the outputs cluster, and are known to be this stream's."""
-        with Exclusive(self):
-            return self.per_stream([self.stream.locked(s) for s in range(self.stream.S)])
+        return self.per_stream([self.stream.locked(s) for s in range(self.layout().width)])
 
     @property
     def status(self):
         """The stream's stage: "training", "tracking", "holding", "recovering" or "lost"."""
-        with Exclusive(self):
-            return self.per_stream([STAGES[self.stream.slicers[s].stage]
-                                    for s in range(self.stream.S)])
+        return self.per_stream([STAGES[self.stream.slicers[s].stage]
+                                for s in range(self.layout().width)])
 
     @property
     def sinr_db(self):
         """The running SINR of the soft symbols, in dB. It means little without lock."""
-        with Exclusive(self):
-            return self.per_stream([self.stream.sinr_db(s) for s in range(self.stream.S)])
+        return self.per_stream([self.stream.sinr_db(s) for s in range(self.layout().width)])
 
     @property
     def step_size(self):
@@ -252,10 +251,12 @@ cdef class Core:
             error.row = row
             raise error
         if status == JIDFRX_DIVERGED:
-            raise DivergenceError(
+            error = DivergenceError(
                 f"{type(self).__name__} diverged at {where} and has started afresh: its step "
                 "size is too large for this input level. Scale the input to about unit energy "
                 "for each stream, lower step_size, or use JIDF, NLMS or RLS")
+            error.row = row
+            raise error
         raise ValueError("pilot_at must list distinct rows of the block")
 
     cdef object scalar(self, const Vector *symbol):

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import shlex
 import signal
 import sys
 import warnings
@@ -17,11 +18,34 @@ class Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
 
+class Locate(argparse.Action):
+    """Prints what a build or Companion needs to know of this installation."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> NoReturn:
+        from ..embedding import flags
+
+        answers = {
+            "cmake_dir": flags.cmake_dir(),
+            "cflags": shlex.join(flags.compile_flags()),
+            "libs": shlex.join(flags.link_flags()),
+            "grc_dir": str(flags.PACKAGE / "grc"),
+        }
+        print(answers[self.dest])
+        parser.exit()
+
+
 def _parser() -> Parser:
     from . import decode, demo, simulate, sweep
 
     parser = Parser(prog="jidfrx", description="Adaptive receivers for multi-antenna uplinks.")
     parser.add_argument("--version", action="version", version=f"jidfrx {__version__}")
+    for option, text in (
+        ("--cmake-dir", "the folder of the CMake package, for -Djidfrx_DIR"),
+        ("--cflags", "the flags that compile a C or C++ program"),
+        ("--libs", "the flags that link one that calls jidfrx_create"),
+        ("--grc-dir", "the folder of GNU Radio Companion's blocks, for GRC_BLOCKS_PATH"),
+    ):
+        parser.add_argument(option, action=Locate, nargs=0, help=f"print {text}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, configure, run in (
         ("demo", demo.configure, demo.run),

@@ -2,6 +2,7 @@
 
 import ctypes
 from ctypes import CFUNCTYPE, c_int, c_size_t, c_uint32, c_void_p
+from enum import IntEnum
 from typing import Any
 
 from .._core.receiver import Core
@@ -13,7 +14,22 @@ CALLS: dict[str, list[Any]] = {
     "reset": [],
     "weights": [c_void_p],
     "quality": [c_void_p] * 2,
+    "freeze": [c_int],
+    "failed_row": [c_void_p],
 }
+
+
+class Status(IntEnum):
+    """What the C calls return: the JIDFRX_ codes of jidfrx.h."""
+
+    OK = 0
+    BAD_ARGUMENT = 1
+    BAD_SAMPLE = 2
+    BAD_PILOT = 3
+    NO_VECTOR = 4
+    BUSY = 5
+    DIVERGED = 6
+    TOO_OLD = 7
 
 
 class _Struct(ctypes.Structure):
@@ -27,9 +43,9 @@ class _Struct(ctypes.Structure):
 class Handle:
     """Keeps a receiver alive for compiled code.
 
-    `address` is the `jidfrx_receiver *`. `push`, `train`, `process`, `reset`, `weights` and
-    `quality` are ctypes functions with the arguments of their namesakes in jidfrx.h, `address`
-    first. They release the GIL, work inside `numba.njit`, and keep the receiver alive too.
+    `address` is the `jidfrx_receiver *`. The other attributes below are ctypes functions with the
+    arguments of their namesakes in jidfrx.h, `address` first. They return a `Status` as an int,
+    release the GIL, work inside `numba.njit`, and keep the receiver alive too.
     """
 
     push: Any
@@ -38,6 +54,8 @@ class Handle:
     reset: Any
     weights: Any
     quality: Any
+    freeze: Any
+    failed_row: Any
 
     def __init__(self, receiver: Core) -> None:
         self._receiver = receiver
