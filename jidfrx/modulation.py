@@ -65,7 +65,8 @@ def points_of(modulation: Modulation) -> Points:
         return _named(choice("modulation", modulation, BITS))
     expected = f"modulation must be one of {', '.join(BITS)}, or 2 to {MOST_POINTS} points"
     try:
-        array = np.asarray(modulation)
+        # A GNU Radio constellation lists its points by label too.
+        array = np.asarray(getattr(modulation, "points", lambda: modulation)())
     except ValueError:
         raise ValueError(f"{expected}; got a ragged sequence") from None
     if array.dtype.kind not in "iufc" or array.ndim != 1 or not 2 <= len(array) <= MOST_POINTS:
