@@ -11,8 +11,8 @@
  * Numbers are `float` or `double` as `real_size` says, and need only that type's alignment.
  * A vector is `antennas` complex numbers, real part first. A symbol is `symbol_reals` numbers:
  * one for a real constellation such as BPSK, else a complex pair. That holds for pilots too, which
- * may be any such numbers if the receiver was made with free_pilots=True. A row of symbols holds one
- * for each of the `streams`.
+ * may be any such numbers if the receiver was made with free_pilots=True. A row of symbols holds
+ * one for each of the `streams`.
  */
 #ifndef JIDFRX_H
 #define JIDFRX_H
@@ -77,7 +77,7 @@ static inline const char *jidfrx_strerror(int status)
 {
     switch (status) {
     case JIDFRX_OK: return "no error";
-    case JIDFRX_BAD_ARGUMENT: return "a pointer is missing, or pilot rows are out of order or range";
+    case JIDFRX_BAD_ARGUMENT: return "a pointer is missing, or a pilot's row is out of place";
     case JIDFRX_BAD_SAMPLE: return "a sample is NaN, infinite or too large to square";
     case JIDFRX_BAD_PILOT: return "a pilot is off the constellation, or not finite";
     case JIDFRX_NO_VECTOR: return "train needs a vector: push first, and train once for each";

@@ -47,7 +47,8 @@ static int find_functions(void)
 {
     void *library = RTLD_DEFAULT, *found;
     /* NumPy's modules and ours expect Python's symbols to be global. */
-    if (!dlsym(library, "Py_IsInitialized") && !(library = dlopen(place(1), RTLD_NOW | RTLD_GLOBAL))) {
+    if (!dlsym(library, "Py_IsInitialized")
+        && !(library = dlopen(place(1), RTLD_NOW | RTLD_GLOBAL))) {
         snprintf(start_error, sizeof start_error, "cannot load Python: %s", dlerror());
         return 0;
     }

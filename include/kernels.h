@@ -198,8 +198,8 @@ typedef struct {
                     int across);
     /* Decide `count` places of a batch from `first` on. Any grouping gives the same bits. */
     void (*detect)(const jx_detection *how, int first, int count);
-    /* out[n stride] = row^H (x + floor(t)) at t = time + n step, by the row of the packed table that
-     * is nearest to t's fraction times `phases`. */
+    /* out[n stride] = row^H (x + floor(t)) at t = time + n step, by the row of the packed table
+     * that is nearest to t's fraction times `phases`. Times stay below 2^31. */
     void (*interpolate)(void *out, size_t stride, const void *x, const jx_matrix *table,
                         size_t phases, double time, double step, size_t count);
     /* Lane by lane, add weights x^2 to packed rows of `sums`, which start at 0 if `fresh`. Both

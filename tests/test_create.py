@@ -123,8 +123,6 @@ def test_a_program_with_the_first_header_links_nothing_and_keeps_running(tmp_pat
     handle, (block, sent) = jidfrx.JIDF(16).handle, link(300)
     pilots = sent[:, 0].astype("f4")
     out = 0 * pilots
-    pointers = map(
-        ctypes.c_void_p, (handle.address, *(x.ctypes.data for x in (block, pilots, out)))
-    )
+    pointers = ctypes.c_void_p(handle.address), block.ctypes, pilots.ctypes, out.ctypes
     assert ctypes.CDLL(str(tmp_path / "old.so")).use(*pointers) == 0
     assert (out[100:] == pilots[100:]).all()

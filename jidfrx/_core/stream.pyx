@@ -14,7 +14,8 @@ from .acquisition cimport STARTED, Acquisition
 from .algorithm cimport EACH_BATCH, EACH_RUN, Algorithm, Joint, least_misfit
 from .canceller cimport Canceller
 from .constellation cimport (
-    describe_points, expected_point, nearest_label, nearest_point, put_symbol, write_llrs,
+    Constellation, describe_points, expected_point, nearest_label, nearest_point, put_symbol,
+    write_llrs,
 )
 from .kernels cimport BATCH, Complex, Fit, Slicing, Vector
 from .level cimport RUN, WARM_UP, Level, admit, admit_run, follow, note_outlier, start_level
@@ -210,14 +211,26 @@ cdef class Stream:
 
     cdef void write_soft_run(self, Matrix soft, Matrix unbiased, Matrix llrs) noexcept nogil:
         """`write_soft` for each vector of the run."""
+        cdef Constellation points = self.points  # no store can change a local copy
         cdef int first = self.batch.first, s, i
-        cdef double shrink
+        cdef bint wide = self.wide
+        cdef double shrink, inverse, variance
+        cdef const Vector *outputs
+        cdef Slicer *slicer
+        cdef Complex y
         for s in range(self.S):
+            slicer, outputs = &self.slicers[s], row(self.batch.outputs, s)
             shrink = soft_scale(self, s) if soft.data else 0
-            for i in range(self.batch.count):
-                self.slicers[s].y = get(row(self.batch.outputs, s), first + i, self.wide)
+            inverse, variance = slicer.inverse, relative_noise(slicer)
+            for i in range(self.batch.count if self.joint is None else 0):
+                y = get(outputs, first + i, wide)
+                write_output(&points, s, scaled(y, shrink), scaled(y, inverse), variance,
+                             row(soft, i), row(unbiased, i), row(llrs, i), wide)
+            for i in range(0 if self.joint is None else self.batch.count):
+                slicer.y = get(outputs, first + i, wide)
                 describe_output(self, s, first + i, shrink)
-                write_output(self, s, row(soft, i), row(unbiased, i), row(llrs, i))
+                write_output(&points, s, slicer.soft, slicer.unbiased, slicer.variance,
+                             row(soft, i), row(unbiased, i), row(llrs, i), wide)
 
     cdef void settle_run(self) noexcept nogil:
         if self.now.count == BATCH:
@@ -292,9 +305,12 @@ cdef class Stream:
 
     cdef void write_soft(self, Vector *soft, Vector *unbiased, Vector *llrs) noexcept nogil:
         """The latest vector's soft outputs, to those of the rows that are not NULL."""
+        cdef const Slicer *slicer
         cdef int s
         for s in range(self.S):
-            write_output(self, s, soft, unbiased, llrs)
+            slicer = &self.slicers[s]
+            write_output(&self.points, s, slicer.soft, slicer.unbiased, slicer.variance, soft,
+                         unbiased, llrs, self.wide)
 
     cdef void write_weights(self, Matrix weights) noexcept nogil:
         cdef double energy
@@ -434,16 +450,15 @@ cdef inline void describe_output(Stream self, int s, int place, double shrink) n
         self.joint.describe(slicer, s, place)
 
 
-cdef inline void write_output(Stream self, int s, Vector *soft, Vector *unbiased,
-                              Vector *llrs) noexcept nogil:
-    cdef const Slicer *slicer = &self.slicers[s]
+cdef inline void write_output(const Constellation *points, int s, Complex y, Complex z,
+                              double variance, Vector *soft, Vector *unbiased, Vector *llrs,
+                              bint wide) noexcept nogil:
     if soft:
-        put_symbol(&self.points, soft, s, slicer.soft, self.wide)
+        put_symbol(points, soft, s, y, wide)
     if unbiased:
-        put_symbol(&self.points, unbiased, s, scaled(slicer.unbiased, self.points.scale), self.wide)
+        put_symbol(points, unbiased, s, scaled(z, points.scale), wide)
     if llrs:
-        write_llrs(&self.points, slicer.unbiased, slicer.variance, llrs, s * self.points.bits,
-                   self.wide)
+        write_llrs(points, z, variance, llrs, s * points.bits, wide)
 
 
 cdef inline bint settle(Stream self) noexcept nogil:

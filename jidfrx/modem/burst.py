@@ -72,7 +72,10 @@ class Reception:
     ) -> None:
         self._settings, self.receiver, self.tracker = settings, receiver, tracker
         self._beams, self.start, self._span = beams, start, span
-        self._outputs: list[list[Array]] = []
+        real, points = np.float32, settings.points
+        symbols = np.empty((0, settings.streams), real if points.dims == 1 else np.complex64)
+        # Decisions, soft symbols and LLRs from symbol `_given` on, with rows to spare.
+        self._outputs = [symbols, symbols, np.empty((*symbols.shape, points.bits), real)]
         self._logs: list[Array] = []
         self._given = 0  # symbols, pilots included, that earlier pieces have held
         self._was_locked = np.zeros(settings.streams, bool)
@@ -98,15 +101,23 @@ class Reception:
         skipped = max(int(tracker.time) - first - 16, 0)
         x = x[:, skipped : skipped + int(1.02 * settings.spacing * (most + 300))]
         x = np.ascontiguousarray(x if self._beams is None else self._beams @ x)
-        shape, real = (most, settings.streams), np.float32
-        decided, soft = np.empty((2, *shape), real if settings.points.dims == 1 else np.complex64)
-        llrs = np.empty((*shape, settings.points.bits), real)
         log = np.empty((most // SHORTEST_RUN + 1, LOCKS + 2 * settings.streams))
-        flat = decided.view(real).ravel(), soft.view(real).ravel(), llrs.ravel()
-        done, runs = tracker.run(x, first + skipped, most, *flat, log)
-        if done:
-            self._outputs.append([decided[:done], soft[:done], llrs[:done]])
+        if runs := tracker.run(x, first + skipped, most, *self._room(most), log):
             self._note(log[:runs].copy())
+
+    def _room(self, count: int) -> list[Array]:
+        """Flat arrays for so many more symbols. Pages that are never written cost nothing."""
+        used = self.tracker.count - self._given
+        if used + count > len(self._outputs[0]):
+            rows = max(2 * (used + count), PIECE // self._settings.streams)
+            rows = int(min(rows, self.limit)) if self._settings.payload else 2 * (used + count)
+            held, self._outputs = (
+                self._held(),
+                [np.empty((rows, *x.shape[1:]), x.dtype) for x in self._outputs],
+            )
+            for new, old in zip(self._outputs, held, strict=True):
+                new[:used] = old
+        return [x[used:].view(np.float32).ravel() for x in self._outputs]
 
     def _note(self, log: Array) -> None:
         log[log[:, COUNT] < self._settings.length, LOCKS : LOCKS + self._settings.streams] = 0
@@ -124,7 +135,7 @@ class Reception:
 
     def misfit(self, since: int) -> float:
         """The streams' mean squared distance from their decisions, in squared margins."""
-        decided, soft, _ = self._joined()
+        decided, soft, _ = self._held()
         points = self._settings.points
         errors = np.abs(soft[since:] - decided[since:]) ** 2 / (points.unit * points.scale) ** 2
         if not len(errors):
@@ -154,8 +165,8 @@ class Reception:
         count = near[COUNT] + (time - near[TIME]) / (self._settings.spacing * near[PERIOD])
         self.limit = min(self.limit, max(math.ceil(count), self._settings.length))
 
-    def _joined(self) -> list[Array]:
-        return [np.concatenate(parts) for parts in zip(*self._outputs, strict=True)]
+    def _held(self) -> list[Array]:
+        return [x[: self.tracker.count - self._given] for x in self._outputs]
 
     def piece(self, step: float) -> Burst | None:
         """The older part of an endless burst, once that is long."""
@@ -169,20 +180,21 @@ class Reception:
             # The signal ends where its symbols stop explaining the outputs.
             first = max(min(self.last_locked, end) - GONE, self._settings.length, self._given)
             last = min(self.last_locked + LONGEST_RUN, end)
-            decided, soft, _ = (x[first - self._given : last - self._given] for x in self._joined())
+            decided, soft, _ = (x[first - self._given : last - self._given] for x in self._held())
             gains = np.sum(np.abs(soft) ** 2 - np.abs(soft - decided) ** 2, axis=1)
             size = self._settings.streams * self._settings.points.scale**2
             end = first + int(np.r_[0, np.cumsum(np.minimum(gains, size) - 0.1 * size)].argmax())
         return self._take(end, step)
 
     def _take(self, end: int, step: float) -> Burst:
-        settings, log, outputs = self._settings, np.concatenate(self._logs), self._joined()
+        settings, log, outputs = self._settings, np.concatenate(self._logs), self._held()
         first = max(self._given, settings.length)
         own = [x[first - self._given : max(end, first) - self._given] for x in outputs]
-        steady = _is_steady(own[1] - own[0], settings.points)
+        own = own if settings.payload else [x.copy() for x in own]
+        steady = _is_steady(own[0], own[1], settings.points)
         gains = EchoCanceller(settings).improve(*own)
         own = own if settings.has_streams else [x[:, 0] for x in own]
-        self._outputs = [[x[end - self._given :].copy() for x in outputs]]
+        self._outputs = [x[end - self._given :].copy() for x in outputs]
         runs = max(int(np.searchsorted(log[:, COUNT], end, "right")), 1)
         self._logs, log = [log[runs - 1 :]], log[:runs]
         locks, sinrs = np.split(log[:, LOCKS:], 2, axis=1)
@@ -209,17 +221,20 @@ def _breaks(locks: Array, earlier: Any) -> Array:
     return np.asarray((np.logical_or.accumulate(locks) | earlier) & ~locks)
 
 
-def _is_steady(misses: Array, points: Points) -> Array:
+def _is_steady(decided: Array, soft: Array, points: Points) -> Array:
     """Whether each stream is free of jumps, as where samples were lost.
 
     A receiver may get over one without losing its lock, but at another symbol or quadrant.
     """
-    inner = misses[4 * WINDOW : len(misses) // WINDOW * WINDOW - WINDOW]
-    if len(inner) < 4 * WINDOW:
-        return np.ones(misses.shape[1], bool)
-    margin = np.float32((points.unit * points.scale) ** 2)
-    parts = np.ascontiguousarray(inner.T).view(np.float32)
-    parts = np.minimum(parts * parts, margin).reshape(len(parts), -1, points.dims * WINDOW)
-    misfits = parts @ np.full(parts.shape[2], 1 / (parts.shape[2] * margin), np.float32)
+    end, margin = (len(soft) // WINDOW - 1) * WINDOW, np.float32((points.unit * points.scale) ** 2)
+    if end < 8 * WINDOW:
+        return np.ones(soft.shape[1], bool)
+    mean, found = np.full(points.dims * WINDOW, 1 / (points.dims * WINDOW * margin)), []
+    for first in range(4 * WINDOW, end, 512 * WINDOW):
+        rows = slice(first, min(first + 512 * WINDOW, end))
+        parts = np.ascontiguousarray((soft[rows] - decided[rows]).T).view(np.float32)
+        parts = np.minimum(parts * parts, margin).reshape(len(parts), -1, len(mean))
+        found.append(parts @ np.float32(mean))
+    misfits = np.concatenate(found, axis=1)
     chance = (2 + math.log(misfits.shape[1]) / 2) * np.quantile(misfits, 0.8, axis=1)
     return np.asarray(misfits.max(axis=1) < np.maximum(chance, 0.12))

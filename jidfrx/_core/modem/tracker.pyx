@@ -81,8 +81,8 @@ cdef class Tracker:
 
     def run(self, const float complex[:, ::1] x, double first, Py_ssize_t most,
             float[::1] decisions, float[::1] unbiased, float[::1] llrs, double[:, ::1] log):
-        """Decide up to `most` symbols from samples that begin at time `first`. Returns how many,
-        and how many runs that took.
+        """Decide up to `most` symbols from samples that begin at time `first`. Returns how many
+        runs that took.
 
         A run's row of `log` is the count, the next symbol's time, the period, the frequency, and
         each stream's lock and then its SINR.
@@ -112,7 +112,7 @@ cdef class Tracker:
                 for s in range(self.S):
                     log[runs, 4 + s], log[runs, 4 + self.S + s] = self.locks[s], self.sinrs[s]
                 runs += 1
-        return done, runs
+        return runs
 
 
 cdef bint gather(Tracker self, const float complex[:, ::1] x, double first,
