@@ -10,6 +10,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from . import _startup as _startup
 from ._core.backends import backends
 from ._core.layout import DivergenceError, Output, SampleError
 from ._version import __version__

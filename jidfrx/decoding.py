@@ -1,7 +1,7 @@
 """Streaming a recording through a receiver, and measuring the result in constant memory."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -104,6 +104,27 @@ class Meter:
         return starts + sizes / 2, self._bins[: len(starts)] / sizes[:, None]
 
 
+def process_in_steps(
+    receiver: Receiver,
+    block: Array,
+    pilots: Array,
+    at: Array | None = None,
+    kinds: tuple[Output, ...] = ("decisions",),
+) -> list[Array]:
+    """`process`, in calls so short that Ctrl-C is heard even if each row costs antennas squared."""
+    step = max(16, 2**27 // (receiver.antennas**2 * (receiver.streams or 1)))
+    at, parts = np.arange(len(pilots)) if at is None else at, []
+    for first in range(0, len(block), step):
+        own = slice(*np.searchsorted(at, [first, first + step]))
+        try:
+            rows = block[first : first + step]
+            parts.append(receiver.process(rows, pilots[own], at[own] - first, output=kinds))
+        except SampleError as error:
+            error.row += first
+            raise
+    return [np.concatenate(pieces) for pieces in zip(*parts, strict=True)]
+
+
 def decode(
     recording: Recording,
     receiver: Receiver,
@@ -122,21 +143,25 @@ def decode(
     kinds: tuple[Output, ...] = ("decisions", "unbiased")
     if "llr" in sinks:
         kinds += ("llr",)
+    # Pilots and truth go by the samples' times, which run on where the recording lost some.
+    schedule = replace(schedule, start=recording.time_of(schedule.start))
+    time, rows = recording.time_of(start), recording.rows_in(start, count)
     if truth is not None:
-        if start < schedule.start:
+        if time < schedule.start:
             raise ValueError(
                 "the truth begins with the first pilot, so decoding cannot start sooner"
             )
-        if recording.length is not None and start < recording.length:
-            end = recording.length if count is None else min(recording.length, start + count)
-            truth.rows(end - schedule.start - 1, 1)
-    for block in recording.chunks(
-        CHUNK_SAMPLES // max(recording.antennas, 4 * streams), start, count
-    ):
-        pilots, at = schedule.within(start, len(block))
+        if rows and recording.length:
+            truth.rows(recording.time_of(start + rows - 1) - schedule.start, 1)
+    size = CHUNK_SAMPLES // max(recording.antennas, 4 * streams)
+    for block in recording.chunks(size, start, count):
+        if meter.samples and start in recording.gaps:
+            time += recording.gaps[start]
+            receiver.process(recording.silence(start))
+        pilots, at = schedule.within(time, len(block))
         try:
             results: dict[str, Array] = dict(
-                zip(kinds, receiver.process(block, pilots, at, output=kinds), strict=True)
+                zip(kinds, process_in_steps(receiver, block, pilots, at, kinds), strict=True)
             )
         except SampleError as error:
             raise InputError(
@@ -148,9 +173,9 @@ def decode(
         for kind, sink in sinks.items():
             sink(results[kind])
         decided, unbiased = (results[kind].reshape(len(block), streams) for kind in kinds[:2])
-        sent = None if truth is None else truth.rows(start - schedule.start, len(block))
+        sent = None if truth is None else truth.rows(time - schedule.start, len(block))
         meter.add(decided, unbiased, pilots, at, sent)
-        start += len(block)
+        start, time = start + len(block), time + len(block)
         yield len(block)
     if not meter.samples:
         raise InputError(f"{recording.name}: holds no samples to decode")

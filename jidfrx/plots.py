@@ -1,5 +1,6 @@
 """Pictures of sweeps and of running receivers. They need no display and leave pyplot alone."""
 
+import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Protocol
@@ -10,13 +11,21 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .decoding import Meter
-from .io.files import Array, replacing
+from .io.files import Array
+from .io.outputs import replacing
 from .modem.overview import Overview
 
 LABELS = {
     "symbols": "received symbols",
     "snr_db": "SNR (dB)",
     "doppler": "Doppler shift x symbol period",
+}
+SIGNATURE = "drawn by jidfrx"
+SIGNED: dict[str, dict[str, Any]] = {
+    ".png": {"metadata": {"Software": SIGNATURE}},
+    ".svg": {"metadata": {"Creator": SIGNATURE}},
+    ".pdf": {"metadata": {"Creator": SIGNATURE}},
+    ".jpg": {"pil_kwargs": {"comment": SIGNATURE}},
 }
 
 
@@ -35,14 +44,56 @@ class Sweep(Protocol):
 
 def save(figure: Figure, path: Path) -> None:
     with replacing(path) as temporary:
-        figure.savefig(temporary, format=path.suffix[1:] or "png", dpi=110)
+        suffix = path.suffix.lower() or ".png"
+        figure.savefig(temporary, format=suffix[1:], dpi=110, **SIGNED.get(suffix, {}))
+
+
+def is_own(path: Path) -> bool:
+    """Whether a file is empty or one of these pictures, so that nothing is lost with it."""
+    size = path.stat().st_size
+    return not size or (size < 1 << 25 and SIGNATURE.encode() in path.read_bytes())
+
+
+def _text(name: object) -> str:
+    """Matplotlib would take what stands between two dollars for a formula."""
+    return str(name).replace("$", r"\$")
+
+
+def describe(plan: Mapping[str, Any]) -> str:
+    """A sweep's scenario, less what it varies."""
+    s = {key: value for key, value in plan["scenario"].items() if key != plan["axis"]}
+    channel = {"rayleigh": "simulated Rayleigh fading", "array": "a simulated Rician array"}
+    measured = s["channel"] not in channel
+    phrases = {
+        "antennas": "{} antennas",
+        "users": "{} users",
+        "user_antennas": "{} streams a user" * (s["user_antennas"] > 1),
+        "modulation": s["modulation"].upper(),
+        "snr_db": "SNR {:g} dB",
+        "pilots": "{} " + s["pilot_kind"] + " pilots",
+        "length": "{} symbols" * (plan["axis"] != "pilots"),
+        "doppler": "Doppler {:g}" * (not measured),
+        "rician_db": "Rician factor {:g} dB" * (s["channel"] == "array"),
+        "interferer_db": "the others {:g} dB stronger",
+        "spread_db": "powers spread over {:g} dB",
+        "carrier_offset": "carrier offset {:g}",
+        "offset_spread": "own offsets up to {:g}",
+        "hidden": "{} users hidden",
+    }
+    shown = {key: text for key, text in phrases.items() if text and s.get(key, 0)}
+    facts = [text.format(s[key]).replace(" ", "\xa0") for key, text in shown.items()]
+    facts += ["SNR 0 dB"] * (s.get("snr_db") == 0)
+    where = channel.get(
+        s["channel"], f"simulated symbols on the channels of {Path(s['channel']).name}"
+    )
+    counted = "all streams" if s["counted"] == "all" else "the first stream"
+    return _text(textwrap.fill(f"BER of {counted}, in {where}: {', '.join(facts)}", 100))
 
 
 def mark_switch(axes: Axes, pilots: int) -> None:
     axes.axvline(pilots, color="0.3", linestyle=":")
-    place: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "va": "top", "color": "0.3"}
-    axes.text(pilots, 0.99, "TR ", ha="right", **place)
-    axes.text(pilots, 0.99, " DD", ha="left", **place)
+    text = " \u2190 training on pilots (TR)\n \u2192 tracking on its own decisions (DD)"
+    axes.text(pilots, 0.99, text, transform=axes.get_xaxis_transform(), va="top", size=8)
 
 
 def draw_sweep(
@@ -53,8 +104,17 @@ def draw_sweep(
     axis, names = result.plan["axis"], result.plan["receivers"]
     order = np.argsort(result.plan["values"])
     values = np.array(result.plan["values"])[order]
+    if np.isinf(values[-1]):  # no noise: a step beyond the rest
+        finite = values[np.isfinite(values)]
+        beyond = finite.max(initial=0) + max(np.ptp(finite) / 4 if len(finite) else 0, 3)
+        values = np.minimum(values, beyond)
+        axes.set_xticks([*finite, beyond], [*(f"{value:g}" for value in finite), "no noise"])
     for name, ber, low, high in zip(names, result.ber, *result.interval, strict=True):
-        style: dict[str, Any] = {"label": name, "marker": ".", **(styles or {}).get(name, {})}
+        style: dict[str, Any] = {
+            "label": _text(name),
+            "marker": ".",
+            **(styles or {}).get(name, {}),
+        }
         (line,) = axes.plot(values, np.maximum(ber[order], floor), **style)
         band = np.maximum(low, floor)[order], np.where(ber > 0, high, floor)[order]
         axes.fill_between(values, *band, color=line.get_color(), alpha=0.12, linewidth=0)
@@ -76,7 +136,8 @@ def save_sweep(result: Sweep, path: Path) -> None:
     figure = Figure((8, 5), layout="constrained")
     axes = figure.subplots()
     draw_sweep(axes, result)
-    axes.set_title(f"{result.trials} trials, with 95% confidence intervals")
+    title = f"{describe(result.plan)}\n{result.trials} trials, with 95% confidence intervals"
+    axes.set_title(title, size=9)
     axes.legend(fontsize=8)
     save(figure, path)
 
@@ -92,8 +153,8 @@ def save_paper(
     left.set_title("(a) K = 4 users")
     right.set_title("(b) the 1000 symbols after training")
     figure.suptitle(
-        f"M = 40, D = I = 8, two antennas a user, 15 dB, fdT = 1e-5; {load.trials} trials, "
-        "95% intervals"
+        "Simulated Rayleigh fading: 40 antennas, rank 8, 8 taps, two streams a user, BPSK, 15 dB, "
+        f"Doppler 1e-5; {load.trials} trials, 95% intervals"
     )
     figure.legend(
         *left.get_legend_handles_labels(), loc="outside lower center", ncols=4, fontsize=9
@@ -123,7 +184,7 @@ def save_bursts(
     scores.axhline(1, color="0.3", linestyle=":", label="worth a test")
     scores.plot(overview.starts, 0 * overview.starts, "^", color="C3", label="burst")
     scores.set(ylabel="preamble match")
-    scores.set_title(f"{Path(name).name}: {overview.bursts} bursts", parse_math=False)
+    scores.set_title(_text(f"{Path(name).name}: {overview.bursts} bursts"))
     scores.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
     times, offsets, ppm = overview.tracks.T
     carrier.plot(times, offsets * unit[1], ".", markersize=2)
@@ -150,7 +211,7 @@ def save_reception(path: Path, title: str, meter: Meter) -> None:
     for name, errors, shown in zip(names, mse.T, points.T, strict=True):
         curve.plot(times, 10 * np.log10(np.maximum(errors, 1e-10)), label=name)
         draw_symbols(plane, shown)
-    curve.set(xlabel="received symbols", ylabel="mean squared error (dB)", title=title)
+    curve.set(xlabel="received symbols", ylabel="mean squared error (dB)", title=_text(title))
     curve.grid(alpha=0.3)
     if meter.switch is not None:
         mark_switch(curve, meter.switch)

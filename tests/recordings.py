@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import tarfile
+import zipfile
 
 import numpy as np
 
@@ -46,20 +47,34 @@ def collection(path, metas):
 
 
 def archive(path, metas, folder="{}/", mode="w"):
+    files = [file for meta in metas for file in (meta, meta.with_suffix(".sigmf-data"))]
+    members = {folder.format(f.stem) + f.name: f.read_bytes() for f in files if f.exists()}
+    if mode == "zip":
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as packed:
+            for name, data in members.items():
+                packed.writestr(name, data)
+        return path
     with tarfile.open(path, mode) as tar:
-        for meta in metas:
-            for file in meta, meta.with_suffix(".sigmf-data"):
-                member = tarfile.TarInfo(folder.format(meta.stem) + file.name)
-                member.size = file.stat().st_size
-                tar.addfile(member, io.BytesIO(file.read_bytes()))
+        for name, data in members.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(data)
+            tar.addfile(member, io.BytesIO(data))
     return path
 
 
-def mat73(path, **arrays):
+def hdf5(path, header=b"", **arrays):
     import h5py
 
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, array in arrays.items():
-            file[name] = np.ascontiguousarray(array.T).view([("real", "f8"), ("imag", "f8")])
+    with h5py.File(path, "w", userblock_size=512 * bool(header)) as file:
+        file.update(arrays)
     with open(path, "r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+        file.write(header)
+
+
+def mat73(path, **arrays):
+    parts = [("real", "f8"), ("imag", "f8")]
+    stored = {
+        name: np.ascontiguousarray(x.T).view(parts if np.iscomplexobj(x) else x.dtype)
+        for name, x in arrays.items()
+    }
+    hdf5(path, b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM", **stored)

@@ -154,6 +154,8 @@ def test_sweep_and_reproduce(cli):
         ("sweep users 1.5", "integer"),
         ("sweep users two", "numbers"),
         ("sweep colour 1", "invalid choice"),
+        ("sweep rank 2 4 --receivers JIDF:rank=3 NLMS", "changes nothing"),
+        ("sweep symbols --trials 10000000", "at most"),
         ("sweep rank 99", "rank must be"),
         ("sweep snr 1 --trials 0", "trials"),
         ("sweep snr 1 --pilots 5000", "length"),

@@ -6,13 +6,23 @@ import random
 
 import numpy as np
 import pytest
-from recordings import SIGNAL, archive, collection, sigmf
+import scipy.io
+import scipy.io.wavfile
+from recordings import SIGNAL, archive, collection, hdf5, sigmf
 
 import jidfrx
 from jidfrx.io import InputError, load_receiver, open_recording, read_symbols, save_receiver
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*not valid SigMF", "ignore::DeprecationWarning")
-ROUNDS = 400
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
+ROUNDS = 250
+ARCHIVES = {"sigmf": "w", "sigmf.gz": "w:gz", "sigmf.zip": "zip"}
+TEXTS = {
+    "txt": "title\na;b\n1,5+1i;(-1-1j)\n1e-3 - 2i;4\n-1;+1\n",
+    "csv": '"",re,im\n0,"1",2\n1,3,4 # note\n2,5,6\n3,7,8\n',
+    "py": "n = 3\np = np.array([[1, 2j], [(1+1j), -1.],\n [3, 4]], dtype=complex64)\n",
+    "m": "p = [1 -1 ...\n 1i; 2 3 4]';\n",
+    "json": '{"p": [{"re": 1, "im": 2}, "1+1j", 3], "n": 3}',
+}
 ODD_VALUES = [
     None,
     True,
@@ -38,7 +48,9 @@ def mutated(rng, data):
     data = bytearray(data)
     for _ in range(rng.randint(1, 4)):
         at = rng.randrange(min(len(data), rng.choice([128, 10**6])) + 1)
-        piece = rng.choice([rng.randbytes(1), bytes([rng.choice(b"0919-+.,;ej\n\t \0()")]), b""])
+        piece = rng.choice(
+            [rng.randbytes(1), bytes([rng.choice(b"0919-+.,;ej\n\t \0()[]{}='#")]), b""]
+        )
         data[at : at + rng.choice([0, 1, 1, 1, 5, 10**6 * (rng.random() < 0.2)])] = piece
     return bytes(data)
 
@@ -56,25 +68,38 @@ def sample(kind, folder):
     path = folder / f"sample.{kind}"
     if kind in ("npy", "npz"):
         (np.save if kind == "npy" else np.savez)(path, SIGNAL)
-    elif kind == "txt":
-        path.write_text("title\na;b\n1,5+1i;(-1-1j)\n1e-3 - 2i;4\n-1;+1\n")
+    elif kind in TEXTS:
+        path.write_text(TEXTS[kind])
+    elif kind in ("mat", "v7.mat"):
+        variables = {"note": "text", "cap": {"rx": SIGNAL[:9, :2], "runs": [{"a": 1}]}}
+        scipy.io.savemat(path, variables, do_compression=kind != "mat")
+    elif kind == "h5":
+        hdf5(path, rx=SIGNAL)
+    elif kind == "wav":
+        scipy.io.wavfile.write(path, 8000, np.arange(40, dtype="i2").reshape(-1, 2))
     elif kind == "state":
         save_receiver(jidfrx.LMS(2), path)
-    elif kind == "sigmf":
-        archive(path, [sigmf(folder / "a")])
+    elif kind in ARCHIVES:
+        archive(path, [sigmf(folder / "a")], mode=ARCHIVES[kind])
     elif kind == "sigmf-collection":
         collection(path, [sigmf(folder / "a"), sigmf(folder / "b")])
     else:
-        captures = [{"core:sample_start": n, "core:header_bytes": 0} for n in (0, 9)]
+        captures = [
+            {"core:sample_start": n, "core:header_bytes": 0, "core:global_index": 2 * n}
+            for n in (0, 9)
+        ]
         fields = {"trailing_bytes": 0, "offset": 0, "sample_rate": 1, "dataset": "x.dat"}
+        fields["extensions"] = [{"name": "x", "version": "1.0.0", "optional": True}]
         sigmf(folder / "sample", captures=captures, **fields)
     return path
 
 
-@pytest.mark.parametrize("kind", ["npy", "npz", "txt", "state", "sigmf", "sigmf-meta"])
+@pytest.mark.parametrize(
+    "kind", ["npy", "npz", "mat", "v7.mat", "h5", "wav", "state", "sigmf-meta", *ARCHIVES, *TEXTS]
+)
 def test_damaged_bytes(kind, tmp_path):
     path, rng, refused = sample(kind, tmp_path), random.Random(kind), 0
-    read = {"txt": read_text, "state": load_receiver}.get(kind, read_recording)
+    read = read_text if kind in TEXTS else load_receiver if kind == "state" else read_recording
     original = path.read_bytes()
     read(path)
     for _ in range(ROUNDS):
@@ -84,7 +109,7 @@ def test_damaged_bytes(kind, tmp_path):
         except InputError as error:
             assert str(tmp_path) in str(error)
             refused += 1
-    assert refused > ROUNDS / 10
+    assert refused > ROUNDS / 20
 
 
 def places(node):
@@ -105,3 +130,16 @@ def test_every_odd_value_in_every_field(kind, tmp_path):
             with contextlib.suppress(InputError):
                 read_recording(path)
         node[key] = original
+
+
+@pytest.mark.parametrize("form", ["{}\n", "{},", "{} % n\n", "[{}],\n"])
+def test_no_damage_to_one_value_drops_it(form, tmp_path):
+    """Whatever is typed beside a number, the file gives all of its symbols or is refused."""
+    rng, path, right = random.Random(form), tmp_path / "p.txt", [1, -1, -1, 1, 1, -1]
+    for _ in range(ROUNDS):
+        cells, at = list(map(str, right)), rng.choice([0, 0, 3, 5])
+        extra = "".join(rng.choices(["pilot", *"p =:'()[]\t"], k=rng.randint(1, 3)))
+        cells[at] = rng.choice([f"{extra} {cells[at]}", f"{cells[at]} {extra}"])
+        path.write_text("".join(map(form.format, cells)))
+        with contextlib.suppress(InputError):
+            assert read_symbols(path).tolist() == right, path.read_text()

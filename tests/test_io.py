@@ -2,14 +2,16 @@
 
 import io
 import sys
+import tarfile
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import scipy.io
-from recordings import SIGNAL, archive, collection, encoded, mat73, sigmf
+import scipy.io.wavfile
+from recordings import SIGNAL, archive, collection, encoded, hdf5, mat73, sigmf
 
-from jidfrx.io import InputError, arrays, open_recording, read_symbols, write_sigmf
+from jidfrx.io import InputError, archives, arrays, open_recording, read_symbols, write_sigmf
 
 DATATYPES = {
     "cf32_le": 1e-7,
@@ -66,7 +68,12 @@ def test_a_collection_and_files_for_each_antenna_keep_their_order(tmp_path):
     raws = [meta.with_suffix(".sigmf-data").rename(meta.with_suffix(".bin")) for meta in metas]
     assert_holds(open_recording(raws, datatype="cf32_le"))
     raws[2].write_bytes(raws[2].read_bytes()[8:])
-    with pytest.raises(InputError, match=r"z\.bin has 50 samples, but .*b\.bin has 49"):
+    with pytest.warns(UserWarning, match=r"\.bin has 50 samples, but .*b\.bin has 49"):
+        np.testing.assert_allclose(
+            open_recording(raws, datatype="fc32").read()[:, :2], SIGNAL[:49, :2]
+        )
+    raws[2].write_bytes(raws[2].read_bytes()[:200])
+    with pytest.raises(InputError, match=r"\.bin has 50 samples, but .*b\.bin has 25"):
         open_recording(raws, datatype="cf32_le")
 
 
@@ -85,7 +92,10 @@ def test_unequal_rates_are_named(tmp_path):
         open_recording(collection(tmp_path / "c.sigmf-collection", metas))
 
 
-@pytest.mark.parametrize(("name", "mode"), [("a.sigmf", "w"), ("a.sigmf.gz", "w:gz")])
+@pytest.mark.parametrize(
+    ("name", "mode"),
+    [("a.sigmf", "w"), ("a.sigmf.gz", "w:gz"), ("a.sigmf.zip", "zip"), ("a", "w:xz")],
+)
 @pytest.mark.parametrize("folder", ["{}/", "", "../up/"])
 def test_an_archive_lets_the_user_choose_and_unpacks_nothing(name, mode, folder, tmp_path):
     (tmp_path / "in").mkdir()
@@ -105,7 +115,10 @@ def test_an_archive_lets_the_user_choose_and_unpacks_nothing(name, mode, folder,
     [
         ({"datatype": "ri16_le"}, "real-valued"),
         ({"data": bytes(24 * 50 - 5)}, "truncated"),
-        ({"captures": [{"core:sample_start": 51}]}, "truncated"),
+        ({"trailing_bytes": 2000}, "truncated"),
+        ({"extensions": [{"name": "packed", "version": "1", "optional": False}]}, "'packed'"),
+        ({"extensions": {"packed": "v1"}}, "'packed'"),
+        ({"metadata_only": True, "dataset": "bad.sigmf-data", "data": b"RIFF" + bytes(44)}, "RIFF"),
         ({"captures": [{"core:sample_start": 9}, {"core:sample_start": 0}]}, "out of order"),
         ({"sha512": "0" * 128}, "checksum"),
         ({"num_channels": 0}, "num_channels"),
@@ -137,6 +150,9 @@ WRITERS = {
     "a.npz": lambda path, x: np.savez_compressed(path, rx=x, rate=1e6),
     "v5.mat": lambda path, x: scipy.io.savemat(path, {"rx": x, "rate": 1e6, "note": "text"}),
     "v73.mat": lambda path, x: mat73(path, rx=x),
+    "v7.mat": lambda path, x: scipy.io.savemat(path, {"cap": {"rx": x}}, do_compression=True),
+    "v4.mat": lambda path, x: scipy.io.savemat(path, {"rx": x}, format="4"),
+    "a.h5": lambda path, x: hdf5(path, **{"run/iq": x, "gain": np.ones(3)}),
 }
 
 
@@ -201,61 +217,123 @@ def test_standard_input(monkeypatch):
         open_recording("-")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_lost_samples_are_named(tmp_path):
+    starts = {0: 1000, 10: 1047, 20: None, 30: 1069}
+    captures = [
+        {"core:sample_start": row} | ({"core:global_index": index} if index else {})
+        for row, index in starts.items()
+    ]
+    meta = sigmf(tmp_path / "a", captures=captures)
+    with pytest.warns(UserWarning, match="37 before sample 10, 2 before sample 30"):
+        recording = open_recording(meta)
+        assert_holds(recording)
+        with pytest.raises(InputError, match="out of step"):
+            open_recording([meta, sigmf(tmp_path / "b")])
+    assert recording.gaps == {10: 37, 30: 2}
+    assert [len(chunk) for chunk in recording.chunks(15, 5)] == [5, 15, 5, 15, 5]
+
+
+def test_sigmf_that_is_odd_but_sound(tmp_path):
+    known = [
+        {"name": name, "version": "1.0.0", "optional": name == "x"} for name in ("x", "antenna")
+    ]
+    assert_holds(open_recording(sigmf(tmp_path / "a", extensions=known)))
+    assert_holds(open_recording(sigmf(tmp_path / "b", metadata_only=True, dataset="b.dat")))
+    late = sigmf(tmp_path / "c", captures=[{"core:sample_start": n} for n in (0, 51)])
+    with pytest.warns(UserWarning, match="past the end"):
+        assert_holds(open_recording(late))
+    (tmp_path / "a.json").write_text((tmp_path / "a.sigmf-meta").read_text(), "utf-16")
+    assert_holds(open_recording(tmp_path / "a.json"))
+
+
+def test_a_recording_that_is_named_twice_is_read_once(tmp_path):
+    metas = [sigmf(tmp_path / name, SIGNAL[:, [m]]) for m, name in enumerate("zab")]
+    assert_holds(open_recording(sorted(tmp_path.glob("z.sigmf-*"))), SIGNAL[:, :1])
+    gathered = collection(tmp_path / "z.sigmf-collection", metas)
+    assert_holds(open_recording(sorted(tmp_path.glob("*.sigmf-*"))))
+    assert_holds(open_recording(archive(tmp_path / "c.sigmf", [gathered, *metas])))
+    with pytest.raises(InputError, match="--recording"):
+        open_recording(archive(tmp_path / "c.sigmf", [gathered, *metas, sigmf(tmp_path / "more")]))
+
+
+@pytest.mark.parametrize("mode", ["w:gz", "zip"])
+def test_a_compressed_archive_is_unpacked_once_and_within_a_limit(mode, tmp_path, monkeypatch):
+    metas = [sigmf(tmp_path / f"m{m}", SIGNAL[:, :1]) for m in range(64)]
+    path = archive(
+        tmp_path / "a", [collection(tmp_path / "c.sigmf-collection", metas), *metas], "", mode
+    )
+    opened, own_open = [], tarfile.open
+    monkeypatch.setattr(tarfile, "open", lambda *args: opened.append(args) or own_open(*args))
+    assert open_recording(path).antennas == 64
+    assert len(opened) <= 1
+    monkeypatch.setattr(archives, "UNPACKED_LIMIT", 1 << 20)
+    path = archive(path, [sigmf(tmp_path / "zeros", np.zeros((1 << 18, 1), complex))], "", mode)
+    with pytest.raises(InputError, match=r"over the limit.*unpack"):
+        open_recording(path)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_no_container_is_taken_for_raw_samples(name, tmp_path, monkeypatch):
+    WRITERS[name](tmp_path / name, SIGNAL)
+    if name != "v4.mat":  # which has no signature
+        path = (tmp_path / name).rename(tmp_path / "x.cf32")
+        assert_holds(open_recording(path, antennas=3, datatype="cf32_le"))
+        monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=io.BytesIO(path.read_bytes())))
+        with pytest.raises(InputError, match="not raw samples"):
+            open_recording("-", antennas=3, datatype="cf32_le").read()
+
+
 @pytest.mark.parametrize(
-    "text",
+    ("head", "words"),
     [
-        "0.5+0.5i\n-0.5+0.5i\n0.5-0.5i\n",
-        "0.5+0.5j,-0.5+0.5j,0.5-0.5j",
-        "(0.5+0.5j) (-0.5+0.5j) (0.5-0.5j)\n",
-        " (5.0e-01+5.0e-01j)\n (-5.0e-01+5.0e-01j)\n (5.0e-01+-5.0e-01j)\n",
-        "   0.5000 + 0.5000i  -0.5000 + 0.5000i   0.5000 - 0.5000i\n",
-        'Données du 3 mai 2026\r\n\r\npilot\r\n"0.5+0.5i"\r\n\r\n"-0.5+0.5i"\r\n"0.5-0.5i"\r\n\r\n',
-        "0,5+0,5i;-0,5+0,5i;0,5-0,5i;\r\n",
-        "0,5+0,5i\n-0,5+0,5i\n0,5-0,5i\n",
-        "I;Q\n0,5;0,5\n-0,5;0,5\n;\n0,5;-0,5\n",
-        "imag,real\nV,V\n0.5,0.5\n0.5,-0.5\n-0.5,0.5\n",
-        "# three pilots\n[0.5+0.5j, -0.5+0.5j, 0.5-0.5j]  # three\n",
+        (b"RIFF\0\0\0\0AVI ", "RIFF"),
+        (b"fLaC", "audio"),
+        (b"\x1f\x8b\x08\0", "damaged"),
+        (b"PK\3\4", "damaged"),
+        (b"Octave-1-L", "-v7"),
     ],
 )
-def test_pilots_as_text(text, encoding, tmp_path):
-    (tmp_path / "p.txt").write_bytes(text.encode(encoding))
-    assert read_symbols(tmp_path / "p.txt").tolist() == [0.5 + 0.5j, -0.5 + 0.5j, 0.5 - 0.5j]
+def test_other_formats_are_named(head, words, tmp_path):
+    (tmp_path / "x.ci8").write_bytes(head.ljust(64, b"\0"))
+    with pytest.raises(InputError, match=words):
+        open_recording(tmp_path / "x.ci8", antennas=1)
+
+
+def test_wav_channels_pair_up_as_the_antennas_say(tmp_path):
+    path, parts = tmp_path / "x.raw", SIGNAL.view(float).astype("f4")
+    scipy.io.wavfile.write(path, 8000, parts)
+    assert_holds(open_recording(path, antennas=3, datatype="ci16_le"))
+    assert_holds(open_recording(path, real=True), parts)
 
 
 @pytest.mark.parametrize(
-    "text", ["1\n-1\n1", "+1 -1 +1", "1,0\n-1,0\n1,00", "1,0;-1,0;1,0", "1\t\u22121\t1"]
+    "name", {"sc8": "ci8", "sc16": "ci16_le", "fc32": "cf32_le", "fc64": "cf64_le"}.items()
 )
-def test_bpsk_pilots_as_text(text, tmp_path):
-    (tmp_path / "p.csv").write_text(text, "utf-8")
-    assert read_symbols(tmp_path / "p.csv", modulation="bpsk").tolist() == [1, -1, 1]
+def test_uhds_names(name, tmp_path):
+    for path, given in (tmp_path / f"x.{name[0]}", None), (tmp_path / "x.dat", name[0]):
+        path.write_bytes(encoded(SIGNAL, name[1]))
+        assert_holds(open_recording(path, antennas=3, datatype=given), tolerance=6e-3)
 
 
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("", "no numbers"),
-        ("1\n-1\none\n1", "line 3: 'one'"),
-        ("1x\n-1\n1", "line 1: '1x'"),
-        ("a,b\n#DIV/0!,1\n1,1\n1,1", "line 2: '#DIV/0!'"),
-        ("a,b\nabout 1,1\n1,1\n1,1", "line 2: 'about 1'"),
-        ("1\n(1)\n1", "line 2: .*negative"),
-        ("NaN\n-1\n1", "line 1"),
-        ("1;1\n-1\n1;1", "line 2: has 1 values"),
-        ("1,,1\n1,1,1", "line 1"),
-        ("1\n0\n1", r"symbol 1 .*\+1 and -1"),
-        ("1,1,1\n1,1,-1", "--streams"),
-    ],
-)
-def test_bad_pilots_name_the_cause(text, words, tmp_path):
-    (tmp_path / "p.csv").write_text(text)
-    with pytest.raises(InputError, match=rf"p\.csv.*{words}"):
-        read_symbols(tmp_path / "p.csv", modulation="bpsk")
+@pytest.mark.parametrize("kind", ["v5", "v7", "v7.3"])
+def test_samples_in_a_struct(kind, tmp_path, monkeypatch):
+    path, others = tmp_path / "a.mat", {"pilots": SIGNAL[:8, :1], "log": np.ones((400, 2))}
+    if kind == "v7.3":
+        mat73(path, **{"cap/rx": SIGNAL}, **others)
+    else:
+        cap = {"note": "text", "old": np.zeros(999), "rx": SIGNAL, "runs": [{"a": 1}, {"a": 2}]}
+        scipy.io.savemat(path, others | {"cap": cap}, do_compression=kind == "v7")
+    monkeypatch.setattr(arrays, "MEMORY_LIMIT", SIGNAL.nbytes)
+    with pytest.raises(InputError, match=r"--variable.*cap\.rx"):
+        open_recording(path)
+    assert_holds(open_recording(path, variable="cap.rx"), tolerance=0)
 
 
-def test_pilots_of_several_streams(tmp_path):
-    pilots = np.sign(SIGNAL.real)
-    np.savetxt(tmp_path / "p.csv", pilots, delimiter=",", header="a,b,c", comments="")
-    np.save(tmp_path / "p.npy", pilots.T)
-    np.testing.assert_array_equal(read_symbols(tmp_path / "p.csv"), pilots)
-    np.testing.assert_array_equal(read_symbols(tmp_path / "p.npy", streams=3), pilots)
+def test_octaves_text(tmp_path):
+    head = "# Created by Octave\n# name: rx\n# type: complex matrix\n# rows: 50\n# columns: 3\n"
+    rows = ("".join(f" ({z.real!r},{z.imag!r})" for z in row) for row in SIGNAL.tolist())
+    (tmp_path / "a.mat").write_text(text := head + "\n".join(rows) + "\n\n\n")
+    assert_holds(open_recording(tmp_path / "a.mat", variable="rx"), tolerance=0)
+    (tmp_path / "a.mat").write_text(text + "# name: fs\n# type: scalar\n1\n")
+    with pytest.raises(InputError, match="-v7"):
+        open_recording(tmp_path / "a.mat")

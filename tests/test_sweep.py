@@ -2,20 +2,25 @@
 
 import csv
 import json
+import re
 import shutil
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.io
 from support import FIXTURES
 
+from jidfrx.io import channels
 from jidfrx.sim import Scenario, SweepResult, sweep, sweeps
 from jidfrx.sim.results import VERSION
 
 SMALL = Scenario(8, 2, 1, snr_db=3, pilots=40, length=140)
+CHANNELS = np.random.default_rng(0).standard_normal((300, 16)).view(complex)
 ARGUMENTS = ("snr_db", [0, 6], ["JIDF", "MMSE"], SMALL)
 
 
@@ -67,6 +72,22 @@ def test_a_real_dask_cluster(tmp_path):
         command += f" --pilots 40 --length 140 --trials 9 --scheduler {cluster.scheduler_address}"
         subprocess.run([sys.executable, "-m", "jidfrx", *command.split()], cwd=tmp_path, check=True)
         assert cluster.scheduler.n_tasks == 18
+        np.save(tmp_path / "h.npy", CHANNELS)  # the workers run in another folder
+        run = [sys.executable, "-m", "jidfrx", *command.split(), "--quiet", "--out"]
+        failed = subprocess.run(
+            [*run, "h", "--channels", "h.npy"], cwd=tmp_path, capture_output=True
+        )
+        assert re.fullmatch(rb".*worker tcp://127.*no h.npy\n", failed.stderr)
+        child = subprocess.Popen(
+            [*run, "gone", "--trials", "99999"], cwd=tmp_path, stderr=subprocess.PIPE
+        )
+        partial = tmp_path / "gone.partial"
+        while child.poll() is None and not (
+            partial.exists() and partial.read_text().count("\n") > 3
+        ):
+            time.sleep(0.1)
+    assert re.fullmatch(rb".*Dask cluster.*went away.*\n", child.communicate(timeout=120)[1])
+    assert partial.read_text().count("\n") > 3
     expected = sweep(*ARGUMENTS, trials=9, workers=1).errors
     np.testing.assert_array_equal(SweepResult.load(tmp_path / "sweep.json").errors, expected)
 
@@ -142,3 +163,56 @@ def test_the_error_rate_over_all_streams_leaves_out_the_hidden():
     np.testing.assert_array_equal(every.errors[3], first.errors[3])  # the strong ones make none
     assert (every.ber[[0, 1, 3]] < first.ber[[0, 1, 3]] / 2).all()
     assert every.ber[2] > every.ber[1]
+
+
+@pytest.mark.parametrize("name", ["s.csv", "s.png", "s.json", "s.partial"])
+def test_the_users_own_files_are_refused(name, tmp_path):
+    for finished in False, True:
+        (tmp_path / name).write_text("precious")
+        before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+        with pytest.raises(ValueError, match=name):
+            sweep(*ARGUMENTS, trials=1 + finished, workers=1, out=tmp_path / "s")
+        assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+        (tmp_path / name).unlink()
+        if not finished:
+            sweep(*ARGUMENTS, trials=1, workers=1, out=tmp_path / "s")
+
+
+def test_a_stored_result_never_shrinks(tmp_path):
+    for trials in 4, 2:
+        assert sweep(*ARGUMENTS, trials=trials, workers=1, out=tmp_path / "s").trials == trials
+    assert SweepResult.load(tmp_path / "s").trials == 4
+
+
+def test_channel_files_of_any_kind_either_way_round(tmp_path, monkeypatch):
+    def errors(name, **fields):
+        scenario = replace(SMALL, channel=str(tmp_path / name), **fields)
+        return sweep("antennas", [2, 8], ["NLMS"], scenario, trials=3, workers=1).errors
+
+    np.save(tmp_path / "h.npy", CHANNELS)
+    np.savez(tmp_path / "h.npz", h=CHANNELS.T, other=-CHANNELS[::-1])
+    scipy.io.savemat(tmp_path / "h.mat", {"h": CHANNELS.T, "places": np.ones((300, 3))})
+    opened, own_open = [], channels.open_grid
+    monkeypatch.setattr(channels, "open_grid", lambda *a: opened.append(a) or own_open(*a))
+    expected = errors("h.npy")
+    assert len(opened) == 1
+    np.testing.assert_array_equal(errors("h.mat"), expected)
+    np.testing.assert_array_equal(errors("h.npz", channel_variable="h"), expected)
+    assert (errors("h.mat", antenna_axis=1) != expected).any()
+    with pytest.raises(ValueError, match="--channel-variable"):
+        errors("h.npz")
+    scenario = Scenario(channel=str(tmp_path / "h.mat")).fitted(antennas=True, users=True)
+    assert scenario.antennas == 8
+    with pytest.raises(ValueError, match="changes nothing"):
+        sweep("doppler", [0, 1e-3], ["NLMS"], scenario)
+
+
+def test_a_channel_file_that_changes_stops_the_sweep(tmp_path, monkeypatch):
+    path, run_trial = tmp_path / "h.npy", sweeps.run_trial
+    np.save(path, CHANNELS)
+    monkeypatch.setattr(
+        sweeps, "run_trial", lambda *a: (run_trial(*a), np.save(path, CHANNELS[1:]))[0]
+    )
+    with pytest.raises(ValueError, match=r"worker \d+ on .*differs"):
+        sweep(*ARGUMENTS[:3], replace(SMALL, channel=str(path)), workers=1, out=tmp_path / "s")
+    assert (tmp_path / "s.partial").read_text().count("\n") == 2

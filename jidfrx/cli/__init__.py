@@ -2,18 +2,39 @@
 
 import argparse
 import os
+import re
 import shlex
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .._version import __version__
+from .signals import handling
+
+EXPECTED = ValueError, TypeError, OSError, ArithmeticError, MemoryError, ImportError, BrokenExecutor
+EXAMPLES = {
+    "demo": ["demo --users 8 --modulation qpsk --snr 10"],
+    "simulate": [
+        "simulate cell --modulation 16qam --snr 22",
+        "simulate air --samples-per-symbol 4",
+    ],
+    "decode": [
+        "decode cell.sigmf-meta --pilots cell.pilots.txt --modulation 16qam --llrs llrs.npy",
+        "decode air.sigmf-meta --preamble air.pilots.txt --symbol-rate 250e3 --modulation qpsk",
+    ],
+    "sweep": ["sweep snr_db 0 3 6 9 --receivers JIDF RLS --trials 20 --out snr"],
+    "reproduce": ["reproduce --trials 30 --out paper"],
+}
 
 
 class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # -1e-4 and -3,0,3 are values too
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
@@ -37,7 +58,11 @@ class Locate(argparse.Action):
 def _parser() -> Parser:
     from . import decode, demo, simulate, sweep
 
-    parser = Parser(prog="jidfrx", description="Adaptive receivers for multi-antenna uplinks.")
+    parser = Parser(
+        prog="jidfrx",
+        description="Adaptive receivers for multi-antenna uplinks.",
+        epilog="example:\n  jidfrx demo",
+    )
     parser.add_argument("--version", action="version", version=f"jidfrx {__version__}")
     for option, text in (
         ("--cmake-dir", "the folder of the CMake package, for -Djidfrx_DIR"),
@@ -54,33 +79,46 @@ def _parser() -> Parser:
         ("sweep", sweep.configure, sweep.run),
         ("reproduce", sweep.configure_reproduce, sweep.run_reproduce),
     ):
-        command = commands.add_parser(name, help=run.__doc__, description=run.__doc__)
+        epilog = "\n  jidfrx ".join(["example:", *EXAMPLES[name]])
+        command = commands.add_parser(
+            name, help=run.__doc__, description=run.__doc__, epilog=epilog
+        )
         configure(command)
         command.set_defaults(run=run)
     return parser
 
 
+def _one_line(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}"
+    return " ".join(str(error).split()) or repr(error)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
     name = f"jidfrx {args.command}"
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up, as for Ctrl-C
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), handling(signal.default_int_handler):
             warnings.showwarning = lambda text, *_: print(
                 f"{name}: warning: {text}", file=sys.stderr
             )
             args.run(args)
-    except KeyboardInterrupt:
-        print(f"{name}: interrupted", file=sys.stderr)
-        return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (
-        ValueError, TypeError, OSError, ArithmeticError, MemoryError, ImportError, BrokenExecutor,
-    ) as error:  # fmt: skip
-        print(f"{name}: error: {' '.join(str(error).split()) or repr(error)}", file=sys.stderr)
+    except BaseException as error:
+        if _interrupted(error):
+            print(f"{name}: interrupted", file=sys.stderr)
+            return 130
+        if not isinstance(error, EXPECTED):
+            raise
+        print(f"{name}: error: {_one_line(error)}", file=sys.stderr)
         return 1
-    finally:
-        signal.signal(signal.SIGTERM, before)
     return 0
+
+
+def _interrupted(error: BaseException | None) -> bool:
+    """Libraries that are loading turn Ctrl-C into errors of their own."""
+    return isinstance(error, KeyboardInterrupt) or (
+        error is not None and _interrupted(error.__cause__ or error.__context__)
+    )

@@ -2,14 +2,17 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .._checks import number
 from ..io import InputError, Recording, read_symbols
 from ..io.files import Array
+from ..io.outputs import Outputs
 from ..io.sigmf_writer import write_annotations
 from ..io.symbols import SymbolFile
 from ..modem.burst import Burst
@@ -71,9 +74,11 @@ def run(
     recording: Recording,
     modulation: Modulation,
     sinks: Mapping[str, Callable[[Array], None]],
+    outputs: Outputs,
 ) -> None:
-    preamble = SymbolFile(args.preamble, args.streams, args.pilot_variable)
-    known = read_symbols(args.preamble, streams=preamble.streams, variable=args.pilot_variable)
+    preamble = SymbolFile(args.preamble, args.streams, args.pilot_variable, modulation, free=True)
+    known = preamble.rows(0, preamble.length)
+    known = known[:, 0] if preamble.streams == 1 else known
     truth = args.truth and SymbolFile(
         args.truth, preamble.streams, args.truth_variable, modulation, "--truth-variable"
     )
@@ -92,7 +97,9 @@ def run(
     options = _options(args, recording, modulation, head, rate)
     modem, overview = Demodulator(recording.antennas, known, rate, **options), Overview(args.start)
     spans, unit = [], ("Hz", hertz / rate) if hertz else ("cycles", 1.0)
-    for burst in _bursts(modem, chain([head], chunks)):
+    locked = False
+    for burst in _bursts(modem, recording, args.start, chain([head], chunks)):
+        locked |= bool(np.any(burst.locked))
         if not overview.bursts:
             offset, ber = f"offset {unit[0]}", "       BER" * bool(truth)
             print(f"burst  start sample   symbols  locked  SINR dB  {offset:>13}  clock ppm{ber}")
@@ -108,16 +115,21 @@ def run(
     if args.plot:
         from ..plots import save_bursts
 
-        save_bursts(args.plot, recording.name, modem.search, overview, unit)
+        save_bursts(outputs.stage(args.plot), recording.name, modem.search, overview, unit)
     if not overview.bursts:
         why = explain(head, known, rate, options)
         raise InputError(f"{recording.name}: no preamble in {modem.samples_seen} samples. {why}.")
     if args.annotations:
-        write_annotations(args.annotations, args.recordings[0], recording, hertz, spans)
+        write_annotations(outputs, args.annotations, recording, hertz, spans)
     print(
         f"{recording.name}: {overview.bursts} bursts in {modem.samples_seen} samples of "
         f"{recording.antennas} antennas" + f", {modem.skipped} skipped" * bool(modem.skipped)
     )
+    if not locked:
+        print(
+            "No burst is locked. Likely causes: the wrong --modulation, a --payload longer than "
+            "the bursts, or a weak signal."
+        )
 
 
 def _options(
@@ -141,10 +153,28 @@ def _options(
     )
 
 
-def _bursts(modem: Demodulator, chunks: Iterator[Array]) -> Iterator[Burst]:
+def _bursts(
+    modem: Demodulator, recording: Recording, first: int, chunks: Iterator[Array]
+) -> Iterator[Burst]:
+    """Silence stands in for lost samples, and the bursts' places leave it out again."""
+    row, fed, rows = first, [0, 0], [0, 0]
+
+    def placed(burst: Burst) -> Burst:
+        def place(times: Any) -> Any:
+            return times - np.interp(times, fed, np.subtract(fed, rows))
+
+        track = burst.track._replace(samples=place(burst.track.samples))
+        return replace(burst, start=place(burst.start), end=place(burst.end), track=track)
+
     for chunk in chunks:
-        yield from modem.process(chunk)
-    yield from modem.flush()
+        if row > first and len(silence := recording.silence(row)):
+            at = row - first + fed[-1] - rows[-1]
+            fed += [at, at + len(silence)]
+            rows += [row - first] * 2
+            yield from map(placed, modem.process(silence))
+        yield from map(placed, modem.process(chunk))
+        row += len(chunk)
+    yield from map(placed, modem.flush())
 
 
 def _comment(burst: Burst) -> str:
@@ -155,12 +185,13 @@ def _comment(burst: Burst) -> str:
 def _row(
     burst: Burst, overview: Overview, scale: float, sent: Array | None, modulation: Modulation
 ) -> str:
-    """Of several streams, the lock is a count and the SINR is the lowest."""
+    """Of several streams, the lock is a count and the SINR is the lowest of the locked."""
     locks = np.atleast_1d(burst.locked)
     lock = f"{locks.sum()}/{len(locks)}" if len(locks) > 1 else "yes" if locks[0] else "no"
+    sinr = f"{np.atleast_1d(burst.sinr_db)[locks].min():.1f}" if locks.any() else "-"
     row = (
         f"{overview.bursts - 1:5}  {burst.start + overview.first:12.1f}  {len(burst.symbols):8}  "
-        f"{lock:>6}  {np.min(burst.sinr_db):7.1f}  {burst.carrier_offset * scale:13.5g}  "
+        f"{lock:>6}  {sinr:>7}  {burst.carrier_offset * scale:13.5g}  "
         f"{burst.clock_ppm:9.0f}"
     )
     if sent is None or not len(sent):

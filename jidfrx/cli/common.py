@@ -1,14 +1,14 @@
 """Options and printing that several commands share."""
 
 import dataclasses
+import re
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from ..decoding import Meter
-from ..io.files import check_writable
 from ..modulation import BITS
 from ..receivers import RECEIVERS
 from ..receivers.base import Receiver
@@ -23,7 +23,7 @@ SCENARIO_HELP = {
     "pilots": "known symbols at the start",
     "length": "symbols in all, pilots included",
     "modulation": ", ".join(BITS),
-    "channel": "rayleigh, array, or a .npy file of measured channels, (positions, antennas)",
+    "channel": "rayleigh, array, or a file of measured channels: .npy, .npz, .mat or HDF5",
     "rician_db": "array: direct power over scatter",
     "rows": "array: rows of a planar array",
     "rays": "array: direct rays of each stream",
@@ -34,8 +34,20 @@ SCENARIO_HELP = {
     "hidden": "users that the receiver is not told about",
     "pilot_kind": ", ".join(PILOT_KINDS),
     "counted": "the streams that the BER is of: first, or all",
+    "channel_variable": "which array of the channel file",
+    "antenna_axis": "1 for channels stored (positions, antennas), 0 for the other way round",
 }
 RECEIVER_HELP = f"{', '.join(RECEIVERS)}; settings follow a colon, as in JIDF:rank=8,taps=8"
+
+
+def modulation_name(text: str) -> str:
+    """QPSK, 16-QAM and QAM16 are qpsk and 16qam."""
+    return re.sub(r"^(qam|psk)(\d+)$", r"\2\1", re.sub("[-_ ]", "", text.lower()))
+
+
+TYPES: dict[str, Callable[[str], object]] = {
+    "modulation": modulation_name, "channel_variable": str, "antenna_axis": int,
+}  # fmt: skip
 
 
 def add_scenario(parser: ArgumentParser, defaults: Scenario, counts: bool = False) -> None:
@@ -46,8 +58,9 @@ def add_scenario(parser: ArgumentParser, defaults: Scenario, counts: bool = Fals
             continue
         flags = ["--" + name.replace("_", "-")]
         flags += {"channel": ["--channels"], "snr_db": ["--snr"]}.get(name, [])
-        text = f"{SCENARIO_HELP[name]} (default {default})"
-        group.add_argument(*flags, type=type(default), help=text)
+        flags += ["--variable"] * (name == "channel_variable")
+        text = SCENARIO_HELP[name] + f" (default {default})" * (default is not None)
+        group.add_argument(*flags, type=TYPES.get(name, type(default)), help=text)
     group.add_argument("--seed", type=int, default=0, help="(default 0)")
     parser.set_defaults(scenario=defaults)
 
@@ -60,27 +73,17 @@ def scenario_of(args: Namespace) -> Scenario:
     return scenario.fitted(antennas=args.antennas is None, users=args.users is None)
 
 
-def check_outputs(outputs: Iterable[Path | None], force: bool, inputs: Iterable[Path] = ()) -> None:
-    """Refuse, before any work, outputs that cannot be written or would destroy something."""
-    taken = {path.resolve() for path in inputs}
-    for path in filter(None, outputs):
-        if path.resolve() in taken:
-            raise ValueError(f"{path}: is also an input, or another output")
-        check_writable(path)
-        if path.exists() and not force:
-            raise ValueError(f"{path}: exists; --force replaces it")
-        taken.add(path.resolve())
-
-
 def check_picture(path: Path | None) -> None:
-    if path and path.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg"):
+    if path and str(path) != "-" and path.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg"):
         raise ValueError(f"{path}: a picture must end in .png, .svg, .pdf or .jpg")
 
 
 def print_streams(receiver: Receiver, meter: Meter) -> None:
+    """Without a lock, outputs can cluster on the wrong symbols: EVM and SINR then mean nothing."""
     ber = meter.ber
     locked, sinr = np.atleast_1d(receiver.locked), np.atleast_1d(receiver.sinr_db)
     print("stream  locked  EVM dB  SINR dB" + ("" if ber is None else "       BER"))
     for s, evm in enumerate(meter.evm_db):
-        row = f"{s:6}  {'yes' if locked[s] else 'no':>6}  {evm:6.1f}  {sinr[s]:7.1f}"
-        print(row + ("" if ber is None else f"  {ber[s]:8.2e}"))
+        shown = f"{evm:6.1f}" if meter.payload else f"{'-':>6}"
+        figures = f"yes  {shown}  {sinr[s]:7.1f}" if locked[s] else f" no  {'-':>6}  {'-':>7}"
+        print(f"{s:6}     {figures}" + ("" if ber is None else f"  {ber[s]:8.2e}"))

@@ -1,24 +1,26 @@
 """`jidfrx decode`."""
 
+import warnings
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import integer
 from ..decoding import Meter, PilotSchedule, decode
 from ..io import InputError, Recording, load_receiver, open_recording, read_symbols, save_receiver
-from ..io.files import Array
-from ..io.sigmf_writer import sigmf_paths
+from ..io.outputs import Outputs
+from ..io.raw import Piped
 from ..io.symbols import SymbolFile
-from ..io.tables import table_writer
+from ..io.tables import Sink, check_table, table_writer
 from ..modulation import BITS, Modulation, points_of
 from ..receivers.base import Receiver
 from ..receivers.naming import NamedReceiver
 from . import bursts
-from .common import RECEIVER_HELP, check_outputs, check_picture, print_streams
+from .common import RECEIVER_HELP, check_picture, modulation_name, print_streams
+from .signals import handling
 
 OUTPUTS = {"symbols": "decisions", "soft": "unbiased", "bits": "bits", "llrs": "llr"}
 
@@ -26,12 +28,12 @@ OUTPUTS = {"symbols": "decisions", "soft": "unbiased", "bits": "bits", "llrs": "
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "recordings", nargs="+", type=Path, metavar="RECORDING",
-        help="SigMF, WAV, .npy, .npz, .mat, raw IQ or - for standard input; or one an antenna",
+        help="SigMF, WAV, .npy, .npz, .mat, HDF5, raw IQ or - for a pipe; or one an antenna",
     )  # fmt: skip
     add = parser.add_argument_group("reading").add_argument
     add("--antennas", type=int, help="antennas interleaved in raw IQ, or an array's antenna count")
-    add("--datatype", help="raw IQ's SigMF datatype, such as cf32_le, ci16_le or cu8")
-    add("--variable", help="which array of a .npz or .mat file")
+    add("--datatype", help="of raw IQ, by SigMF's or UHD's name: cf32_le, ci16_le, cu8, sc16, ...")
+    add("--variable", help="which array of the file, such as rx or cap.rx")
     add("--antenna-axis", type=int, choices=(0, 1), help="1 for arrays stored (N, M), 0 for (M, N)")
     add("--recording", help="which recording or collection of a SigMF archive")
     add("--no-verify", action="store_true", help="skip SigMF checksums")
@@ -53,13 +55,15 @@ def configure(parser: ArgumentParser) -> None:
 
     add = parser.add_argument_group("receiver").add_argument
     add("--receiver", help=f"{RECEIVER_HELP} (default JIDF; MultiuserJIDF for several streams)")
-    add("--modulation", choices=list(BITS), help="(default bpsk)")
+    add("--modulation", type=modulation_name, choices=list(BITS), help="(default bpsk)")
     add("--constellation", type=Path, metavar="FILE", help="its points instead, by bit label")
     add("--cancellation", action="store_true", help="cancel interference between the streams")
     add("--skip-invalid", action="store_true", help="pass over samples with NaN or infinity")
     add("--resume", type=Path, metavar="FILE", help="go on from a receiver saved by --save-state")
 
-    add = parser.add_argument_group("output (.npy, .txt or .csv; else raw bytes)").add_argument
+    add = parser.add_argument_group(
+        "output (.npy, .txt, .csv, .cf32, .f32, ...; else raw bytes; - is standard output)"
+    ).add_argument
     add("--symbols", "--out", type=Path, metavar="FILE", help="decisions")
     add("--soft", type=Path, metavar="FILE", help="unbiased soft symbols")
     add("--bits", type=Path, metavar="FILE", help="hard bits, a byte each")
@@ -78,14 +82,47 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     """Decode a recording: synchronised symbols by their pilots, or bursts by their preamble."""
     _check_arguments(args)
+    outputs = _outputs(args).check()
     if args.constellation:
         args.modulation = _read_constellation(args.constellation)
-    if not args.preamble:
-        _receive(args)
-        return
-    recording = _open(args, args.antennas)
-    with ExitStack() as stack:
-        bursts.run(args, recording, args.modulation or "bpsk", _sinks(args, stack))
+    link = None if args.preamble else _read_link(args)
+    resumed = link and link.resumed
+    recording = _open(args, resumed.antennas if resumed else args.antennas)
+    # A pipe may never end, so Ctrl-C ends it, and what it gave is kept.
+    pipe = recording if isinstance(recording, Piped) else None
+    with (
+        handling(pipe.stop) if pipe else nullcontext(),
+        outputs.reporting(),
+        outputs.protect(recording.files),
+        ExitStack() as files,
+    ):
+        sinks = {
+            kind: files.enter_context(table_writer(getattr(args, option), outputs))
+            for option, kind in OUTPUTS.items()
+            if getattr(args, option)
+        }
+        if link:
+            _receive(args, recording, link, sinks, outputs)
+        else:
+            bursts.run(args, recording, args.modulation or "bpsk", sinks, outputs)
+    if pipe and pipe.stopped:
+        raise KeyboardInterrupt
+
+
+def _outputs(args: Namespace) -> Outputs:
+    check_picture(args.plot)
+    for option in OUTPUTS:
+        if getattr(args, option):
+            check_table(getattr(args, option), bits=option == "bits")
+    paths = [getattr(args, option) for option in (*OUTPUTS, "plot", "annotations", "save_state")]
+    in_place = (
+        args.resume and args.save_state and args.resume.resolve() == args.save_state.resolve()
+    )
+    outputs = Outputs(
+        paths, lambda path: args.force or bool(in_place and path == args.save_state), dash=True
+    )
+    inputs = [args.pilots, args.truth, args.constellation, args.preamble, args.pulse]
+    return outputs.protect([*args.recordings, *inputs, None if in_place else args.resume])
 
 
 def _open(args: Namespace, antennas: int | None) -> Recording:
@@ -101,59 +138,78 @@ def _open(args: Namespace, antennas: int | None) -> Recording:
     )
 
 
-def _sinks(args: Namespace, stack: ExitStack) -> dict[str, Callable[[Array], None]]:
-    return {
-        kind: stack.enter_context(table_writer(getattr(args, option)))
-        for option, kind in OUTPUTS.items()
-        if getattr(args, option)
-    }
+class Link(NamedTuple):
+    """What the user's files say of the signal."""
+
+    resumed: Receiver | None
+    modulation: Modulation
+    schedule: PilotSchedule
+    truth: SymbolFile | None
 
 
-def _receive(args: Namespace) -> None:
-    from tqdm import tqdm
-
+def _read_link(args: Namespace) -> Link:
     resumed = _resume(args) if args.resume else None
     modulation = resumed.modulation if resumed else args.modulation or "bpsk"
     settings = resumed.config if resumed else NamedReceiver.parse(args.receiver or "JIDF").settings
-    known = None if settings.get("free_pilots", args.free_pilots) else modulation
+    free = settings.get("free_pilots", args.free_pilots)
     streams = (resumed.streams or 1) if resumed else args.streams
     pilots = np.zeros((0, streams or 1))
     if args.pilots:
-        file = SymbolFile(args.pilots, streams, args.pilot_variable, known)
+        file = SymbolFile(args.pilots, streams, args.pilot_variable, modulation, free=free)
         pilots = file.rows(0, args.pilot_count or file.length)
-    streams = pilots.shape[1]
     truth = args.truth and SymbolFile(
-        args.truth, streams, args.truth_variable, known, "--truth-variable"
+        args.truth, pilots.shape[1], args.truth_variable, modulation, "--truth-variable", free
     )
     first_pilot = args.start if args.pilot_start is None else args.pilot_start
-    schedule = PilotSchedule(pilots, first_pilot, args.pilot_period)
-    recording = _open(args, args.antennas or (resumed.antennas if resumed else args.antennas))
-    receiver = resumed or _build(args, recording, streams, modulation)
-    lengths = [args.count, recording.length and recording.length - args.start]
-    total = min((length for length in lengths if length is not None), default=None)
-    meter = Meter(streams, modulation)
-    with ExitStack() as stack:
-        sinks = _sinks(args, stack)
-        with tqdm(
-            total=total, unit="sample", unit_scale=True, disable=args.quiet, delay=0.5
-        ) as bar:
-            for rows in decode(
-                recording, receiver, schedule, meter, sinks, truth, args.start, args.count
-            ):
-                bar.update(rows)
-        if args.plot:
-            from ..plots import save_reception
+    return Link(resumed, modulation, PilotSchedule(pilots, first_pilot, args.pilot_period), truth)
 
-            save_reception(args.plot, Path(recording.name).name, meter)
-        if args.save_state:
-            save_receiver(receiver, args.save_state)
+
+def _receive(
+    args: Namespace, recording: Recording, link: Link, sinks: dict[str, Sink], outputs: Outputs
+) -> None:
+    from tqdm import tqdm
+
+    resumed, modulation, schedule, truth = link
+    streams = schedule.pilots.shape[1]
+    receiver = resumed or _build(args, recording, streams, modulation)
+    meter, total = Meter(streams, modulation), recording.rows_in(args.start, args.count)
+    with tqdm(total=total, unit="sample", unit_scale=True, disable=args.quiet, delay=0.5) as bar:
+        for rows in decode(
+            recording, receiver, schedule, meter, sinks, truth, args.start, args.count
+        ):
+            bar.update(rows)
+    if args.pilots and meter.payload == meter.samples:
+        missed = (
+            f"no pilot falls in samples {args.start} to {args.start + meter.samples - 1}, as the "
+            f"{len(schedule.pilots)} pilots begin at {schedule.start}; check --pilot-start, "
+            "--pilot-period, --start and --count"
+        )
+        if not resumed:
+            raise InputError(f"{recording.name}: {missed}")
+        warnings.warn(missed, stacklevel=1)
+    if args.plot:
+        from ..plots import save_reception
+
+        save_reception(outputs.stage(args.plot), Path(recording.name).name, meter)
+    if args.save_state:
+        save_receiver(receiver, outputs.stage(args.save_state))
+    last = args.start + meter.samples - 1
+    lost = recording.time_of(last) - recording.time_of(args.start) - (last - args.start)
     print(
         f"{recording.name}: {meter.samples} samples of {recording.antennas} antennas, "
         f"{meter.samples - meter.payload} of them pilots"
+        + (f", {lost} lost" if lost else "")
         + (f", {receiver.skipped} skipped" if receiver.skipped else "")
         + f"; {type(receiver).__name__}, {points_of(modulation).name}, backend {receiver.backend}"
     )
     print_streams(receiver, meter)
+    if not np.any(receiver.locked):
+        print(
+            "No stream is locked at the end. Likely causes: the pilots are out of step "
+            "(--pilot-start), too few or another user's; the wrong --modulation, --antennas or "
+            "--datatype; a signal that is weak or has ended; or a raw capture, which needs "
+            "--preamble."
+        )
 
 
 def _check_arguments(args: Namespace) -> None:
@@ -165,20 +221,6 @@ def _check_arguments(args: Namespace) -> None:
     for option, least in ("start", 0), ("count", 1), ("pilot_count", 1):
         if getattr(args, option) is not None:
             integer("--" + option.replace("_", "-"), getattr(args, option), least, 2**61)
-    check_picture(args.plot)
-    inputs = [
-        *args.recordings,
-        *filter(
-            None,
-            (args.pilots, args.truth, args.resume, args.constellation, args.preamble, args.pulse),
-        ),
-    ]
-    inputs += [path for name in args.recordings for path in sigmf_paths(name)]
-    outputs = [getattr(args, option) for option in (*OUTPUTS, "plot", "annotations")]
-    in_place = (
-        args.resume and args.save_state and args.resume.resolve() == args.save_state.resolve()
-    )
-    check_outputs(outputs if in_place else [*outputs, args.save_state], args.force, inputs)
 
 
 def _read_constellation(path: Path) -> Modulation:

@@ -4,10 +4,11 @@ import shlex
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from ..io.outputs import Outputs
 from ..sim.captures import capture_paths, write_bursts, write_capture
 from ..sim.scenario import Scenario
 from ..sim.waveforms import Transmission
-from .common import SCENARIO_HELP, add_scenario, check_outputs, scenario_of
+from .common import SCENARIO_HELP, add_scenario, scenario_of
 
 WAVEFORM_HELP = {
     "samples_per_symbol": "write bursts of pulses at this rate, and not synchronised symbols",
@@ -49,8 +50,8 @@ def _write_bursts(args: Namespace) -> None:
             raise ValueError(f"--{name.replace('_', '-')} does not go with --samples-per-symbol")
     given = {own: getattr(args, name) for name, own in names.items()}
     sent = Transmission(**{name: value for name, value in given.items() if value is not None})
-    check_outputs(paths, args.force)
-    write_bursts(args.name, sent, args.seed, args.datatype, args.sample_rate)
+    with Outputs(paths, args.force) as outputs:
+        write_bursts(outputs, args.name, sent, args.seed, args.datatype, args.sample_rate)
     command = ["jidfrx", "decode", paths.meta, "--preamble", paths.pilots, "--symbol-rate"]
     command += [
         f"{args.sample_rate / sent.samples_per_symbol:.9g}",
@@ -65,6 +66,8 @@ def _write_bursts(args: Namespace) -> None:
 
 def run(args: Namespace) -> None:
     """Write a simulated uplink as a SigMF recording, with its pilots and its truth."""
+    if str(args.name) == "-":
+        raise ValueError("simulate writes four files, so it needs a name and not standard output")
     if args.samples_per_symbol is not None:
         _write_bursts(args)
         return
@@ -72,10 +75,16 @@ def run(args: Namespace) -> None:
         if getattr(args, name) is not None:
             raise ValueError(f"--{name.replace('_', '-')} needs --samples-per-symbol")
     scenario, paths = scenario_of(args), capture_paths(args.name)
-    check_outputs(paths, args.force)
-    write_capture(
-        args.name, scenario, args.seed, args.datatype, args.sample_rate, args.pilot_period
-    )
+    with Outputs(paths, args.force).protect([Path(scenario.channel)]) as outputs:
+        write_capture(
+            outputs,
+            args.name,
+            scenario,
+            args.seed,
+            args.datatype,
+            args.sample_rate,
+            args.pilot_period,
+        )
     command = ["jidfrx", "decode", paths.meta, "--pilots", paths.pilots, "--truth", paths.truth]
     command += ["--modulation", scenario.modulation] * (scenario.modulation != "bpsk")
     command += ["--pilot-period", args.pilot_period] * (args.pilot_period is not None)

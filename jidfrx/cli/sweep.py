@@ -9,6 +9,7 @@ from typing import Any
 from ..sim.results import SweepResult, result_paths
 from ..sim.scenario import Scenario
 from ..sim.sweeps import AXES, sweep
+from ..sim.workers import dask_cluster
 from .common import RECEIVER_HELP, add_scenario, scenario_of
 
 
@@ -28,16 +29,8 @@ def _execution(args: Namespace) -> Iterator[dict[str, Any]]:
     if not args.scheduler:
         yield options
         return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ImportError("--scheduler needs Dask: install jidfrx with its dask extra") from None
-    try:
-        client = Client(args.scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise OSError(f"cannot reach a Dask scheduler at {args.scheduler}: {error}") from None
-    with client:
-        yield options | {"executor": client.get_executor(pure=False)}
+    with dask_cluster(args.scheduler) as executor:
+        yield options | {"executor": executor}
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -79,8 +72,12 @@ def _print_table(result: SweepResult) -> None:
 def run(args: Namespace) -> None:
     """Measure BER against one parameter. Run it again to resume, or to add trials."""
     values, scenario = _values(args.values), scenario_of(args)
+    out = None if str(args.out) == "-" else args.out
     with _execution(args) as options:
-        result = sweep(args.axis, values, args.receivers, scenario, out=args.out, **options)
+        result = sweep(args.axis, values, args.receivers, scenario, out=out, **options)
+    if out is None:
+        print(result._csv(), end="")
+        return
     _print_table(result)
     print("Wrote", *(result_paths(args.out)[kind] for kind in ("json", "csv", "png")))
 
@@ -94,6 +91,8 @@ def run_reproduce(args: Namespace) -> None:
     """Draw both panels of the paper's results figure, with its parameters."""
     from ..sim.paper import reproduce
 
+    if str(args.out) == "-":
+        raise ValueError("reproduce writes several files, so it needs a name")
     picture = result_paths(args.out)["png"]
     with _execution(args) as options:
         results = reproduce(picture.with_suffix(""), **options)

@@ -1,4 +1,4 @@
-"""Arrays in .npy, .npz and .mat files, read in slices where the format allows."""
+"""Stored arrays, read in slices where the format allows; and NumPy's own files."""
 
 import math
 import warnings
@@ -9,21 +9,25 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from .files import Array, InputError, PathLike, check_limit, file_size, parsing
+from ..receivers.base import MAX_ANTENNAS
+from .files import Array, InputError, check_limit, file_size, parsing
 from .raw import Extent
 
-SUFFIXES = (".npy", ".npz", ".mat")
 MEMORY_LIMIT = 1 << 30
 ADVICE = " for an array that is read whole; save it as .npy or SigMF, which are streamed"
 
 
 class Grid(NamedTuple):
-    """A stored array. `read(axis, start, count)` gives a slice of it, seen as two-dimensional."""
+    """A stored array. `read(axis, start, count)` gives a slice of it."""
 
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     read: Callable[[int, int, int], Array]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
     @property
     def plane(self) -> tuple[int, int]:
@@ -35,12 +39,18 @@ class Grid(NamedTuple):
         return self.shape[0], math.prod(self.shape[1:])
 
     def along(self, axis: int, start: int, count: int) -> Array:
-        """The slice, with `axis` first."""
+        """A slice of the plane, with `axis` first."""
+        if len(self.shape) == 1:
+            return self.whole()[None] if axis else self.read(0, start, count).reshape(-1, 1)
         part = self.read(axis, start, count)
         return part.T if axis else part
 
+    def whole(self) -> Array:
+        check_limit(self.name, self.size * self.dtype.itemsize, MEMORY_LIMIT)
+        return self.read(0, 0, self.shape[0]).reshape(self.shape)
 
-def _span(axis: int, start: int, count: int) -> tuple[slice, ...]:
+
+def span(axis: int, start: int, count: int) -> tuple[slice, ...]:
     return (slice(None),) * axis + (slice(start, start + count),)
 
 
@@ -52,8 +62,8 @@ def in_memory(name: str, shape: tuple[int, ...], dtype: Any, load: Callable[[], 
         if not loaded:
             check_limit(name, math.prod(shape) * np.dtype(dtype).itemsize, MEMORY_LIMIT, ADVICE)
             with parsing(name, "an array"):
-                loaded.append(load().reshape(shape[0], -1))
-        return loaded[0][_span(axis, start, count)]
+                loaded.append(load())
+        return loaded[0][span(axis, start, count)]
 
     return Grid(name, shape, np.dtype(dtype), read)
 
@@ -71,7 +81,7 @@ def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     return shape, fortran, dtype
 
 
-def _npy(path: Path) -> Grid:
+def npy_grid(path: Path) -> Grid:
     with parsing(path, "a .npy file"), path.open("rb") as file:
         shape, fortran, dtype = npy_header(file)
         data = Extent(path, file.tell(), math.prod(shape) * dtype.itemsize)
@@ -79,6 +89,8 @@ def _npy(path: Path) -> Grid:
         raise InputError(f"{path}: holds pickled objects, which are never loaded")
     if data.offset + data.size > file_size(path):
         raise InputError(f"{path}: truncated; shape {shape} needs {data.size} bytes of data")
+    if len(shape) > 2:
+        return in_memory(str(path), shape, dtype, lambda: np.load(path, allow_pickle=False))
 
     def read(axis: int, start: int, count: int) -> Array:
         outer, inner = grid.plane[::-1] if fortran else grid.plane
@@ -95,15 +107,7 @@ def _npy(path: Path) -> Grid:
     return grid
 
 
-def load_npy(path: PathLike) -> Array:
-    """A whole .npy file, of any shape."""
-    grid = _npy(Path(path))
-    check_limit(path, math.prod(grid.shape) * grid.dtype.itemsize, MEMORY_LIMIT)
-    with parsing(path, "a .npy file"):
-        return np.asarray(np.load(path, allow_pickle=False))
-
-
-def _npz(path: Path) -> dict[str, Grid]:
+def npz_grids(path: Path) -> dict[str, Grid]:
     def loader(key: str) -> Callable[[], Array]:
         def load() -> Array:
             with np.load(path, allow_pickle=False) as archive:
@@ -122,73 +126,14 @@ def _npz(path: Path) -> dict[str, Grid]:
     return grids
 
 
-def _mat(path: Path) -> dict[str, Grid]:
-    from scipy.io import loadmat, whosmat
-    from scipy.io.matlab import matfile_version
-
-    with parsing(path, "a .mat file"), path.open("rb") as file:
-        if file.read(4) == b"\x89HDF" or matfile_version(file)[0] == 2:
-            return _hdf5(path)
-        check_limit(path, file_size(path), MEMORY_LIMIT, ADVICE)
-        file.seek(0)
-        numeric = {
-            key: math.prod(shape)
-            for key, shape, kind in whosmat(file)
-            if kind in ("double", "single") or kind.startswith(("int", "uint"))
-        }
-        check_limit(path, 16 * sum(numeric.values()), MEMORY_LIMIT, ADVICE)
-        file.seek(0)
-        arrays = loadmat(file, variable_names=list(numeric))
-        return {
-            key: in_memory(f"{path}, variable {key}", array.shape, array.dtype, array.view)
-            for key, array in arrays.items()
-            if key in numeric
-        }
-
-
-def _hdf5(path: Path) -> dict[str, Grid]:
-    """MATLAB 7.3 stores each array transposed, and complex numbers as (real, imag) records."""
-    try:
-        import h5py
-    except ImportError:
-        raise InputError(f"{path}: MATLAB 7.3 files need h5py, from the hdf5 extra") from None
-
-    def reader(key: str) -> Callable[[int, int, int], Array]:
-        def read(axis: int, start: int, count: int) -> Array:
-            with parsing(path, "a .mat file"), h5py.File(path, "r") as file:
-                part = file[key][_span(1 - axis, start, count)].T
-            return np.asarray(part["real"] + 1j * part["imag"] if part.dtype.names else part)
-
-        return read
-
-    grids = {}
-    with h5py.File(path, "r") as file:
-        for key in file:
-            own = isinstance(file.get(key, getlink=True), h5py.HardLink)
-            data = file[key] if own else None
-            if isinstance(data, h5py.Dataset) and data.ndim > 1 and not data.external:
-                dtype = data.dtype
-                if dtype.names == ("real", "imag"):
-                    dtype = np.result_type(dtype["real"], np.complex64)
-                grids[key] = Grid(f"{path}, variable {key}", data.shape[::-1], dtype, reader(key))
-    return grids
-
-
-def open_grid(path: Path, variable: str | None, kinds: str, option: str) -> Grid:
-    """The named array, or else the file's only table with a dtype kind in `kinds`."""
-    suffix = path.suffix.lower()
-    if suffix == ".npy":
-        if variable is not None:
-            raise InputError(f"{path}: a .npy file has no variables, so {option} does not apply")
-        return _npy(path)
-    grids = _npz(path) if suffix == ".npz" else _mat(path)
-    listed = ", ".join(f"{key} {grid.dtype} {grid.shape}" for key, grid in grids.items()) or "none"
-    if variable is not None:
-        if variable not in grids:
-            raise InputError(f"{path}: has no variable {variable!r}; it has {listed}")
-        return grids[variable]
-    tables = [g for g in grids.values() if len(g.shape) in (1, 2) and math.prod(g.shape) > 1]
-    fitting = [grid for grid in tables if grid.dtype.kind in kinds] or list(grids.values())
-    if len(fitting) != 1:
-        raise InputError(f"{path}: choose a variable with {option}; it has {listed}")
-    return fitting[0]
+def antenna_axis(name: str, shape: tuple[int, int], antennas: int | None) -> int:
+    """The axis of so many `antennas`, or else the one that is much the shorter."""
+    short, long = sorted(shape)
+    if antennas is not None and antennas not in shape:
+        raise InputError(f"{name}: has shape {shape}, with no axis of {antennas} antennas")
+    if short != long and antennas is not None:
+        return shape.index(antennas)
+    if short == 1 or long >= 4 * short or long > MAX_ANTENNAS:
+        return shape.index(short)
+    options = "--antenna-axis" if short == long else "--antennas or --antenna-axis"
+    raise InputError(f"{name}: either axis of {shape} could be the antennas; give {options}")

@@ -1,7 +1,6 @@
-"""Errors that name their file, and outputs that appear whole or not at all."""
+"""Errors that name their file."""
 
 import os
-import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -42,23 +41,3 @@ def file_size(path: Path) -> int:
 def check_limit(name: object, size: int, limit: int, advice: str = "") -> None:
     if size > limit:
         raise InputError(f"{name}: {size >> 20} MiB is over the limit of {limit >> 20} MiB{advice}")
-
-
-def check_writable(path: Path) -> None:
-    if not path.parent.is_dir():
-        raise ValueError(f"{path}: the folder {path.parent} does not exist")
-    if path.exists() and not path.is_file():
-        raise ValueError(f"{path}: exists, and is not a regular file")
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary file, which takes the place of `path` if the block ends well."""
-    check_writable(path)
-    target = path.resolve()
-    temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
-    try:
-        yield temporary
-        temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)

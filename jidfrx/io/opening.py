@@ -6,19 +6,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .._checks import integer
-from ..receivers.base import MAX_ANTENNAS, check_antennas
-from .arrays import SUFFIXES, Grid, open_grid
+from ..receivers.base import check_antennas
+from . import arrays
 from .files import Array, InputError, PathLike, parsing
-from .raw import Datatype, Extent, Interleaved, Piped
+from .formats import ARCHIVES, ARRAYS, DATA, META, recognise
+from .raw import ALIASES, Datatype, Extent, Interleaved, Piped
 from .recording import Recording, SideBySide
-from .sigmf_reader import ARCHIVES, COLLECTION, DATA, META, open_sigmf
-from .wav import is_wav, open_wav
-
-RAW_SUFFIXES = {
-    ".cf32": "cf32_le", ".fc32": "cf32_le", ".cfile": "cf32_le", ".cf64": "cf64_le",
-    ".ci16": "ci16_le", ".cs16": "ci16_le", ".sc16": "ci16_le",
-    ".ci8": "ci8", ".cs8": "ci8", ".cu8": "cu8",
-}  # fmt: skip
+from .sigmf_reader import open_sigmf
+from .variables import open_grid
+from .wav import open_wav
 
 
 def open_recording(
@@ -32,14 +28,14 @@ def open_recording(
     verify: bool = True,
     real: bool = False,
 ) -> Recording:
-    """Open SigMF, WAV, .npy, .npz, .mat or raw IQ; "-" is standard input.
+    """Open SigMF, WAV, .npy, .npz, .mat, HDF5, text or raw IQ; "-" is standard input.
 
     Several paths are read side by side, their antennas in the listed order; each raw file is then
     one antenna. Errors are `InputError`s, and name an option as `jidfrx decode` spells it.
 
     antennas: needed for one raw file; otherwise checked, or used to find the antenna axis.
-    datatype: the SigMF name of raw samples' type, where the file's suffix does not give it.
-    variable: which array of a .npz or .mat file, if it has several complex ones.
+    datatype: SigMF's or UHD's name for raw samples' type, where the file's suffix does not give it.
+    variable: which array, if the file has several complex ones: "rx", or "cap.rx" in a struct.
     antenna_axis: 1 for an array stored (N, M), 0 for (M, N). Without it or `antennas`, the
         shorter axis is taken if the other is at least four times as long.
     recording: which recording or collection of a SigMF archive, if it has several.
@@ -53,23 +49,28 @@ def open_recording(
         check_antennas(antennas)
     if antenna_axis is not None:
         integer("antenna_axis", antenna_axis, 0, 1)
-    alone = len(paths) == 1
-    parts = []
+    located = [_locate(path) for path in paths]
+    # The shell's rec.sigmf-* names one recording twice.
+    paths = [p for k, p in enumerate(located) if p.suffix != META or p not in located[:k]]
+    alone, parts = len(paths) == 1, list[Recording]()
+    own = antennas if alone else None
     for path in paths:
-        if str(path) != "-" and not path.exists():
-            if not Path(f"{path}{META}").exists():
-                raise InputError(f"{path}: no such file")
-            path = Path(f"{path}{META}")
-        if path.name.endswith((META, DATA, COLLECTION)) or path.name.lower().endswith(ARCHIVES):
-            parts.append(open_sigmf(path, recording, verify))
-        elif path.is_file() and is_wav(path):
-            parts.append(open_wav(path))
-        elif path.suffix.lower() in SUFFIXES:
-            grid = open_grid(path, variable, "c", "--variable")
-            parts.append(Stored(grid, antennas if alone else None, antenna_axis))
+        kind = recognise(path) if str(path) != "-" and path.is_file() else "raw"
+        if kind in ("SigMF", *ARCHIVES):
+            part = open_sigmf(path, kind, recording, verify)
+        elif kind == "WAV":
+            part = open_wav(path, own)
+        elif kind in ARRAYS:
+            grid = open_grid(path, variable, "--variable", "c", "iuf" * real)
+            part = Stored(grid, own, antenna_axis)
         else:
-            parts.append(_raw(path, datatype, antennas if alone else 1, alone))
-    opened = parts[0] if alone else SideBySide(f"{paths[0]} and {len(paths) - 1} more", parts)
+            part = _raw(path, datatype, antennas if alone else 1, alone)
+        part.files = part.files or [Path("/dev/stdin") if str(path) == "-" else path]
+        parts.append(part)
+    # It may also name a collection beside the recordings in it.
+    parts = [one for one in parts if not any(set(one.files) < set(p.files) for p in parts)]
+    name = f"{paths[0]} and {len(parts) - 1} more"
+    opened = SideBySide(name, parts) if len(parts) > 1 else parts[0]
     if opened.is_real and not real:
         raise InputError(
             f"{opened.name}: is real-valued; a receiver needs complex IQ samples, "
@@ -80,17 +81,27 @@ def open_recording(
     return opened
 
 
+def _locate(path: Path) -> Path:
+    """The file to open. A SigMF recording's data, and its bare name, lead to its metadata."""
+    meta = Path(f"{path}{META}")
+    if path.suffix == DATA and path.with_suffix(META).exists():
+        return path.with_suffix(META)
+    if str(path) == "-" or path.exists():
+        return path
+    if not meta.exists():
+        raise InputError(f"{path}: no such file")
+    return meta
+
+
 def _raw(path: Path, datatype: str | None, antennas: int | None, alone: bool) -> Recording:
     name = "standard input" if str(path) == "-" else str(path)
     if str(path) != "-" and path.is_dir():
         raise InputError(f"{name}: is a folder; name a recording in it")
-    datatype = datatype or RAW_SUFFIXES.get(path.suffix.lower())
+    datatype = datatype or ALIASES.get(path.suffix[1:].lower())
     if datatype is None or antennas is None:
         needs = ["--datatype (such as cf32_le)"] * (not datatype) + ["--antennas"] * (not antennas)
-        raise InputError(
-            f"{name}: is not SigMF, WAV, .npy, .npz or .mat;"
-            f" to read raw IQ, give {' and '.join(needs)}"
-        )
+        what = f"has no {META} beside it" if path.suffix == DATA else "is of no known format"
+        raise InputError(f"{name}: {what}; to read raw IQ, give {' and '.join(needs)}")
     kind = Datatype(datatype, name, real=True)
     if str(path) != "-" and path.is_file():
         return Interleaved(name, [Extent.whole(path)], kind, antennas)
@@ -104,12 +115,10 @@ def _raw(path: Path, datatype: str | None, antennas: int | None, alone: bool) ->
 class Stored(Recording):
     """A two-dimensional array, stored either way round."""
 
-    def __init__(self, grid: Grid, antennas: int | None, axis: int | None) -> None:
+    def __init__(self, grid: arrays.Grid, antennas: int | None, axis: int | None) -> None:
         shape = grid.plane
-        if grid.dtype.kind not in "iufc":
-            raise InputError(f"{grid.name}: holds {grid.dtype}, and not samples")
         if axis is None:
-            axis = _antenna_axis(grid.name, shape, antennas)
+            axis = arrays.antenna_axis(grid.name, shape, antennas)
         super().__init__(
             grid.name,
             shape[axis],
@@ -123,15 +132,3 @@ class Stored(Recording):
 
     def _rows(self, start: int, count: int) -> Array:
         return self._grid.along(self._time_axis, start, count)
-
-
-def _antenna_axis(name: str, shape: tuple[int, int], antennas: int | None) -> int:
-    short, long = sorted(shape)
-    if antennas is not None and antennas not in shape:
-        raise InputError(f"{name}: has shape {shape}, with no axis of {antennas} antennas")
-    if short != long and antennas is not None:
-        return shape.index(antennas)
-    if short == 1 or long >= 4 * short or long > MAX_ANTENNAS:
-        return shape.index(short)
-    options = "--antenna-axis" if short == long else "--antennas or --antenna-axis"
-    raise InputError(f"{name}: either axis of {shape} could be the antennas; give {options}")

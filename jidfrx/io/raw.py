@@ -2,19 +2,31 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
+from select import select
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from .files import Array, InputError, file_size, parsing
+from .formats import check_raw
 from .recording import CHUNK_SAMPLES, Recording
+
+# What UHD, GNU Radio and others call SigMF's datatypes, as a suffix or for --datatype.
+ALIASES = {
+    "cf32": "cf32_le", "fc32": "cf32_le", "cfile": "cf32_le", "cf64": "cf64_le", "fc64": "cf64_le",
+    "ci16": "ci16_le", "cs16": "ci16_le", "sc16": "ci16_le",
+    "ci8": "ci8", "cs8": "ci8", "sc8": "ci8", "cu8": "cu8", "f32": "rf32_le", "f64": "rf64_le",
+}  # fmt: skip
+SIGNATURE = 520  # bytes that show whether a file is of another format
 
 
 class Datatype:
     """A SigMF datatype, such as cf32_le, ci16_be or cu8. It must be complex, unless `real`."""
 
     def __init__(self, text: object, name: object, real: bool = False) -> None:
+        text = ALIASES.get(str(text).lower(), text)
         found = re.fullmatch(r"([cr])(f32|f64|[iu](?:8|16|32))(_le|_be)?", str(text))
         if not found:
             raise InputError(f"{name}: unknown datatype {text!r}; try cf32_le, ci16_le, ci8 or cu8")
@@ -112,6 +124,13 @@ class Piped(Recording):
     def __init__(self, name: str, file: IO[bytes], datatype: Datatype, antennas: int) -> None:
         super().__init__(name, antennas, None, datatype.wide, None, datatype.is_real)
         self._file, self._datatype, self._position = file, datatype, 0
+        self._data, self.stopped = bytearray(), False
+
+    def stop(self, *_: object) -> None:
+        """A signal handler, which ends the stream at what has been read. A second call aborts."""
+        if self.stopped:
+            raise KeyboardInterrupt
+        self.stopped = True
 
     def _rows(self, start: int, count: int) -> Array:
         if start < self._position:
@@ -121,12 +140,25 @@ class Piped(Recording):
                 raise InputError(f"{self.name}: has {self._position} samples, none from {start} on")
         return self._datatype.decode(self._next(count), self.antennas)
 
+    def _fill(self, size: int) -> None:
+        read = getattr(self._file, "read1", self._file.read)
+        while not self.stopped and len(self._data) < size:
+            with suppress(OSError):  # not every stream can be waited on
+                if not select([self._file], [], [], 0.1)[0]:
+                    continue
+            if not (piece := read(max(size, 1 << 16))):
+                return
+            self._data += piece
+
     def _next(self, count: int) -> bytes:
         step = self._datatype.size * self.antennas
-        data = bytearray()
-        while len(data) < count * step and (piece := self._file.read(count * step - len(data))):
-            data += piece
-        if len(data) % step:
-            raise _ragged(self.name, len(data) % step, self._datatype, self.antennas)
-        self._position += len(data) // step
-        return bytes(data)
+        self._fill(max(count * step, 0 if self._position else 12))
+        if not self._position:
+            check_raw(self.name, bytes(self._data[:SIGNATURE]), "save it, and name the file")
+        whole = min(count, len(self._data) // step)
+        if whole < count and len(self._data) % step and not self.stopped:
+            raise _ragged(self.name, len(self._data) % step, self._datatype, self.antennas)
+        data = bytes(self._data[: whole * step])
+        del self._data[: whole * step]
+        self._position += whole
+        return data

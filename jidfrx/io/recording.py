@@ -1,6 +1,9 @@
 """A multi-antenna recording, read a chunk at a time."""
 
+import warnings
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -9,6 +12,7 @@ from ..receivers.base import MAX_ANTENNAS
 from .files import Array, InputError
 
 CHUNK_SAMPLES = 1 << 19
+LONGEST_SILENCE = 1 << 16  # rows that stand in for lost ones; no phase or clock outlasts more
 
 
 class Recording:
@@ -16,7 +20,8 @@ class Recording:
 
     `length` is the number of rows, or None for a pipe. `sample_rate` is None where the file gives
     none. `dtype` is complex64, or complex128 where that would lose precision. `is_real` says that
-    the file holds no imaginary parts.
+    the file holds no imaginary parts. `gaps` maps a row to how many the recorder lost before it.
+    `files` are those that it is read from.
     """
 
     def __init__(
@@ -33,25 +38,42 @@ class Recording:
         if length == 0:
             raise InputError(f"{name}: holds no samples")
         self.name, self.antennas, self.length, self.sample_rate = name, antennas, length, rate
-        self.is_real = is_real
+        self.is_real, self.gaps, self.files = is_real, dict[int, int](), list[Path]()
         self.dtype = np.dtype(np.complex128 if wide else np.complex64)
 
     def _rows(self, start: int, count: int) -> Array:
         """Rows that lie within the recording. Only a pipe may return fewer."""
         raise NotImplementedError
 
+    def rows_in(self, start: int = 0, count: int | None = None) -> int | None:
+        """How many of `count` rows from `start` on there are. Of a pipe: at most, or None."""
+        start = integer("start", start, 0)
+        count = None if count is None else integer("count", count, 0)
+        if self.length is None:
+            return count
+        if start >= self.length:
+            raise InputError(f"{self.name}: has {self.length} samples, so none from {start} on")
+        return self.length - start if count is None else min(count, self.length - start)
+
+    def time_of(self, row: int) -> int:
+        """A row's place among the samples as they came, the lost ones included."""
+        return row + sum(lost for at, lost in self.gaps.items() if at <= row)
+
+    def silence(self, row: int) -> Array:
+        """Zeros for the samples lost before a row, which keep a receiver's loops in step."""
+        shape = min(self.gaps.get(row, 0), LONGEST_SILENCE), self.antennas
+        return np.zeros(shape, self.dtype)
+
     def chunks(
         self, size: int | None = None, start: int = 0, count: int | None = None
     ) -> Iterator[Array]:
-        """Up to `count` rows from `start` on, as arrays of at most `size` rows."""
+        """Up to `count` rows from `start` on, as arrays of at most `size` rows that span no gap."""
         size = integer("size", CHUNK_SAMPLES // self.antennas if size is None else size, 1)
-        start = integer("start", start, 0)
-        if self.length is not None and start >= self.length:
-            raise InputError(f"{self.name}: has {self.length} samples, so none from {start} on")
-        ends = [self.length, None if count is None else start + integer("count", count, 0)]
-        end = min((end for end in ends if end is not None), default=None)
-        while end is None or start < end:
-            rows = self._rows(start, size if end is None else min(size, end - start))
+        count = self.rows_in(start, count)
+        end = 2**63 if count is None else start + count
+        edges = [*(at for at in sorted(self.gaps) if at < end), end]
+        while start < end:
+            rows = self._rows(start, min(size, edges[bisect_right(edges, start)] - start))
             if not len(rows):
                 return
             yield np.ascontiguousarray(rows, self.dtype)
@@ -72,11 +94,22 @@ class SideBySide(Recording):
     def __init__(self, name: str, parts: Sequence[Recording]) -> None:
         first = parts[0]
         rated = next((part for part in parts if part.sample_rate), first)
+        short, *_, long = sorted([first, *parts], key=lambda part: part.length or 0)
+        assert short.length and long.length
+        if short.length < long.length:
+            unequal = (
+                f"unequal lengths: {long.name} has {long.length} samples, "
+                f"but {short.name} has {short.length}"
+            )
+            # Recorders stop their channels a buffer apart. More than that is another recording.
+            if short.length < 0.9 * long.length:
+                raise InputError(unequal)
+            warnings.warn(f"{unequal}; that many are read from each", stacklevel=2)
         for part in parts:
-            if part.length != first.length:
+            if part.gaps != first.gaps:
                 raise InputError(
-                    f"unequal lengths: {first.name} has {first.length} samples, "
-                    f"but {part.name} has {part.length}"
+                    f"{first.name} and {part.name} lost different samples, so their antennas are "
+                    "out of step"
                 )
             if part.sample_rate not in (None, rated.sample_rate):
                 raise InputError(
@@ -85,15 +118,10 @@ class SideBySide(Recording):
                 )
         wide = any(part.dtype == np.complex128 for part in parts)
         antennas = sum(part.antennas for part in parts)
-        super().__init__(
-            name,
-            antennas,
-            first.length,
-            wide,
-            rated.sample_rate,
-            any(part.is_real for part in parts),
-        )
-        self._parts = parts
+        is_real = any(part.is_real for part in parts)
+        super().__init__(name, antennas, short.length, wide, rated.sample_rate, is_real)
+        self._parts, self.gaps = parts, first.gaps
+        self.files = [file for part in parts for file in part.files]
 
     def _rows(self, start: int, count: int) -> Array:
         return np.hstack([part._rows(start, count) for part in self._parts])

@@ -7,79 +7,37 @@ mishandles several capture headers, several recordings in an archive, and cf64.
 import hashlib
 import json
 import posixpath
-import shutil
-import tarfile
-import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
 
+from .archives import Archive, Folder
 from .files import InputError, check_limit, parsing
-from .raw import Datatype, Extent, Interleaved
+from .formats import COLLECTION, DATA, META, check_raw
+from .raw import SIGNATURE, Datatype, Extent, Interleaved
 from .recording import Recording, SideBySide
+from .text import decode_text
 
-META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
-ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz")
 METADATA_LIMIT = 64 << 20
-MEMBER_LIMIT = 20_000
+# These describe a recording, and change nothing in how its samples are read.
+EXTENSIONS = ("adsb", "antenna", "capture_details", "signal", "spatial", "traceability", "wifi")
 
 
-class Folder:
-    """Where a recording's files are found by name."""
-
-    def __init__(self, path: Path, verify: bool) -> None:
-        self.path, self.verify = path, verify
-
-    def label(self, name: str) -> str:
-        return str(self.path / name)
-
-    def find(self, name: str) -> Extent:
-        return Extent.whole(self.path / name)
-
-
-class Archive(Folder):
-    """A tar file. Members are read in place, or unpacked to a temporary folder if compressed."""
-
-    def __init__(self, path: Path, verify: bool) -> None:
-        super().__init__(path, verify)
-        self.members: dict[str, tarfile.TarInfo] = {}
-        self._unpacked: tempfile.TemporaryDirectory[str] | None = None
-        with parsing(path, "a SigMF archive"), tarfile.open(path) as tar:
-            self._compressed = type(tar.fileobj).__module__ != "_io"
-            for count, member in enumerate(tar):
-                if count == MEMBER_LIMIT:
-                    raise InputError(f"{path}: has more than {MEMBER_LIMIT} members")
-                if member.isreg() and not posixpath.basename(member.name).startswith("._"):
-                    self.members[posixpath.normpath(member.name)] = member
-
-    def label(self, name: str) -> str:
-        return f"{self.path}, member {name}"
-
-    def find(self, name: str) -> Extent:
-        base = posixpath.basename(name)
-        namesakes = [key for key in self.members if posixpath.basename(key) == base]
-        if name not in self.members and len(namesakes) != 1:
-            raise InputError(f"{self.path}: has no member {name}")
-        member = self.members[name if name in self.members else namesakes[0]]
-        if not (self._compressed or member.issparse()):
-            return Extent(self.path, member.offset_data, member.size)
-        self._unpacked = self._unpacked or tempfile.TemporaryDirectory(prefix="jidfrx-")
-        room = shutil.disk_usage(self._unpacked.name).free // 2
-        check_limit(self.label(name), member.size, room, ", half of the free temporary space")
-        copy = Path(self._unpacked.name, str(member.offset))
-        with parsing(self.path, "a SigMF archive"), tarfile.open(self.path) as tar:
-            source = tar.extractfile(member)
-            assert source is not None
-            with copy.open("wb") as target:
-                shutil.copyfileobj(source, target)
-        return Extent.whole(copy)
-
-
-def open_sigmf(path: Path, recording: str | None, verify: bool) -> Recording:
-    if path.name.lower().endswith(ARCHIVES):
-        archive = Archive(path, verify)
-        return _open(archive, _choose(archive, recording))
-    return _open(Folder(path.parent, verify), path.name.replace(DATA, META))
+def open_sigmf(path: Path, kind: str, wanted: str | None, verify: bool) -> Recording:
+    folder = Folder(path.parent) if kind == "SigMF" else Archive(path, kind)
+    name = _choose(folder, wanted) if isinstance(folder, Archive) else path.name
+    document = _document(folder, name)
+    if isinstance(document, dict) and "collection" in document:
+        parts = []
+        for member, digest in _streams(folder, name, document):
+            if verify and digest:
+                _check_hash(folder.label(member), folder.find(member), digest)
+            parts.append(_recording(folder, member, _document(folder, member), verify))
+        recording: Recording = SideBySide(folder.label(name), parts)
+    else:
+        recording = _recording(folder, name, document, verify)
+    recording.files = folder.files
+    return recording
 
 
 def _choose(archive: Archive, wanted: str | None) -> str:
@@ -92,6 +50,10 @@ def _choose(archive: Archive, wanted: str | None) -> str:
         for stem in [posixpath.splitext(name)[0]]
         if wanted in (None, name, stem, posixpath.basename(name), posixpath.basename(stem))
     ]
+    for name in [name for name in matches if name.endswith(COLLECTION)][:100]:
+        streams = _streams(archive, name, _document(archive, name))
+        gathered = {archive.full_name(member) for member, _ in streams}
+        matches = [match for match in matches if match not in gathered]
     if len(matches) != 1:
         listed = ", ".join(name.removesuffix(META) for name in names)
         missing = "" if matches else f"has no recording {wanted!r}; "
@@ -132,70 +94,116 @@ def _beside(label: str, name: str, other: object) -> str:
     return posixpath.normpath(posixpath.join(posixpath.dirname(name), other))
 
 
-def _open(folder: Folder, name: str) -> Recording:
+def _document(folder: Folder, name: str) -> Any:
     label, extent = folder.label(name), folder.find(name)
     check_limit(label, extent.size, METADATA_LIMIT, " for metadata")
     with parsing(label, "JSON"):
-        document = json.loads(extent.read(0, extent.size))
-    return (_collection if name.endswith(COLLECTION) else _recording)(folder, name, document)
+        return json.loads(decode_text(extent.read(0, extent.size)))
 
 
-def _collection(folder: Folder, name: str, document: Any) -> Recording:
+def _streams(folder: Folder, name: str, document: Any) -> list[tuple[str, object]]:
+    """A collection's recordings, each with the hash of its metadata."""
     label = folder.label(name)
-    streams = _field(label, _field(label, document, "collection", dict), "core:streams", list)
-    if not streams:
-        raise InputError(f"{label}: lists no recordings")
-    parts = []
-    for stream in streams:
+    collection = _field(label, document, "collection", dict)
+    _check_extensions(label, collection)
+    found = []
+    for stream in _field(label, collection, "core:streams", list):
         if isinstance(stream, list):  # the older [name, hash] form
             stream = dict(zip(("name", "hash"), stream, strict=False))
-        member = _beside(label, name, _field(label, stream, "name", str)).removesuffix(META) + META
-        if folder.verify and stream.get("hash"):
-            _check_hash(folder.label(member), folder.find(member), stream["hash"])
-        parts.append(_open(folder, member))
-    return SideBySide(label, parts)
+        member = _beside(label, name, _field(label, stream, "name", str))
+        found.append((member.removesuffix(META) + META, stream.get("hash")))
+    if not found:
+        raise InputError(f"{label}: lists no recordings")
+    return found
 
 
-def _recording(folder: Folder, name: str, document: Any) -> Recording:
+def _check_extensions(label: str, section: Any) -> None:
+    listed = _field(label, section, "core:extensions", (list, dict), [])
+    if isinstance(listed, dict):  # the older form maps a name to its version, or to "optional"
+        listed = [{"name": key, "optional": value == "optional"} for key, value in listed.items()]
+    for extension in listed:
+        name = _field(label, extension, "name", str)
+        if name not in EXTENSIONS and extension.get("optional") is False:
+            raise InputError(f"{label}: needs the extension {name!r}, which jidfrx does not know")
+
+
+def _recording(folder: Folder, name: str, document: Any, verify: bool) -> Recording:
     label = folder.label(name)
     header = _field(label, document, "global", dict)
+    _check_extensions(label, header)
     datatype = Datatype(_field(label, header, "core:datatype", str), label, real=True)
     antennas = _field(label, header, "core:num_channels", int, 1)
     rate = _field(label, header, "core:sample_rate", (int, float), None)
     if not antennas:
         raise InputError(f"{label}: core:num_channels cannot be 0")
-    if header.get("core:metadata_only") is True:
-        raise InputError(f"{label}: is metadata only, with no samples")
-    own = posixpath.basename(name).removesuffix(META) + DATA
+    own = posixpath.splitext(posixpath.basename(name))[0] + DATA
     data_name = _beside(label, name, _field(label, header, "core:dataset", str, own))
+    if header.get("core:metadata_only") and not (
+        "core:dataset" in header and folder.has(data_name)
+    ):
+        raise InputError(f"{label}: is metadata only, with no samples")
     data, data_label = folder.find(data_name), folder.label(data_name)
     captures = _field(label, document, "captures", list, [])
-    extents = _extents(label, data_label, data, header, captures, datatype.size * antennas)
+    extents, rows = _extents(label, data, header, captures, datatype.size * antennas)
+    if not captures or not captures[0].get("core:header_bytes"):
+        head = data.read(0, min(data.size, SIGNATURE))
+        check_raw(data_label, head, f"name that file itself, or give {label} core:header_bytes")
     recording = Interleaved(data_label, extents, datatype, antennas, rate, keep=folder)
-    if folder.verify and "core:sha512" in header:
+    if verify and "core:sha512" in header:
         _check_hash(data_label, data, header["core:sha512"])
+    recording.gaps = _gaps(label, captures, rows)
     _validate(label, {"global": header, "captures": captures[:100], "annotations": []})
     return recording
 
 
 def _extents(
-    label: str, data_label: str, data: Extent, header: Any, captures: list[Any], step: int
-) -> list[Extent]:
-    """The bytes that are samples: all but each capture's header, and the trailing bytes."""
+    label: str, data: Extent, header: Any, captures: list[Any], step: int
+) -> tuple[list[Extent], list[int]]:
+    """The bytes that are samples, and the first row of each capture that lies among them."""
     starts = [_field(label, capture, "core:sample_start", int, 0) for capture in captures]
     if starts != sorted(starts):
         raise InputError(f"{label}: its captures are out of order")
-    first = _field(label, header, "core:offset", int, 0)
-    sample = first if starts and starts[0] >= first else 0
-    extents, at = [], 0
+    offset = _field(label, header, "core:offset", int, 0)
+    first = offset if starts and starts[0] >= offset else 0
+    end = data.size - _field(label, header, "core:trailing_bytes", int, 0)
+    extents, rows, at = [], [0], 0
     for start, capture in zip(starts, captures, strict=True):
-        extents.append(Extent(data.path, data.offset + at, (start - sample) * step))
-        at += extents[-1].size + _field(label, capture, "core:header_bytes", int, 0)
-        sample = start
-    left = data.size - _field(label, header, "core:trailing_bytes", int, 0) - at
-    if left < 0:
-        raise InputError(f"{data_label}: truncated; it is {-left} bytes short of its metadata")
-    return [*extents, Extent(data.path, data.offset + at, left)]
+        size = (start - first - rows[-1]) * step
+        if at + size > end:
+            warnings.warn(
+                f"{label}: the capture at sample {start} starts past the end of the data, which "
+                "may be truncated",
+                stacklevel=2,
+            )
+            break
+        extents.append(Extent(data.path, data.offset + at, size))
+        rows.append(start - first)
+        at += size + _field(label, capture, "core:header_bytes", int, 0) * (at + size < end)
+    if at > end:
+        raise InputError(f"{label}: its data is truncated, and {at - end} bytes short")
+    return [*extents, Extent(data.path, data.offset + at, end - at)], rows[1:]
+
+
+def _gaps(label: str, captures: list[Any], rows: list[int]) -> dict[int, int]:
+    """Where core:global_index, the recorder's own count, runs ahead of the samples."""
+    gaps: dict[int, int] = {}
+    lead = None
+    for row, capture in zip(rows, captures, strict=False):
+        implied = capture.get("core:sample_start", 0) if lead is None else row + lead
+        before, lead = lead, _field(label, capture, "core:global_index", int, implied) - row
+        if before is not None and lead < before:
+            warnings.warn(
+                f"{label}: core:global_index goes back at sample {row}, so what was lost there is "
+                "not known",
+                stacklevel=2,
+            )
+        elif before is not None and lead > before and row:
+            gaps[row] = gaps.get(row, 0) + lead - before
+    if gaps:
+        places = [f"{lost} before sample {row}" for row, lost in gaps.items()]
+        more = f", and more in {len(places) - 5} other places" * (len(places) > 5)
+        warnings.warn(f"{label}: samples were lost: {', '.join(places[:5])}{more}", stacklevel=2)
+    return gaps
 
 
 def _validate(label: str, document: dict[str, Any]) -> None:

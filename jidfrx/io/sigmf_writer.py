@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 
 from .._checks import number
 from .._version import __version__
-from .files import PathLike, replacing
+from .files import PathLike
+from .formats import DATA, META
+from .outputs import Outputs, naming
 from .raw import Datatype
 from .recording import Recording
-from .sigmf_reader import DATA, META
+from .text import decode_text
 
 
 def sigmf_paths(name: PathLike) -> tuple[Path, Path]:
@@ -34,40 +36,53 @@ def write_sigmf(
 
     For an integer datatype, 1.0 is full scale. Both files appear whole or not at all.
     """
+    with Outputs(sigmf_paths(name)) as outputs:
+        stage_sigmf(outputs, name, chunks, datatype, sample_rate, description)
+    return sigmf_paths(name)[0]
+
+
+def stage_sigmf(
+    outputs: Outputs,
+    name: PathLike,
+    chunks: Iterable[ArrayLike],
+    datatype: str,
+    sample_rate: float,
+    description: str,
+) -> None:
     from sigmf import SigMFFile
 
     meta_path, data_path = sigmf_paths(name)
     kind, digest, antennas = Datatype(datatype, meta_path), hashlib.sha512(), 0
     sample_rate = number("sample_rate", sample_rate, 1, 1e12)
-    with replacing(meta_path) as meta, replacing(data_path) as data:
-        with data.open("wb") as file:
-            for chunk in map(np.asarray, [chunks] if isinstance(chunks, np.ndarray) else chunks):
-                if chunk.ndim != 2 or antennas not in (0, chunk.shape[1]):
-                    raise ValueError(f"chunks must have shape (N, antennas), got {chunk.shape}")
-                antennas, encoded = chunk.shape[1], kind.encode(chunk)
-                digest.update(encoded)
+    with outputs.stage(data_path).open("wb") as file:
+        for chunk in map(np.asarray, [chunks] if isinstance(chunks, np.ndarray) else chunks):
+            if chunk.ndim != 2 or antennas not in (0, chunk.shape[1]):
+                raise ValueError(f"chunks must have shape (N, antennas), got {chunk.shape}")
+            antennas, encoded = chunk.shape[1], kind.encode(chunk)
+            digest.update(encoded)
+            with naming(data_path):
                 file.write(encoded)
-            if not file.tell():
-                raise ValueError(f"{meta_path}: there are no samples to write")
-        recording = SigMFFile(
-            global_info={
-                "core:datatype": datatype,
-                "core:num_channels": antennas,
-                "core:sample_rate": sample_rate,
-                "core:sha512": digest.hexdigest(),
-                "core:description": description,
-                "core:recorder": f"jidfrx {__version__}",
-            }
-        )
-        recording.add_capture(0)
-        recording.validate()
-        meta.write_text(recording.dumps() + "\n")
-    return meta_path
+        if not file.tell():
+            raise ValueError(f"{meta_path}: there are no samples to write")
+    recording = SigMFFile(
+        global_info={
+            "core:datatype": kind.text,
+            "core:num_channels": antennas,
+            "core:sample_rate": sample_rate,
+            "core:sha512": digest.hexdigest(),
+            "core:description": description,
+            "core:recorder": f"jidfrx {__version__}",
+        }
+    )
+    recording.add_capture(0)
+    recording.validate()
+    with naming(meta_path):
+        outputs.stage(meta_path).write_text(recording.dumps() + "\n")
 
 
 def write_annotations(
+    outputs: Outputs,
     path: Path,
-    source: Path,
     recording: Recording,
     rate: float | None,
     bursts: list[tuple[float, float, str]],
@@ -76,10 +91,10 @@ def write_annotations(
 
     A SigMF source's own metadata is carried over, so the result can stand in for it.
     """
-    meta, data = sigmf_paths(source)
+    meta, data = recording.files[0], recording.files[-1]
     document: dict[str, Any]
-    if meta.is_file() and recording.name.endswith(DATA):
-        document = json.loads(meta.read_bytes())
+    if meta.suffix == META and len(recording.files) == 2:
+        document = json.loads(decode_text(meta.read_bytes()))
         if sigmf_paths(path)[1].resolve() != data.resolve():
             document["global"].setdefault("core:dataset", data.name)
     else:
@@ -105,5 +120,5 @@ def write_annotations(
     ]
     marks += [mark for mark in document.get("annotations") or [] if isinstance(mark, dict)]
     document["annotations"] = sorted(marks, key=lambda mark: mark.get("core:sample_start", 0))
-    with replacing(path) as temporary:
-        temporary.write_text(json.dumps(document, indent=2) + "\n")
+    with naming(path):
+        outputs.stage(path).write_text(json.dumps(document, indent=2) + "\n")

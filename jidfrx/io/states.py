@@ -9,7 +9,8 @@ import numpy as np
 from ..receivers import from_state
 from ..receivers.base import Receiver
 from .arrays import MEMORY_LIMIT
-from .files import InputError, PathLike, check_limit, parsing, replacing
+from .files import InputError, PathLike, check_limit, parsing
+from .outputs import replacing
 
 
 def save_receiver(receiver: Receiver, path: PathLike) -> None:

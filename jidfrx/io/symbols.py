@@ -7,13 +7,23 @@ import numpy as np
 from .._checks import integer
 from ..modulation import Modulation, nearest_points, points_of
 from ..receivers.base import MAX_STREAMS
-from .arrays import MEMORY_LIMIT, SUFFIXES, in_memory, open_grid
+from .arrays import MEMORY_LIMIT
 from .files import Array, InputError, PathLike, check_limit
-from .text import read_table
+from .variables import open_grid
+
+BLOCK = 1 << 16  # symbols that are checked at a time
+
+
+def _misses(symbols: Array, modulation: Modulation) -> Array:
+    distances = np.abs(symbols - nearest_points(symbols, modulation))
+    return np.asarray(distances > 0.01 * points_of(modulation).scale)
 
 
 class SymbolFile:
-    """A table of `length` symbols for each of `streams`, read in slices. See `read_symbols`."""
+    """A table of `length` symbols for each of `streams`, read in slices. See `read_symbols`.
+
+    With `free`, the symbols need not be points of the modulation.
+    """
 
     def __init__(
         self,
@@ -22,26 +32,37 @@ class SymbolFile:
         variable: str | None = None,
         modulation: Modulation | None = None,
         option: str = "--pilot-variable",
+        free: bool = False,
     ) -> None:
-        path = Path(path)
-        if path.suffix.lower() in SUFFIXES:
-            self._grid = open_grid(path, variable, "iufc", option)
-        else:
-            table = read_table(path)
-            self._grid = in_memory(str(path), table.shape, table.dtype, table.view)
-        self.name, self._modulation = self._grid.name, modulation
+        self._grid = open_grid(Path(path), variable, option)
+        self.name, self._modulation = self._grid.name, None if free else modulation
         shape = self._grid.plane
-        if streams is None:
+        self._in_parts = modulation is not None and self._holds_parts(streams, modulation, free)
+        columns = 2 if self._in_parts else streams
+        if columns is None:
             if 1 < shape[0] < shape[1]:
                 raise InputError(
                     f"{self.name}: has more columns than rows, {shape}; "
                     "give --streams to say which are the streams"
                 )
-            streams = min(shape)
-        if integer("streams", streams, 1, MAX_STREAMS) not in shape:
-            raise InputError(f"{self.name}: has shape {shape}, with no axis of {streams} streams")
-        self._time_axis = 0 if shape[1] == streams else 1
-        self.streams, self.length = streams, shape[self._time_axis]
+            columns = min(shape)
+        if integer("streams", columns, 1, MAX_STREAMS) not in shape:
+            raise InputError(f"{self.name}: has shape {shape}, with no axis of {columns} streams")
+        self._time_axis = 0 if shape[1] == columns else 1
+        self.streams, self.length = 1 if self._in_parts else columns, shape[self._time_axis]
+
+    def _holds_parts(self, streams: int | None, modulation: Modulation, free: bool) -> bool:
+        """Whether two real columns are I and Q: they make points, and are none by themselves."""
+        shape, is_real = self._grid.plane, self._grid.dtype.kind != "c"
+        if not is_real or min(shape) != 2 or streams not in (None, 1):
+            return False
+        axis = 0 if shape[1] == 2 else 1
+        head = self._grid.along(axis, 0, min(shape[axis], 1000))
+        if points_of(modulation).dims == 1 or not np.isfinite(head).all():
+            return False
+        if free and streams is None:
+            return not _misses(head @ [1, 1j], modulation).any()
+        return free or bool(_misses(head, modulation).any())
 
     def rows(self, start: int, count: int) -> Array:
         """Symbols from `start` on, (count, streams), set exactly on the constellation if known."""
@@ -49,17 +70,23 @@ class SymbolFile:
             raise InputError(f"{self.name}: has {self.length} symbols; {start + count} are needed")
         check_limit(self.name, 16 * count * self.streams, MEMORY_LIMIT)
         rows = self._grid.along(self._time_axis, start, count)
+        rows = rows @ [[1], [1j]] if self._in_parts else rows
         if not np.isfinite(rows).all():
             raise InputError(f"{self.name}: holds NaN or infinity")
         if self._modulation is None:
-            return np.array(rows if rows.imag.any() else rows.real)
-        points, known = nearest_points(rows, self._modulation), points_of(self._modulation)
-        for row, stream in np.argwhere(np.abs(rows - points) > 0.01 * known.scale)[:1]:
-            value = rows[row, stream] if rows[row, stream].imag else rows[row, stream].real
-            raise InputError(
-                f"{self.name}: symbol {start + row} of stream {stream} is {value:.4g}, but "
-                f"{known.description}; check --modulation, or give --free-pilots"
-            )
+            return np.array(rows if np.iscomplexobj(rows) and rows.imag.any() else rows.real)
+        known, step = points_of(self._modulation), BLOCK // self.streams
+        points = np.empty(rows.shape, known.values.dtype)
+        for first in range(0, count, step):
+            block = rows[first : first + step]
+            points[first : first + step] = nearest_points(block, self._modulation)
+            misses = np.abs(block - points[first : first + step]) > 0.01 * known.scale
+            for row, stream in np.argwhere(misses)[:1]:
+                value = block[row, stream] if block[row, stream].imag else block[row, stream].real
+                raise InputError(
+                    f"{self.name}: symbol {start + first + row} of stream {stream} is {value:.4g}, "
+                    f"but {known.description}; check --modulation, or give --free-pilots"
+                )
         return points
 
 
@@ -70,10 +97,11 @@ def read_symbols(
     variable: str | None = None,
     modulation: Modulation | None = None,
 ) -> Array:
-    """Read symbols from text, .npy, .npz or .mat: shape (P,) for one stream, else (P, streams).
+    """Read symbols from text, .npy, .npz, .mat or HDF5: (P,) for one stream, else (P, streams).
 
     One row or one column is one stream. A table has a column for each stream, unless `streams`
-    matches its rows only. With `modulation`, every symbol must lie on that constellation.
+    matches its rows only. With `modulation`, every symbol must lie on that constellation; if that
+    is complex, two real columns are I and Q.
     """
     file = SymbolFile(path, streams, variable, modulation)
     symbols = file.rows(0, file.length)

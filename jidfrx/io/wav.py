@@ -1,4 +1,4 @@
-"""WAV files: two channels are I and Q, and any other number are real antennas."""
+"""WAV files: two channels for each antenna are I and Q, and one is real."""
 
 import warnings
 from pathlib import Path
@@ -10,13 +10,8 @@ from .raw import Datatype, Extent, Interleaved
 from .recording import Recording
 
 
-def is_wav(path: Path) -> bool:
-    with parsing(path, "readable"), path.open("rb") as file:
-        head = file.read(12)
-    return head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:] == b"WAVE"
-
-
-def open_wav(path: Path) -> Recording:
+def open_wav(path: Path, antennas: int | None) -> Recording:
+    """Without `antennas`, two channels are I and Q, and any other number are real antennas."""
     from scipy.io import wavfile
 
     with parsing(path, "a WAV file"), warnings.catch_warnings():
@@ -29,8 +24,9 @@ def open_wav(path: Path) -> Recording:
     if not data.size or part.itemsize > (8 if part.kind == "f" else 4):
         raise InputError(f"{path}: holds no samples, or has {8 * part.itemsize}-bit integers")
     order = "" if part.itemsize == 1 else "_be" if part.byteorder == ">" else "_le"
-    text = f"{'c' if channels == 2 else 'r'}{part.kind}{8 * part.itemsize}{order}"
-    kind, antennas = Datatype(text, path, real=True), 1 if channels == 2 else channels
+    paired = channels == 2 * (antennas or 1)
+    text = f"{'c' if paired else 'r'}{part.kind}{8 * part.itemsize}{order}"
+    kind, antennas = Datatype(text, path, real=True), channels // (1 + paired)
     if isinstance(data, np.memmap):
         return Interleaved(
             str(path), [Extent(path, data.offset, data.nbytes)], kind, antennas, rate

@@ -102,7 +102,8 @@ class Reception:
         x = x[:, skipped : skipped + int(1.02 * settings.spacing * (most + 300))]
         x = np.ascontiguousarray(x if self._beams is None else self._beams @ x)
         log = np.empty((most // SHORTEST_RUN + 1, LOCKS + 2 * settings.streams))
-        if runs := tracker.run(x, first + skipped, most, *self._room(most), log):
+        decided, soft, llrs = self._room(most)
+        if runs := tracker.run(x, first + skipped, most, decided, soft, llrs, log):
             self._note(log[:runs].copy())
 
     def _room(self, count: int) -> list[Array]:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..decoding import PilotSchedule
+from ..io.outputs import Outputs
 from ..io.raw import Datatype
 from ..io.recording import CHUNK_SAMPLES
-from ..io.sigmf_writer import sigmf_paths, write_sigmf
+from ..io.sigmf_writer import sigmf_paths, stage_sigmf
 from ..io.tables import table_writer
 from .channels import Array
 from .scenario import Scenario
@@ -33,7 +34,13 @@ def capture_paths(name: Path) -> CapturePaths:
 
 
 def write_capture(
-    name: Path, scenario: Scenario, seed: int, datatype: str, rate: float, period: int | None
+    outputs: Outputs,
+    name: Path,
+    scenario: Scenario,
+    seed: int,
+    datatype: str,
+    rate: float,
+    period: int | None,
 ) -> None:
     paths, uplink = capture_paths(name), scenario.uplink(seed)
     kind = Datatype(datatype, paths.meta)
@@ -47,7 +54,10 @@ def write_capture(
     is_complex = scenario.free_pilots or np.iscomplexobj(pilots)
     size = CHUNK_SAMPLES // max(uplink.antennas, uplink.streams)
 
-    with table_writer(paths.pilots) as add_pilots, table_writer(paths.truth) as add_truth:
+    with (
+        table_writer(paths.pilots, outputs) as add_pilots,
+        table_writer(paths.truth, outputs) as add_truth,
+    ):
 
         def chunks() -> Iterator[Array]:
             for first in range(0, scenario.length, size):
@@ -58,11 +68,11 @@ def write_capture(
 
         add_pilots(pilots[:, told])
         what = f"Simulated uplink of {uplink.streams} {scenario.modulation} streams, seed {seed}"
-        write_sigmf(name, chunks(), datatype, rate, what)
+        stage_sigmf(outputs, name, chunks(), datatype, rate, what)
 
 
 def write_bursts(
-    name: Path, transmission: Transmission, seed: int, datatype: str, rate: float
+    outputs: Outputs, name: Path, transmission: Transmission, seed: int, datatype: str, rate: float
 ) -> None:
     """The pilots' file gets the preamble, and the truth the payloads, one after another."""
     paths, pieces = capture_paths(name), transmission.pieces(seed)
@@ -74,7 +84,10 @@ def write_bursts(
         raise ValueError(f"{paths.data}: {transmission.bursts} bursts do not fit on the disk")
     scale = 1 if kind.part.kind == "f" else 0.5 / np.abs(first.samples).max()
 
-    with table_writer(paths.pilots) as add_preamble, table_writer(paths.truth) as add_truth:
+    with (
+        table_writer(paths.pilots, outputs) as add_preamble,
+        table_writer(paths.truth, outputs) as add_truth,
+    ):
 
         def chunks() -> Iterator[Array]:
             for piece in chain([first], pieces):
@@ -84,4 +97,4 @@ def write_bursts(
 
         add_preamble(transmission.preamble(seed))
         what = f"{transmission.bursts} simulated bursts of {transmission.modulation}, seed {seed}"
-        write_sigmf(name, chunks(), datatype, rate, what)
+        stage_sigmf(outputs, name, chunks(), datatype, rate, what)

@@ -1,11 +1,16 @@
 """A sweep's finished trials, kept on disk a line at a time so that it can resume."""
 
 import json
+import re
+from itertools import count
 from pathlib import Path
 from typing import IO, Any
 
-from ..io.files import replacing
-from .results import FORMAT, VERSION, SweepResult, check_format, result_paths
+import numpy as np
+
+from .._version import __version__
+from ..io.outputs import Outputs, replacing
+from .results import FORMAT, VERSION, SweepResult, check_format, result_paths, to_json
 
 Key = tuple[int, int]  # a point and a trial
 
@@ -16,6 +21,7 @@ class Journal:
     def __init__(self, out: Path | None, plan: dict[str, Any]) -> None:
         self.done: dict[Key, list[list[int]]] = {}
         self._out, self._plan = out, plan
+        self._points = range(1 if plan["axis"] == "symbols" else len(plan["values"]))
         self._file: IO[str] | None = None
 
     def __enter__(self) -> "Journal":
@@ -27,16 +33,31 @@ class Journal:
         if paths["partial"].exists():
             self._take_partial(paths["partial"])
         paths["partial"].parent.mkdir(parents=True, exist_ok=True)
+        self._outputs(paths).check()
         with replacing(paths["partial"]) as temporary:  # drops a line that a crash cut short
             lines = [{"format": FORMAT, "version": VERSION, "plan": self._plan}]
             entries = [[*key, counts] for key, counts in self.done.items()]
-            temporary.write_text("".join(json.dumps(line) + "\n" for line in (*lines, *entries)))
+            temporary.write_text("".join(to_json(line) + "\n" for line in (*lines, *entries)))
         self._file = paths["partial"].open("a", buffering=1)
         return self
 
     def __exit__(self, *exception: object) -> None:
         if self._file:
             self._file.close()
+
+    def _outputs(self, paths: dict[str, Path]) -> Outputs:
+        """A table or a picture is this sweep's only beside its result, and if it looks so."""
+        marks = {".csv": f"receiver,{self._plan['axis']},ber,low,", ".png": "Matplotlib|jidfrx"}
+
+        def is_own(path: Path) -> bool:
+            with path.open("rb") as file:
+                head = file.read(200)
+            pattern = marks.get(path.suffix, FORMAT).encode()
+            return paths["json"].exists() and re.search(pattern, head) is not None
+
+        advice = "this sweep did not write it, so remove it or choose another output"
+        outputs = Outputs([paths[kind] for kind in ("json", "csv", "png")], is_own, advice)
+        return outputs.protect([Path(self._plan["scenario"]["channel"])])
 
     def _check_plan(self, path: Path, plan: object) -> None:
         if plan != self._plan:
@@ -70,11 +91,20 @@ class Journal:
         if self._file:
             self._file.write(json.dumps([*key, counts]) + "\n")
 
-    def finish(self, result: SweepResult) -> None:
-        """Write the result. The journal goes, unless it holds trials that the result does not."""
+    def result(self, trials: int) -> SweepResult:
+        # Each trial gives (receivers, windows); a sweep has several points or several windows.
+        table = np.array([[self.done[p, t] for p in self._points] for t in range(trials)])
+        errors = table.transpose(2, 1, 3, 0).reshape(table.shape[2], -1, trials)
+        return SweepResult(self._plan, errors, __version__)
+
+    def finish(self) -> None:
+        """Store every trial that is whole. The journal goes, unless it holds parts of others."""
         if self._out is None or self._file is None:
             return
         self._file.close()
-        result.save(self._out)
-        if all(trial < result.trials for _, trial in self.done):
-            result_paths(self._out)["partial"].unlink()
+        paths = result_paths(self._out)
+        trials = next(t for t in count() if any((p, t) not in self.done for p in self._points))
+        with self._outputs(paths) as outputs:
+            self.result(trials)._stage(outputs, self._out)
+        if all(trial < trials for _, trial in self.done):
+            paths["partial"].unlink()

@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from ..plots import save_paper
+from ..io.outputs import Outputs
+from ..plots import is_own, save_paper
 from .results import SweepResult
 from .sweeps import sweep
 
@@ -32,8 +33,13 @@ def _styles() -> dict[str, dict[str, Any]]:
 
 def reproduce(out: Path, **options: Any) -> tuple[SweepResult, SweepResult]:
     """Draw both panels to `out`.png, and keep each one's sweep. `options` go to `sweep`."""
-    styles = _styles()
+    styles, picture = _styles(), Path(f"{out}.png")
+    picture.parent.mkdir(parents=True, exist_ok=True)
+    finished = Path(f"{out}.users.json").exists()
+    advice = "remove it or choose another output"
+    outputs = Outputs([picture], lambda path: finished or is_own(path), advice).check()
     learning = sweep("symbols", None, list(styles), out=f"{out}.symbols", **options)
     load = sweep("users", USERS, list(styles), out=f"{out}.users", **options)
-    save_paper(learning, load, styles, Path(f"{out}.png"))
+    with outputs:
+        save_paper(learning, load, styles, outputs.stage(picture))
     return learning, load

@@ -1,7 +1,9 @@
 """A sweep's result: its statistics and its files."""
 
 import csv
+import io
 import json
+import re
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -9,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ..io.files import replacing
+from ..io.outputs import Outputs
 from .channels import Array
 
 FORMAT = "jidfrx.sweep"
-VERSION = 2
+VERSION = 3
 # What every scenario of version 1 had, and did not say.
 IMPLIED = {
     "spread_db": 0.0,
@@ -43,9 +45,18 @@ def check_format(path: Path, text: bytes) -> dict[str, Any]:
     version, plan = document.get("version"), document.get("plan")
     if version not in range(1, VERSION + 1):
         raise ValueError(f"{path} has version {version!r}, and this jidfrx reads 1 to {VERSION}")
-    if version == 1 and isinstance(plan, dict) and isinstance(plan.get("scenario"), dict):
-        plan["scenario"] |= IMPLIED
+    if isinstance(plan, dict) and isinstance(plan.get("scenario"), dict):
+        if version == 1:
+            plan["scenario"] |= IMPLIED
+        if version in (1, 2):  # a file of channels was one array, (positions, antennas)
+            axis = 1 if "channel_crc32" in plan else None
+            plan["scenario"] |= {"channel_variable": None, "antenna_axis": axis}
     return document
+
+
+def to_json(document: object) -> str:
+    """JSON has no word for an infinite SNR, but its parsers round 1e999 to one."""
+    return re.sub(r'("(?:\\.|[^"\\])*")|Infinity', lambda m: m[1] or "1e999", json.dumps(document))
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +137,17 @@ class SweepResult:
 
     def save(self, out: str | PathLike[str]) -> None:
         """Write `out`.json, which `load` reads, and `out`.csv and `out`.png."""
+        with Outputs(result_paths(out)[kind] for kind in ("json", "csv", "png")) as outputs:
+            self._stage(outputs, out)
+
+    def _csv(self) -> str:
+        rows, text = self.rows(), io.StringIO()
+        writer = csv.DictWriter(text, list(rows[0]))
+        writer.writeheader()
+        writer.writerows(rows)
+        return text.getvalue()
+
+    def _stage(self, outputs: Outputs, out: str | PathLike[str]) -> None:
         from ..plots import save_sweep
 
         paths, rows = result_paths(out), self.rows()
@@ -137,13 +159,9 @@ class SweepResult:
             "summary": rows,
             "errors": self.errors.tolist(),
         }
-        with replacing(paths["json"]) as temporary:
-            temporary.write_text(json.dumps(document) + "\n")
-        with replacing(paths["csv"]) as temporary, temporary.open("w", newline="") as file:
-            writer = csv.DictWriter(file, list(rows[0]))
-            writer.writeheader()
-            writer.writerows(rows)
-        save_sweep(self, paths["png"])
+        outputs.stage(paths["json"]).write_text(to_json(document) + "\n")
+        outputs.stage(paths["csv"]).write_text(self._csv(), newline="")
+        save_sweep(self, outputs.stage(paths["png"]))
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "SweepResult":

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 
 from .._checks import choice, integer, number
-from ..io.arrays import load_npy
+from ..io.channels import ChannelFile, read_channels
 from ..modulation import Name, constellation
 from .channels import Array, Channel, Measured, Rayleigh, RicianArray
 from .uplink import Uplink, orthogonal_pilots
@@ -19,9 +21,10 @@ class Scenario:
     """What one trial sends. The defaults are the paper's; see `Uplink` for the signal model.
 
     `length` counts the pilots too. `channel` is "rayleigh", "array" (see `RicianArray`) or the
-    path of a .npy file for `Measured`. Every user but the first is `interferer_db` stronger.
-    On top of that, each user draws a power of up to `spread_db` more, and an offset within
-    `offset_spread` of `carrier_offset`. Receivers are told nothing of the last `hidden` users.
+    path of an array for `Measured`; `channel_variable` and `antenna_axis` say which array and which
+    way round, where the file leaves that open. Every user but the first is `interferer_db`
+    stronger. On top of that, each user draws a power of up to `spread_db` more, and an offset
+    within `offset_spread` of `carrier_offset`. The last `hidden` users are not told to receivers.
     `pilot_kind` is "random" for points of the constellation, or "fourier" or "in-turn" (see
     `orthogonal_pilots`). A sweep's BER is of the "first" stream, or of "all" that are not hidden.
     """
@@ -45,6 +48,8 @@ class Scenario:
     hidden: int = 0
     pilot_kind: str = "random"
     counted: str = "first"
+    channel_variable: str | None = None
+    antenna_axis: int | None = None
 
     @property
     def streams(self) -> int:
@@ -92,27 +97,43 @@ class Scenario:
 
     def fitted(self, antennas: bool, users: bool) -> "Scenario":
         """With measured channels: take all their antennas, and no more users than they hold."""
-        model = self._model()
+        settled = self.settled(None if antennas else self.antennas)
+        model = settled._model()
         if not isinstance(model, Measured):
             return self
         positions, available, _ = model.channels.shape
         most = max(1, positions // integer("user_antennas", self.user_antennas, 1))
         return replace(
-            self,
+            settled,
             antennas=available if antennas else self.antennas,
             users=min(self.users, most) if users else self.users,
         )
 
+    def channel_file(self) -> ChannelFile | None:
+        if self.channel in ("rayleigh", "array"):
+            if self.channel_variable is not None or self.antenna_axis is not None:
+                raise ValueError("channel_variable and antenna_axis are for a file of channels")
+            return None
+        if not Path(self.channel).exists():
+            raise ValueError(
+                f"channel must be rayleigh, array or a file; there is no {self.channel}"
+            )
+        return read_channels(Path(self.channel), self.channel_variable)
+
+    def settled(self, antennas: int | None) -> "Scenario":
+        """With a file's `antenna_axis` filled in, so that other antenna counts cannot turn it."""
+        file = self.channel_file()
+        if file is None or self.antenna_axis is not None:
+            return self
+        return replace(self, antenna_axis=file.axis(antennas))
+
     def _model(self) -> Channel:
-        if self.channel == "rayleigh":
-            return Rayleigh(self.doppler)
+        if file := self.channel_file():
+            axis = self.settled(self.antennas).antenna_axis
+            return _measured(file, integer("antenna_axis", axis, 0, 1))
         if self.channel == "array":
             return RicianArray(self.rician_db, self.doppler, self.rows, self.rays)
-        if not self.channel.lower().endswith(".npy"):
-            raise ValueError(
-                f"channel must be rayleigh, array or a .npy file, not {self.channel!r}"
-            )
-        return load_channels(self.channel)
+        return Rayleigh(self.doppler)
 
 
 def _draws(seed: int | Sequence[int], purpose: int) -> np.random.Generator:
@@ -121,9 +142,6 @@ def _draws(seed: int | Sequence[int], purpose: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(parts, spawn_key=(3, purpose)))
 
 
-def load_channels(path: str) -> Measured:
-    array = load_npy(path)
-    try:
-        return Measured(array)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{path}: {error}") from None
+@lru_cache(4)
+def _measured(file: ChannelFile, antenna_axis: int) -> Measured:
+    return Measured(file.array.swapaxes(antenna_axis, 1))

@@ -2,33 +2,28 @@
 
 import dataclasses
 import json
-import multiprocessing
 import os
-import signal
-import sys
-import threading
-import zlib
-from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from collections.abc import Sequence
+from concurrent.futures import Executor
 from contextlib import ExitStack
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._checks import choice, integer
-from .._version import __version__
 from ..modulation import bits_per_symbol
 from ..receivers.many import usable_cores
 from .journal import Journal
 from .results import SweepResult
 from .scenario import Scenario
 from .trials import MAX_SAMPLES, Contender, bit_errors, prepare
+from .workers import execute, local_pool, worker_name
 
 GEOMETRY_AXES = ("rank", "branches")
 AXES = ("symbols", "users", "snr_db", "pilots", "doppler", "antennas", *GEOMETRY_AXES)
-IN_FLIGHT = 256
+MAX_COUNTS = 10**8  # trials x values x receivers
 
 
 def sweep(
@@ -54,7 +49,8 @@ def sweep(
         true symbol picking the branch.
         A kernel width not given is twice the noise's deviation, as in the paper.
     out: write `out`.json, .csv and .png. Finished trials go to `out`.partial at once, and the same
-        call takes up from there, or from a finished .json with fewer trials.
+        call takes up from there, or from a finished .json, which never loses trials. Files of
+        those names that this sweep did not write are refused.
     executor: where trials run. By default, in `workers` local processes, one for each core.
         The results do not depend on either.
     """
@@ -63,28 +59,26 @@ def sweep(
     plan = _plan(axis, values, receivers, scenario, integer("seed", seed, 0))
     workers = usable_cores() if workers is None else integer("workers", workers, 1, 4096)
     points = 1 if axis == "symbols" else len(plan["values"])
+    if trials * len(plan["values"]) * len(receivers) > MAX_COUNTS:
+        raise ValueError(f"trials x values x receivers may be {MAX_COUNTS:,} at most")
     from tqdm import tqdm
 
     with ExitStack() as stack:
         journal = stack.enter_context(Journal(None if out is None else Path(out), plan))
-        keys = [(point, trial) for trial in range(trials) for point in range(points)]
-        todo = [key for key in keys if key not in journal.done]
+        keys = ((point, trial) for trial in range(trials) for point in range(points))
+        todo = (key for key in keys if key not in journal.done)
+        total, kept = trials * points, sum(trial < trials for _, trial in journal.done)
         bar = stack.enter_context(
-            tqdm(total=len(keys), initial=len(keys) - len(todo), desc=axis, unit="trial",
-                 disable=not progress, mininterval=0.5)
+            tqdm(total=total, initial=kept, desc=axis, unit="trial", disable=not progress,
+                 mininterval=0.5, delay=0.5)
         )  # fmt: skip
-        if executor is None and workers > 1 and len(todo) > 1:
-            executor = _local_pool(min(workers, len(todo)))
-            stack.callback(executor.shutdown, cancel_futures=True)
-        for key, counts in _execute(executor, plan, todo):
+        if executor is None and workers > 1 and total - kept > 1:
+            executor = stack.enter_context(local_pool(min(workers, total - kept)))
+        for key, counts in execute(executor, partial(_run, plan), todo):
             journal.add(key, counts)
             bar.update()
-        # Each trial gives (receivers, windows); a sweep has several points or several windows.
-        table = np.array([journal.done[key] for key in keys])
-        errors = table.reshape(trials, points, *table.shape[1:]).transpose(2, 1, 3, 0)
-        result = SweepResult(plan, errors.reshape(len(receivers), -1, trials), __version__)
-        journal.finish(result)
-    return result
+        journal.finish()
+    return journal.result(trials)
 
 
 def _plan(
@@ -103,6 +97,18 @@ def _plan(
     values = [integer(axis, value, 1) if whole else float(value) for value in values]
     if axis == "symbols" and (values != sorted(set(values)) or values[-1] > scenario.length):
         raise ValueError(f"symbol indices must rise, up to the length of {scenario.length}")
+    scenario = scenario.settled(int(max(values)) if axis == "antennas" else scenario.antennas)
+    contenders, file = [Contender.parse(text) for text in receivers], scenario.channel_file()
+    if axis == "doppler" and file:
+        raise ValueError(
+            f"a sweep over doppler changes nothing: the channels of {file.name} are fixed"
+        )
+    if axis in GEOMETRY_AXES and not any(
+        c.takes(axis) and axis not in c.settings for c in contenders
+    ):
+        raise ValueError(
+            f"a sweep over {axis} changes nothing: each receiver sets its own {axis}, or takes none"
+        )
     plan = {
         "axis": axis,
         "values": values,
@@ -111,7 +117,6 @@ def _plan(
         "seed": seed,
         "bits": [],
     }
-    contenders = [Contender.parse(text) for text in receivers]
     for point in range(1 if axis == "symbols" else len(values)):
         case, geometry, edges = _point(plan, point)
         uplink = case.uplink(seed)
@@ -122,8 +127,8 @@ def _plan(
             prepare(contender, case, uplink, geometry)
         bits = bits_per_symbol(case.modulation) * case.counted_streams
         plan["bits"] += (np.diff(edges) * bits).tolist()
-    if scenario.channel.lower().endswith(".npy"):
-        plan["channel_crc32"] = zlib.crc32(Path(scenario.channel).read_bytes())
+    if file:
+        plan["channel_crc32"] = file.crc32
     return dict(json.loads(json.dumps(plan)))
 
 
@@ -148,6 +153,17 @@ def _blas() -> Any:
     return ThreadpoolController()
 
 
+def _run(plan: dict[str, Any], key: tuple[int, int]) -> list[list[int]]:
+    """A trial, on the very channels that the sweep was planned with."""
+    try:
+        file = Scenario(**plan["scenario"]).channel_file()
+    except ValueError as error:
+        raise ValueError(f"worker {worker_name()}, in {os.getcwd()}: {error}") from None
+    if file and file.crc32 != plan["channel_crc32"]:
+        raise ValueError(f"worker {worker_name()}: its {file.name} differs from the sweep's")
+    return run_trial(plan, *key)
+
+
 def run_trial(plan: dict[str, Any], point: int, trial: int) -> list[list[int]]:
     """Each receiver's wrong bits in each window; -1 where it diverged."""
     scenario, geometry, edges = _point(plan, point)
@@ -160,43 +176,3 @@ def run_trial(plan: dict[str, Any], point: int, trial: int) -> list[list[int]]:
         else np.add.reduceat(wrong[: edges[-1]], edges[:-1]).tolist()
         for wrong in errors
     ]
-
-
-def _local_pool(workers: int) -> Executor:
-    # Forked workers need no `if __name__ == "__main__"` in the caller's script.
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    return ProcessPoolExecutor(workers, context, _start_worker)
-
-
-def _start_worker() -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        parent = multiprocessing.parent_process()
-        assert parent is not None
-        parent.join()
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def _execute(
-    executor: Executor | None, plan: dict[str, Any], todo: list[tuple[int, int]]
-) -> Iterator[tuple[tuple[int, int], list[list[int]]]]:
-    if executor is None:
-        for key in todo:
-            yield key, run_trial(plan, *key)
-        return
-    waiting = todo[::-1]
-    running: dict[Future[list[list[int]]], tuple[int, int]] = {}
-    try:
-        while waiting or running:
-            while waiting and len(running) < IN_FLIGHT:
-                key = waiting.pop()
-                running[executor.submit(run_trial, plan, *key)] = key
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                yield running.pop(future), future.result()
-    finally:
-        for future in running:
-            future.cancel()

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..decoding import process_in_steps
 from ..modulation import symbols_to_bits
 from ..receivers import MultiuserJIDF, SwitchedJIDF
 from ..receivers.base import Receiver
@@ -87,7 +88,9 @@ def bit_errors(
                 assert isinstance(receiver, SwitchedJIDF)
                 decided = _oracle(receiver, received, symbols[:, 0])
             else:
-                decided = receiver.process(received, pilots[:, : receiver.streams or 1])
+                decided = process_in_steps(receiver, received, pilots[:, : receiver.streams or 1])[
+                    0
+                ]
         except FloatingPointError:
             errors.append(None)
         else:

@@ -1,0 +1,76 @@
+"""What kind of file some bytes begin. Every reader of a user's file asks here."""
+
+import re
+import zipfile
+from pathlib import Path
+from typing import Literal
+
+from .files import InputError, file_size, parsing
+from .text import decode_text
+
+Kind = Literal[
+    "npy", "npz", "MATLAB", "HDF5", "text", "WAV", "ZIP", "tar", "compressed", "SigMF", "raw"
+]  # fmt: skip
+ARRAYS = ("npy", "npz", "MATLAB", "HDF5", "text")
+ARCHIVES = ("ZIP", "tar", "compressed")
+META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+HEAD = 8192
+
+SIGNATURES: dict[Kind, bytes] = {
+    "npy": rb"\x93NUMPY",
+    "HDF5": rb"(|.{512}|.{1024}|.{2048}|.{4096})\x89HDF\r\n\x1a\n|MATLAB 7\.3",
+    "MATLAB": rb"MATLAB 5|[ -~]{4}.{120}(\0\x01IM|\x01\0MI)",
+    "WAV": rb"(RIFF|RIFX|RF64)....WAVE",
+    "ZIP": rb"PK(\x03\x04|\x05\x06)",
+    "tar": rb".{257}ustar",
+    "compressed": rb"\x1f\x8b\x08[\0-\x1f]|\xfd7zXZ\0|BZh.1AY&SY",
+}
+# Formats that hold samples too. Their headers must never pass for raw ones.
+FOREIGN = {
+    "a RIFF file but not WAV": rb"RIFF|RIFX|RF64|BW64|riff\x2e\x91",
+    "audio but not WAV": rb"fLaC|OggS|caff|\.snd|FORM....AIF|ID3[\x02-\x04]\0",
+    "compressed; unpack it first": rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18",
+    "in Octave's own format; save it with -v7": rb"Octave-1-[LB]",
+    "a pickle, which is never loaded": rb"\x80[\x04\x05]\x95....\0\0\0\0|\x80[\x02\x03]cnumpy",
+    "a BLUE, TDMS or pcap file": rb"BLUE[EI]E|TDSm|\xd4\xc3\xb2\xa1|\n\r\r\n....\x4d\x3c",
+}
+# A file with no signature is damaged, and not raw, if its name promises one.
+PROMISES: dict[str, Kind] = {
+    ".npy": "npy", ".npz": "npz", ".mat": "MATLAB", ".h5": "HDF5", ".hdf5": "HDF5", ".wav": "WAV",
+    ".sigmf": "tar", ".zip": "ZIP", ".gz": "compressed", ".xz": "compressed", ".bz2": "compressed",
+}  # fmt: skip
+
+
+def _signed(name: object, head: bytes) -> Kind | None:
+    for kind, pattern in SIGNATURES.items():
+        if re.match(pattern, head, re.DOTALL):
+            return kind
+    for what, pattern in FOREIGN.items():
+        if re.match(pattern, head, re.DOTALL):
+            raise InputError(f"{name}: is {what}")
+    return None
+
+
+def check_raw(name: object, head: bytes, advice: str) -> None:
+    """Refuse bytes that are about to be taken for samples, if they begin another format."""
+    if kind := _signed(name, head):
+        raise InputError(f"{name}: holds a {kind} file, and not raw samples; {advice}")
+
+
+def recognise(path: Path) -> Kind:
+    """By its content. The name counts only where that says nothing."""
+    file_size(path)
+    with parsing(path, "readable"), path.open("rb") as file:
+        head = file.read(HEAD)
+    kind, text = _signed(path, head), decode_text(head)
+    if kind == "ZIP":
+        with parsing(path, "a ZIP file"), zipfile.ZipFile(path) as archive:
+            return "ZIP" if any(name.endswith(META) for name in archive.namelist()) else "npz"
+    if kind:
+        return kind
+    if path.suffix in (META, COLLECTION) or re.match(r'\s*\{.*"core:\w+"', text, re.DOTALL):
+        return "SigMF"
+    numbers = len(re.findall(r"[-+0-9\s,;.]", text))
+    if 10 * numbers > len(text) > 0 and not re.search(r"[\0-\x08\x0e-\x1f\x7f]", text):
+        return "text" if 10 * text.count("\ufffd") <= len(text) else "raw"
+    return PROMISES.get(path.suffix.lower(), "raw")
