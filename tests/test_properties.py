@@ -219,6 +219,11 @@ def test_every_backend_agrees_with_plain_c(kind, dtype, tolerance, data):
     # Rounding may tip a decision that lies on a boundary, and the two then learn different things.
     tipped = np.setdiff1d(np.nonzero(decided != plain_decided)[0], at)
     end = tipped[0] + 1 if len(tipped) and dtype == "complex64" else None
+    if dtype == "complex64":  # and a filter that cannot decode may amplify any rounding
+        case.options["dtype"] = "complex128"
+        exact = case.receiver("plain").process(block, sent[at], at, output="soft")
+        end = min([end or 90, *np.nonzero(abs(plain_soft - exact) > tolerance / 20)[0][:1]])
+        end = max(end, 10)
     np.testing.assert_allclose(soft[:end], plain_soft[:end], rtol=0, atol=tolerance)
 
 
