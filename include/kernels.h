@@ -15,8 +15,8 @@
 
 #define JX_LINE 64
 #define JX_BUNDLE 4 /* branches built side by side */
-#define JX_REAL_PARTS 0 /* as combine's `dims`: c is complex, with no imaginary parts */
 #define JX_BATCH 8 /* symbols in a batch: whole lines in either precision */
+#define JX_MOST_LLR 60
 
 /* The core's type for a vector. It is opaque, since its numbers have either precision. */
 typedef struct jx_vector jx_vector;
@@ -81,6 +81,18 @@ typedef struct {
     int loaded;
 } jx_ahead;
 
+/* Re(u^H u), Re(u^H G), Re(u^H trace) and Re(G^H trace). */
+typedef struct {
+    double size, along, old, agreement;
+} jx_comparison;
+
+/* A table of `size` points by label; or without one, a square of the odd multiples of `unit`. */
+typedef struct {
+    const jx_complex *table;
+    double unit;
+    int size, bits;
+} jx_points;
+
 /* One stream of a joint detector. Variances are in one real dimension. */
 typedef struct {
     jx_complex phasor, turned; /* its carrier, and how far that has turned from the couplings' */
@@ -130,15 +142,19 @@ typedef struct {
     void (*project)(void *c, const void *x, const void *rows, size_t count, size_t lines,
                     int dims);
     /* project for two filters in one pass: y[k] = (t f)^H rows[k], z[k] = (t g)^H rows[k], and
-     * turns[k] = t. Any count gives the same bits. Meanwhile, as many bytes as the rows hold are
-     * fetched into the cache from `ahead`, unless that is NULL. */
+     * turns[k] = t. Given a vector of `work`, Im(z) is left 0. Any count gives the same bits.
+     * Meanwhile, as many bytes as the rows hold are fetched into the cache from `ahead`, unless
+     * that is NULL. */
     void (*project_two)(void *y, void *z, void *turns, const void *f, const void *g, jx_complex t,
-                        const void *rows, size_t count, size_t lines, const void *ahead);
+                        const void *rows, size_t count, size_t lines, const void *ahead, void *work);
     /* Im(y[k]) = Im(f^H rows[k]), for up to a batch of rows. */
     void (*fill_quadrature)(void *y, const void *f, const void *rows, size_t count, size_t lines);
     /* z = base + weight sum_k conj(c[k]) rows[k]; base may be NULL. Returns |z|^2. */
     double (*combine)(void *z, const void *base, double weight, const void *c, const void *rows,
                       size_t count, size_t lines, int dims);
+    /* combine, with a weight of conj(t), for the real parts of a complex c. */
+    double (*combine_turned)(void *z, const void *base, jx_complex t, const void *c,
+                             const void *rows, size_t count, size_t lines);
     /* rows[k] = keep rows[k] + weight conj(c[k]) x. */
     void (*outer)(void *rows, double keep, double weight, const void *c, const void *x,
                   size_t count, size_t lines);
@@ -166,22 +182,28 @@ typedef struct {
      * repeats its last branch. Strides are in bytes. */
     void (*window_bundle)(double *energies, void *z, size_t z_stride, const void *w, const void *p,
                           size_t p_stride, size_t count, const jx_windows *bundle);
-    /* Decide a whole batch of outputs y by their signs: b = +-unit. */
-    void (*signs)(void *b, const void *y, double unit, int dims);
+    /* b = the levels nearest to scale y, in `count` places of a batch from `first` on. */
+    void (*slice)(void *b, const void *y, int first, int count, double scale, double unit,
+                  double top, int dims);
     /* Measure outputs y against decisions b. With `doubt` = 1, each decision shares its weight
      * with the next nearest level and b moves towards that; with 0 it is certain, and
      * `misfit` is not capped. For a chance p
      * of that level b moves by 2 p^2, as a fully hedged b barely tells two transmitters apart. */
     void (*assess)(jx_fit *fit, void *b, const void *y, const jx_slicing *batch, double doubt);
-    /* The pulls of a batch, each times its turn. `sums` is JX_SUMS batches long, and add_up gives
-     * its totals. */
+    /* The pulls of a batch, each times its turn unless `turns` is NULL. `sums` is JX_SUMS batches
+     * long, and add_up gives its totals. */
     void (*pull)(void *g, void *sums, const void *b, const void *y, const void *z,
                  const void *turns, const jx_slicing *batch, const jx_pull *how);
     jx_sums (*add_up)(const void *sums);
+    void (*compare)(jx_comparison *out, const void *u, const void *G, const void *trace,
+                    size_t lines);
+    /* trace = keep trace + eta (G - along u), then u = scale (u + eta G). Returns |trace|^2. */
+    double (*descend)(void *u, void *trace, const void *G, double eta, double along, double keep,
+                      double scale, size_t lines);
     /* mean = (1 - rate) mean + rate v; offset = mean - v; f = v + alpha offset.
-     * Returns |f|^2. */
-    double (*average)(void *f, void *mean, void *offset, const void *v, double rate,
-                      double alpha, size_t lines);
+     * Returns |f|^2 and, as the imaginary part, Re(f^H offset). */
+    jx_complex (*average)(void *f, void *mean, void *offset, const void *v, double rate,
+                          double alpha, size_t lines);
     /* `rows` rows of out = keep out + weight c b, or c^H b, for `count` rows of b. With keep = 0,
      * out is not read. */
     void (*multiply)(const jx_matrix *out, size_t rows, double keep, double weight,
@@ -198,6 +220,10 @@ typedef struct {
                     int across);
     /* Decide `count` places of a batch from `first` on. Any grouping gives the same bits. */
     void (*detect)(const jx_detection *how, int first, int count);
+    /* The LLRs of `count` estimates z, packed. A variance, of one real dimension, fills both parts
+     * of its element; 0 gives LLRs of 0. A symbol's bits do not depend on its place. */
+    void (*demap)(void *out, const void *z, const void *variances, size_t count,
+                  const jx_points *points);
     /* out[n stride] = row^H (x + floor(t)) at t = time + n step, by the row of the packed table
      * that is nearest to t's fraction times `phases`. Times stay below 2^31. */
     void (*interpolate)(void *out, size_t stride, const void *x, const jx_matrix *table,

@@ -76,8 +76,8 @@ def kernel_flops(antennas: int, rank: int = 8, taps: int = 8, branches: int = 4)
     orthonormalise = d * (2 * (dot * (d - 1) + combine) + real_dot + mix) * m
     covariance = (axpy + scale) * m * m
     mber_filter = (2 * mix + 2 * dot * d + combine) * m
-    # One JIDF step: u's update and turn, the trace, the running mean, and the products between.
-    step = (3 * mix + 20 + dot + 2 * real_dot + real_axpy + scale) * m
+    # One JIDF step: four products, the updates of u and the trace, the running mean and f.
+    step = (4 * real_dot + 18 + 20 + scale + (mix + dot) / 4) * m
     probe = 3 * dot * m
     # MultiuserJIDF: a symbol's innovation, its share of the batch's factor, and the two updates;
     # its share of two probes' orthogonal iteration, and a design.
@@ -96,6 +96,7 @@ def kernel_flops(antennas: int, rank: int = 8, taps: int = 8, branches: int = 4)
         + d * dot * m * m + orthonormalise,
         "SwitchedJIDF": (b + 1) * ((real_dot + real_axpy) * m + window + spread),
         "MultiuserJIDF": (dot + real_dot) * m + math.ceil((kalman + probes) / 4 + design / 128),
-        "JIDF": (2 * dot + real_axpy) * m + math.ceil(combine * m / 8 + (step + probe / 4) / 32),
+        "JIDF": (dot + real_dot + real_axpy) * m
+        + math.ceil((axpy + real_dot + 6) * m / 8 + (step + probe / 4) / 32),
     }  # fmt: skip
     return {name: load * m + count for name, count in counts.items()}

@@ -9,7 +9,7 @@
 #include "kernels.h"
 #include "platform.h"
 
-enum { SLOTS = 8, REALS = 4096, CASES = 32, RESULTS = 16, ROWS = 11 };
+enum { SLOTS = 8, REALS = 4096, CASES = 34, RESULTS = 16, ROWS = 11 };
 
 static double memory[SLOTS][REALS + 1];
 static int wide, passed, failed;
@@ -139,20 +139,23 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
         return dims == 1 || k->dot(x, rows + 9 * stride, lines).im == read(z, 19);
     case 8: {
         jx_complex t = {0.8, -0.6};
-        k->project_two(c, spare, b, y, x, t, rows, ROWS, lines, rows);
+        char *work = dims == 1 ? x + stride : NULL;
+        k->project_two(c, spare, b, y, x, t, rows, ROWS, lines, rows, work);
         for (size_t at = 0, i = 0; i < ROWS; i++, at += pair)
-            k->project_two(z + at, p + at, b + at, y, x, t, rows + i * stride, 1, lines, NULL);
+            k->project_two(z + at, p + at, b + at, y, x, t, rows + i * stride, 1, lines, NULL, work);
         return !memcmp(z, c, ROWS * pair) && !memcmp(p, spare, ROWS * pair);
     }
     case 9: out[0] = k->combine(z, dims == 1 ? NULL : y, -0.7, c, rows, ROWS, lines, dims); break;
-    case 10: out[0] = k->combine(z, y, 1, c, rows, ROWS, lines, JX_REAL_PARTS); break;
+    case 10: out[0] = k->combine_turned(z, y, (jx_complex){0.8, 0.6}, c, rows, ROWS, lines); break;
     case 11: k->outer(rows, 0.9, 0.2, c, x, ROWS, lines); break;
     case 12: k->downdate(rows, c, x, 0.1, 1.1, antennas / 6.0, ROWS, lines, dims); break;
     case 13: k->window_rows(c, 0.9, 0.2, p, x, &single); break;
     case 14: k->window_columns(p, 0.9, 0.2, c, x, &single); break;
     case 15: out[0] = k->window_spread(z, dims == 1 ? NULL : y, -0.7, c, p, &single); break;
     case 16: k->window_bundle(out, z, stride, c, p, 16 * JX_LINE, JX_BUNDLE, &bundle); break;
-    case 17: k->signs(z, spare, 0.7, dims); break;
+    case 17:
+        k->slice(z, spare, 8 - batch.count, batch.count, 1.6, 0.3, antennas % 2 ? 0.9 : 0.3, dims);
+        break;
     case 18: {
         jx_fit fit;
         k->assess(&fit, b, spare, &batch, 1);
@@ -161,12 +164,16 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
         break;
     }
     case 19: {
-        k->pull(z, rows, b, spare, c, x, &batch, &how);
+        k->pull(z, rows, b, spare, c, antennas % 3 ? x : NULL, &batch, &how);
         jx_sums sums = k->add_up(rows);
         memcpy(out, &sums, sizeof sums);
         break;
     }
-    case 20: out[0] = k->average(z, y, spare, x, 0.1, 0.4, lines); break;
+    case 20: {
+        jx_complex sums = k->average(z, y, spare, x, 0.1, 0.4, lines);
+        memcpy(out, &sums, sizeof sums);
+        break;
+    }
     case 21: k->lms(x, spare, b, rows, steps, 1, lines, 0, dims, NULL); break;
     case 22: k->fill_quadrature(spare, x, rows, (size_t)batch.count, lines);
         memset(spare + batch.count * pair, 0, (JX_BATCH - batch.count) * pair); /* unspecified */
@@ -183,6 +190,25 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
     case 28: return detect(k, antennas, dims);
     case 29: k->interpolate(z, (size_t)dims, spare, &matrix, ROWS - 1, 0.33, 1.37, 19); break;
     case 30: k->add_powers(z, spare, dims - 1, rows, x, 3, lines); break;
+    case 31: {
+        jx_comparison seen;
+        k->compare(&seen, x, y, rows, lines);
+        memcpy(out, &seen, sizeof seen);
+        out[4] = k->descend(x, rows, y, 0.3, 0.2, 0.9, 1.1, lines);
+        break;
+    }
+    case 32: {
+        static const jx_complex table[] = {{1, 0}, {-0.6, 0.2}, {0.3, -1}, {-1.2, 0}, {0, 1}};
+        int bits = dims == 1 ? 1 + antennas % 2 * 2 : 2 + 2 * (antennas % 4);
+        jx_points points = {table, 0.1, bits == 3 ? 5 : 0, bits};
+        size_t size = (size_t)bits * real_size();
+        fill(x, 2 * ROWS);
+        for (size_t i = 0; i < 2 * ROWS; i++)
+            write(y, i, i < 2 ? 0 : 2.5 / (double)(i / 2 * (i / 2)));
+        k->demap(z, x, y, ROWS, &points);
+        k->demap(c, x + 9 * pair, y + 9 * pair, 1, &points);
+        return !memcmp(c, z + 9 * size, size);
+    }
     default: {
         jx_ahead ahead = {rows, z, reals, 1.7, {0}, 0};
         k->lms(x, spare, b, rows, steps, JX_BATCH, lines, dims == 1 ? 1 : 0.7, dims, &ahead);

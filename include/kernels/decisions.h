@@ -3,15 +3,51 @@
 /* Ones in the lanes of a batch, from real `at` on, that carry a symbol. */
 INLINE vec OWN(present)(const jx_slicing *batch, int at)
 {
-    return times(first_ones(2 * batch->count - at), batch->dims == 1 ? alternate(1, 0) : splat(1));
+    vec parts = batch->dims == 1 ? alternate(1, 0) : splat(1);
+    return batch->count == JX_BATCH ? parts : times(first_ones(2 * batch->count - at), parts);
 }
 
-TARGET static void OWN(signs)(void *b, const void *y, double unit, int dims)
+/* The odd number of units nearest to z, within the outermost level. */
+INLINE vec OWN(nearest_odd)(vec z, double unit, double top)
 {
+    vec rounder = splat(BITS == 32 ? (real)0x1.8p23 : (real)0x1.8p52), one = splat(1);
+    vec size = smaller(magnitude(z), splat((real)top));
+    vec half = madd(size, splat((real)(0.5 / unit)), splat((real)-0.5));
+    vec odd = madd(splat(2), minus(plus(half, rounder), rounder), one);
+    return if_less(z, splat(0), minus(splat(0), odd), odd);
+}
+
+INLINE vec OWN(nearest_level)(vec z, double unit, double top, int dims)
+{
+    /* In two parts, a level is rounded only once, as the constellation's own is. */
+    real coarse = (real)(BITS == 32 ? (int)(unit * 65536) / 65536.0 : unit);
+    vec odd = times(alternate(1, dims - 1), OWN(nearest_odd)(z, unit, top));
+    return plus(madd(odd, splat(coarse), times(odd, splat((real)(unit - coarse)))), splat(0));
+}
+
+INLINE void OWN(put_chosen)(real *to, vec chosen, vec v)
+{
+    put(to, if_less(splat(0), chosen, v, get(to)));
+}
+
+TARGET static void OWN(slice)(void *b_, const void *y_, int first, int count, double scale,
+                              double unit, double top, int dims)
+{
+    real *b = b_;
+    const real *y = y_;
     vec size = alternate((real)unit, dims == 1 ? 0 : (real)unit);
-    for (int at = 0; at < 2 * JX_BATCH; at += LANES)
-        put((real *)b + at,
-            if_less(get((const real *)y + at), splat(0), minus(splat(0), size), size));
+    UNROLL for (int at = 0; at < 2 * JX_BATCH; at += LANES) {
+        vec out = get(y + at);
+        vec level = if_less(out, splat(0), minus(splat(0), size), size);
+        if (top > unit)
+            level = OWN(nearest_level)(times(splat((real)scale), out), unit, top, dims);
+        if (count == JX_BATCH)
+            put(b + at, level);
+        else if (at < 2 * (first + count) && 2 * first < at + LANES)
+            OWN(put_chosen)(
+                b + at, minus(first_ones(2 * (first + count) - at), first_ones(2 * first - at)),
+                level);
+    }
 }
 
 /* exp(x) for 0 <= x <= 32, within 2% up to x = 8, beyond which its inverse no longer counts. */
@@ -98,7 +134,10 @@ TARGET static void OWN(assess)(jx_fit *out, void *b, const void *y, const jx_sli
     /* If the errors' whole energy is within `safe` squared, every decision has odds over e^8. */
     double margin = batch->gain * batch->unit, square = margin * margin;
     double safe = square - 4 * batch->noise; /* times margin */
-    jx_fit fit = OWN(assess_clear)(b, y, batch);
+    jx_slicing whole = *batch; /* the usual count, for the compiler to know */
+    whole.count = JX_BATCH;
+    jx_fit fit = batch->count == JX_BATCH ? OWN(assess_clear)(b, y, &whole)
+                                          : OWN(assess_clear)(b, y, batch);
     if (doubt && !(square > 16 * batch->dims * batch->noise && fit.error * square < safe * safe))
         OWN(assess_doubtful)(&fit, b, y, batch, doubt);
     *out = fit;

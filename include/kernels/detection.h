@@ -10,21 +10,6 @@ typedef struct {
 
 INLINE vec OWN(both_parts)(vec v) { return plus(v, swap(v)); }
 
-INLINE vec OWN(turned_by)(vec v, jx_complex t)
-{
-    return madd(splat((real)t.re), v, times(alternate((real)-t.im, (real)t.im), swap(v)));
-}
-
-/* The odd number of units nearest to z, within the outermost level. */
-INLINE vec OWN(nearest_odd)(vec z, const jx_detection *d)
-{
-    vec rounder = splat(BITS == 32 ? (real)0x1.8p23 : (real)0x1.8p52), one = splat(1);
-    vec size = smaller(magnitude(z), splat((real)d->top));
-    vec half = madd(size, splat((real)(0.5 / d->unit)), splat((real)-0.5));
-    vec odd = madd(splat(2), minus(plus(half, rounder), rounder), one);
-    return if_less(z, splat(0), minus(splat(0), odd), odd);
-}
-
 INLINE GUESS OWN(as_gaussian)(vec z, vec variance, int dims)
 {
     vec share = over(splat(1), madd(splat((real)dims), variance, splat(1)));
@@ -35,7 +20,7 @@ INLINE GUESS OWN(as_gaussian)(vec z, vec variance, int dims)
 INLINE GUESS OWN(as_levels)(vec z, vec variance, const jx_detection *d)
 {
     vec zero = splat(0), unit = splat((real)d->unit), step = plus(unit, unit), far = splat(32);
-    vec near = times(unit, OWN(nearest_odd)(z, d)), e = minus(z, near);
+    vec near = times(unit, OWN(nearest_odd)(z, d->unit, d->top)), e = minus(z, near);
     vec sharpness = over(step, variance), inner = splat((real)(d->top - d->unit));
     vec up = if_less(near, inner, smaller(times(sharpness, magnitude(minus(unit, e))), far), far);
     vec down = if_less(minus(zero, inner), near,
@@ -81,21 +66,17 @@ INLINE GUESS OWN(as_table)(vec z, vec variance, const jx_detection *d)
 
 INLINE void OWN(put_places)(jx_matrix m, size_t s, int at, vec chosen, vec v)
 {
-    real *to = OWN(row_of)(m, s) + at;
-    put(to, if_less(splat(0), chosen, v, get(to)));
+    OWN(put_chosen)(OWN(row_of)(m, s) + at, chosen, v);
 }
 
 INLINE void OWN(put_results)(const jx_detection *d, size_t s, int at, vec chosen, vec z,
                              vec variance, GUESS guess)
 {
-    /* In two parts, a level is rounded only once, as the constellation's own is. */
-    real coarse = (real)(BITS == 32 ? (int)(d->unit * 65536) / 65536.0 : d->unit);
-    vec odd = times(alternate(1, d->dims - 1), OWN(nearest_odd)(z, d));
-    vec level = madd(odd, splat(coarse), times(odd, splat((real)(d->unit - coarse))));
+    vec level = OWN(nearest_level)(z, d->unit, d->top, d->dims);
     vec miss = minus(z, guess.mean), off = minus(z, level), first = alternate(1, 0);
     vec error = madd(splat((real)d->dims), guess.doubt, OWN(both_parts)(times(miss, miss)));
     vec misfit = OWN(both_parts)(smaller(times(off, off), splat((real)(d->unit * d->unit))));
-    OWN(put_places)(d->symbols, s, at, chosen, plus(level, splat(0)));
+    OWN(put_places)(d->symbols, s, at, chosen, level);
     OWN(put_places)(d->estimates, s, at, chosen, z);
     OWN(put_places)(d->spreads, s, at, chosen, if_less(splat(0), first, variance, guess.doubt));
     OWN(put_places)(d->scores, s, at, chosen,

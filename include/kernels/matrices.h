@@ -14,11 +14,12 @@ INLINE void OWN(tile)(real *out, size_t out_step, real keep, vec weight, vec tur
     vec re[8], im[8];
     UNROLL for (int m = 0; m < height * width; m++) re[m] = im[m] = splat(0);
     for (; count--; b += b_step, c += along) {
+        vec v[4];
+        UNROLL for (int m = 0; m < width; m++) v[m] = get_once(b + m * LANES);
         UNROLL for (int i = 0; i < height; i++) {
             UNROLL for (int m = 0; m < width; m++) {
-                vec v = get(b + m * LANES);
-                re[i * width + m] = madd(splat(c[i * down]), v, re[i * width + m]);
-                im[i * width + m] = madd(splat(c[i * down + 1]), v, im[i * width + m]);
+                re[i * width + m] = madd(splat(c[i * down]), v[m], re[i * width + m]);
+                im[i * width + m] = madd(splat(c[i * down + 1]), v[m], im[i * width + m]);
             }
         }
     }

@@ -20,13 +20,14 @@ INLINE void OWN(gather)(vec *re, vec *im, const real *a, const real *const *b, s
     size_t i = 0;
     UNROLL for (int k = 0; k < width; k++) re[k] = im[k] = splat(0);
     do {
-        vec u = get(a + i), turned = times_j(u);
+        vec u = get(a + i), swapped = swap(u);
         UNROLL for (int k = 0; k < width; k++) {
-            vec v = get(b[k] + i);
+            vec v = get_once(b[k] + i);
             re[k] = madd(u, v, re[k]);
-            im[k] = madd(turned, v, im[k]);
+            im[k] = madd(swapped, v, im[k]);
         }
     } while ((i += LANES) < n);
+    UNROLL for (int k = 0; k < width; k++) im[k] = times(im[k], alternate(-1, 1));
 }
 
 INLINE void OWN(inner)(real *out, const real *a, const real *b, size_t n)
@@ -88,53 +89,96 @@ TARGET static void OWN(project)(void *c_, const void *x_, const void *rows, size
 /* Half a group of rows for each of two filters fills as many sums as a group does for one. */
 #define HALF (LANES > 2 ? LANES / 4 : 1)
 
+INLINE vec OWN(turned_by)(vec v, jx_complex t)
+{
+    return madd(splat((real)t.re), v, times(alternate((real)-t.im, (real)t.im), swap(v)));
+}
+
 /* conj(t) v. */
 INLINE vec OWN(turned_back)(vec v, jx_complex t)
 {
     return madd(splat((real)t.re), v, times(alternate((real)t.im, (real)-t.im), swap(v)));
 }
 
-TARGET static void OWN(project_two)(void *y_, void *z_, void *turns_, const void *f_,
-                                    const void *g_, jx_complex t, const void *rows, size_t count,
-                                    size_t lines, const void *ahead)
+INLINE const char *OWN(fetch)(const char *next, size_t vectors)
 {
-    real *y = y_, *z = z_, *turns = turns_, sums[LANES];
-    const real *f = f_, *g = g_, *row = rows;
-    const char *next = ahead;
+    UNROLL for (size_t at = 0; at < vectors * sizeof(vec); at += JX_LINE) PREFETCH(next + at);
+    return next + vectors * sizeof(vec);
+}
+
+/* Lanes that sum to f^H r in the first `width` of re and im, and to g^H r in the next. With
+ * dims = 1, the latter's imaginary parts are left 0. */
+INLINE void OWN(gather_two)(vec *re, vec *im, const real *f, const real *g, const real *row,
+                            size_t n, int width, int dims, const char *next, int fetches)
+{
+    size_t i = 0;
+    UNROLL for (int m = 0; m < 2 * width; m++) re[m] = im[m] = splat(0);
+    do {
+        vec u = get(f + i), su = swap(u), w = get(g + i), sw = swap(w);
+        UNROLL for (int m = 0; m < width; m++) {
+            vec v = get_once(row + m * n + i);
+            re[m] = madd(u, v, re[m]);
+            im[m] = madd(su, v, im[m]);
+            re[width + m] = madd(w, v, re[width + m]);
+            if (dims == 2)
+                im[width + m] = madd(sw, v, im[width + m]);
+        }
+        if (fetches)
+            next = OWN(fetch)(next, (size_t)width);
+    } while ((i += LANES) < n);
+    UNROLL for (int m = 0; m < dims * width; m++) im[m] = times(im[m], alternate(-1, 1));
+}
+
+/* With dims = 1, g has been turned already. */
+INLINE void OWN(project_both)(real *y, real *z, const real *f, const real *g, jx_complex t,
+                              const real *row, size_t count, size_t n, int dims, const char *next)
+{
+    const int width = dims == 1 ? LANES / 2 : HALF;
+    vec re[LANES], im[LANES];
+    real sums[LANES];
+    size_t k = 0;
+    for (; LANES > 2 && k + width <= count; k += width, row += width * n) {
+        if (next)
+            OWN(gather_two)(re, im, f, g, row, n, width, dims, next + k * n * sizeof(real), 1);
+        else
+            OWN(gather_two)(re, im, f, g, row, n, width, dims, NULL, 0);
+        put(dims == 1 ? y + 2 * k : sums, OWN(turned_back)(all_totals(re, im), t));
+        if (dims == 1) {
+            put(z + 2 * k, all_totals(re + width, im + width));
+        } else {
+            memcpy(y + 2 * k, sums, sizeof sums / 2);
+            memcpy(z + 2 * k, sums + LANES / 2, sizeof sums / 2);
+        }
+    }
+    for (; k < count; k++, row += n) {
+        OWN(gather_two)(re, im, f, g, row, n, 1, dims, NULL, 0);
+        UNROLL for (int m = 0; m < 2; m++) {
+            totals(sums, re[m], im[m]);
+            if (m < dims)
+                put(sums, OWN(turned_back)(alternate(sums[0], sums[1]), t));
+            memcpy((m ? z : y) + 2 * k, sums, 2 * sizeof(real));
+        }
+    }
+}
+
+TARGET static void OWN(project_two)(void *y, void *z, void *turns_, const void *f, const void *g,
+                                    jx_complex t, const void *rows, size_t count, size_t lines,
+                                    const void *ahead, void *work)
+{
+    real *turns = turns_;
     size_t n = lines * LINE, k = 0;
     for (; k + LANES / 2 <= count; k += LANES / 2)
         put(turns + 2 * k, alternate((real)t.re, (real)t.im));
     for (; k < count; k++)
         turns[2 * k] = (real)t.re, turns[2 * k + 1] = (real)t.im;
-    for (k = 0; LANES > 2 && k + HALF <= count; k += HALF, row += HALF * n) {
-        vec re[2 * HALF], im[2 * HALF];
-        UNROLL for (int m = 0; m < 2 * HALF; m++) re[m] = im[m] = splat(0);
-        for (size_t i = 0; i < n; i += LANES) {
-            vec u = get(f + i), ju = times_j(u), w = get(g + i), jw = times_j(w);
-            UNROLL for (int m = 0; m < HALF; m++) {
-                vec v = get(row + m * n + i);
-                re[m] = madd(u, v, re[m]);
-                im[m] = madd(ju, v, im[m]);
-                re[HALF + m] = madd(w, v, re[HALF + m]);
-                im[HALF + m] = madd(jw, v, im[HALF + m]);
-            }
-            if (next) {
-                UNROLL for (size_t at = 0; at < HALF * sizeof(vec); at += JX_LINE)
-                    PREFETCH(next + at);
-                next += HALF * sizeof(vec);
-            }
-        }
-        put(sums, OWN(turned_back)(all_totals(re, im), t));
-        memcpy(y + 2 * k, sums, sizeof sums / 2);
-        memcpy(z + 2 * k, sums + LANES / 2, sizeof sums / 2);
+    if (!work) {
+        OWN(project_both)(y, z, f, g, t, rows, count, n, 2, ahead);
+        return;
     }
-    for (; k < count; k++, row += n) {
-        UNROLL for (int m = 0; m < 2; m++) {
-            OWN(inner)(sums, m ? g : f, row, n);
-            put(sums, OWN(turned_back)(alternate(sums[0], sums[1]), t));
-            memcpy((m ? z : y) + 2 * k, sums, 2 * sizeof(real));
-        }
-    }
+    for (size_t i = 0; i < n; i += LINE)
+        UNROLL for (size_t at = 0; at < LINE; at += LANES)
+            put((real *)work + i + at, OWN(turned_by)(get((const real *)g + i + at), t));
+    OWN(project_both)(y, z, f, work, t, rows, count, n, 1, ahead);
 }
 
 TARGET static void OWN(fill_quadrature)(void *y_, const void *f_, const void *rows, size_t count,
@@ -151,10 +195,11 @@ TARGET static void OWN(fill_quadrature)(void *y_, const void *f_, const void *ro
             group[m] = (const real *)rows + (k + m < count ? k + m : k) * n;
         }
         for (size_t i = 0; i < n; i += LANES) {
-            vec turned = times_j(get(f + i));
+            vec swapped = swap(get(f + i));
             UNROLL for (int m = 0; m < LANES / 2; m++)
-                im[m] = madd(turned, get(group[m] + i), im[m]);
+                im[m] = madd(swapped, get(group[m] + i), im[m]);
         }
+        UNROLL for (int m = 0; m < LANES / 2; m++) im[m] = times(im[m], alternate(-1, 1));
         put(y + 2 * k, madd(get(y + 2 * k), alternate(1, 0), all_totals(none, im)));
     }
 }

@@ -22,8 +22,9 @@ TARGET static void OWN(axpy)(void *y, double re, double im, const void *x, size_
 TARGET static void OWN(scale)(void *x_, double factor, size_t lines)
 {
     real *x = x_;
-    for (size_t i = 0; i < lines * LINE; i += LANES)
-        put(x + i, times(splat((real)factor), get(x + i)));
+    for (; lines--; x += LINE)
+        UNROLL for (size_t i = 0; i < LINE; i += LANES)
+            put(x + i, times(splat((real)factor), get(x + i)));
 }
 
 TARGET static void OWN(difference)(void *z_, const void *x_, double weight, const void *y_,
@@ -31,8 +32,9 @@ TARGET static void OWN(difference)(void *z_, const void *x_, double weight, cons
 {
     real *z = z_;
     const real *x = x_, *y = y_;
-    for (size_t i = 0; i < lines * LINE; i += LANES)
-        put(z + i, madd(splat((real)-weight), get(y + i), get(x + i)));
+    for (; lines--; z += LINE, x += LINE, y += LINE)
+        UNROLL for (size_t i = 0; i < LINE; i += LANES)
+            put(z + i, madd(splat((real)-weight), get(y + i), get(x + i)));
 }
 
 TARGET static double OWN(mix)(void *z_, double re, double im, const void *x_, double weight,
@@ -53,50 +55,69 @@ TARGET static double OWN(mix)(void *z_, double re, double im, const void *x_, do
     return total(plus(energy, other));
 }
 
+/* What combine does with a sum: it multiplies by `along` + j `across`, if the latter counts. */
+typedef struct {
+    vec along, across;
+    int turns;
+} OWN(weight);
+
 /* `width` vectors of combine's result, from real `at` on, summed in registers. */
-INLINE vec OWN(combine_strip)(real *z, const real *base, vec weight, const real *c,
+INLINE vec OWN(combine_strip)(real *z, const real *base, OWN(weight) weight, const real *c,
                               const real *row, size_t count, size_t n, size_t at, int width,
                               int dims, vec energy)
 {
-    vec re[4], im[4];
+    vec re[6], im[6], other = splat(0);
     UNROLL for (int m = 0; m < width; m++) re[m] = im[m] = splat(0);
     for (row += at; count--; row += n, c += dims == 1 ? 1 : 2) {
         UNROLL for (int m = 0; m < width; m++) {
-            vec v = get(row + m * LANES);
+            vec v = dims == 2 ? get_once(row + m * LANES) : get(row + m * LANES);
             re[m] = madd(splat(c[0]), v, re[m]);
             if (dims == 2)
                 im[m] = madd(splat(c[1]), v, im[m]);
         }
     }
-    UNROLL for (int m = 0; m < width; m++, at += LANES) {
-        vec sum = dims == 2 ? minus(re[m], times_j(im[m])) : re[m];
-        sum = madd(weight, sum, base ? get(base + at) : splat(0));
-        put(z + at, sum);
-        energy = madd(sum, sum, energy);
+    UNROLL for (int m = 0; m < width; m++)
+        re[m] = dims == 2 ? madd(swap(im[m]), alternate(1, -1), re[m]) : re[m];
+    UNROLL for (int m = 0; m < width; m++) im[m] = splat(0);
+    if (base)
+        UNROLL for (int m = 0; m < width; m++) im[m] = get(base + at + m * LANES);
+    UNROLL for (int m = 0; m < width; m++) {
+        vec sum = madd(weight.along, re[m], im[m]);
+        sum = weight.turns ? madd(weight.across, swap(re[m]), sum) : sum;
+        put(z + at + m * LANES, sum);
+        other = madd(sum, sum, other);
     }
-    return energy;
+    return plus(energy, other);
 }
 
-INLINE double OWN(combine_all)(real *z, const real *base, vec weight, const real *c,
+INLINE double OWN(combine_all)(real *z, const real *base, OWN(weight) weight, const real *c,
                                const real *rows, size_t count, size_t n, int dims)
 {
     vec energy = splat(0);
     size_t at = 0;
-    for (; at + 4 * LANES <= n; at += 4 * LANES)
-        energy = OWN(combine_strip)(z, base, weight, c, rows, count, n, at, 4, dims, energy);
-    for (; at < n; at += LANES)
-        energy = OWN(combine_strip)(z, base, weight, c, rows, count, n, at, 1, dims, energy);
+#define STRIPS(width)                                                                              \
+    for (; at + (width) * LANES <= n; at += (width) * LANES)                                       \
+    energy = OWN(combine_strip)(z, base, weight, c, rows, count, n, at, width, dims, energy)
+    STRIPS(6);
+    STRIPS(4);
+    STRIPS(LINE > LANES ? 2 : 1);
+#undef STRIPS
     return total(energy);
 }
 
 TARGET static double OWN(combine)(void *z, const void *base, double weight, const void *c,
                                   const void *rows, size_t count, size_t lines, int dims)
 {
-    vec w = splat((real)weight);
-    if (dims == JX_REAL_PARTS)
-        return OWN(combine_all)(z, base, w, c, rows, count, lines * LINE, JX_REAL_PARTS);
+    OWN(weight) w = {splat((real)weight), splat(0), 0};
     return dims == 1 ? OWN(combine_all)(z, base, w, c, rows, count, lines * LINE, 1)
                      : OWN(combine_all)(z, base, w, c, rows, count, lines * LINE, 2);
+}
+
+TARGET static double OWN(combine_turned)(void *z, const void *base, jx_complex t, const void *c,
+                                         const void *rows, size_t count, size_t lines)
+{
+    OWN(weight) w = {splat((real)t.re), alternate((real)t.im, (real)-t.im), 1};
+    return OWN(combine_all)(z, base, w, c, rows, count, lines * LINE, 0); /* every other c */
 }
 
 TARGET static void OWN(outer)(void *rows, double keep, double weight, const void *c_,

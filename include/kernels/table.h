@@ -12,15 +12,16 @@
 #include "updates.h"
 #include "matrices.h"
 #include "detection.h"
+#include "likelihoods.h"
 #include "samples.h"
 
 static const jx_kernels OWN(table) = {
     OWN(load), OWN(load_rows), OWN(dot_real), OWN(dot), OWN(axpy), OWN(scale), OWN(difference),
     OWN(mix), OWN(project), OWN(project_two), OWN(fill_quadrature), OWN(combine),
-    OWN(outer), OWN(lms), OWN(downdate), OWN(window_rows), OWN(window_columns),
-    OWN(window_spread), OWN(window_bundle), OWN(signs), OWN(assess), OWN(pull), OWN(add_up),
-    OWN(average), OWN(multiply), OWN(correlate), OWN(factor), OWN(advance), OWN(detect),
-    OWN(interpolate), OWN(add_powers),
+    OWN(combine_turned), OWN(outer), OWN(lms), OWN(downdate), OWN(window_rows),
+    OWN(window_columns), OWN(window_spread), OWN(window_bundle), OWN(slice), OWN(assess), OWN(pull),
+    OWN(add_up), OWN(compare), OWN(descend), OWN(average), OWN(multiply), OWN(correlate),
+    OWN(factor), OWN(advance), OWN(detect), OWN(demap), OWN(interpolate), OWN(add_powers),
 };
 
 #undef LINE

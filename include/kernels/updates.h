@@ -104,8 +104,8 @@ TARGET static void OWN(pull)(void *g_, void *sums_, const void *b_, const void *
                                 splat((real)how->back), splat(1));
         vec terms[JX_SUMS];
         e = if_less(beyond, times(v, symbol), times(e, outermost), e);
-        vec t = get((const real *)turns + at);
-        put(g + at, madd(e, real_parts(t), times(times_j(e), real_parts(swap(t)))));
+        vec t = turns ? get((const real *)turns + at) : e;
+        put(g + at, turns ? madd(e, real_parts(t), times(times_j(e), real_parts(swap(t)))) : e);
         terms[0] = times(e, e);
         terms[1] = times(miss, c);
         terms[2] = times(c, c);
@@ -130,12 +130,47 @@ TARGET static jx_sums OWN(add_up)(const void *sums_)
     return (jx_sums){total(lanes[0]), out[0], out[1]};
 }
 
-TARGET static double OWN(average)(void *f_, void *mean_, void *offset_, const void *v_, double rate,
-                                  double alpha, size_t lines)
+TARGET static void OWN(compare)(jx_comparison *out, const void *u_, const void *G_,
+                                const void *trace_, size_t lines)
 {
-    real *f = f_, *mean = mean_, *offset = offset_;
-    const real *v = v_;
+    const real *u = u_, *G = G_, *trace = trace_;
+    vec size = splat(0), along = size, old = size, agreement = size;
+    real sums[4];
+    for (size_t i = 0; i < lines * LINE; i += LANES) {
+        vec now = get(u + i), step = get(G + i), before = get(trace + i);
+        size = madd(now, now, size);
+        along = madd(now, step, along);
+        old = madd(now, before, old);
+        agreement = madd(step, before, agreement);
+    }
+    totals(sums, size, along);
+    totals(sums + 2, old, agreement);
+    *out = (jx_comparison){sums[0], sums[1], sums[2], sums[3]};
+}
+
+TARGET static double OWN(descend)(void *u_, void *trace_, const void *G_, double eta, double along,
+                                  double keep, double scale, size_t lines)
+{
+    real *u = u_, *trace = trace_;
+    const real *G = G_;
     vec energy = splat(0);
+    for (size_t i = 0; i < lines * LINE; i += LANES) {
+        vec now = get(u + i), step = times(splat((real)eta), get(G + i));
+        vec across = madd(splat((real)(-eta * along)), now, step);
+        vec sum = madd(splat((real)keep), get(trace + i), across);
+        put(trace + i, sum);
+        put(u + i, times(splat((real)scale), plus(now, step)));
+        energy = madd(sum, sum, energy);
+    }
+    return total(energy);
+}
+
+TARGET static jx_complex OWN(average)(void *f_, void *mean_, void *offset_, const void *v_,
+                                      double rate, double alpha, size_t lines)
+{
+    real *f = f_, *mean = mean_, *offset = offset_, sums[2];
+    const real *v = v_;
+    vec energy = splat(0), along = energy;
     for (size_t i = 0; i < lines * LINE; i += LANES) {
         vec now = get(v + i), gap = times(splat((real)(1 - rate)), minus(get(mean + i), now));
         vec sum = madd(splat((real)alpha), gap, now);
@@ -143,6 +178,8 @@ TARGET static double OWN(average)(void *f_, void *mean_, void *offset_, const vo
         put(offset + i, gap);
         put(f + i, sum);
         energy = madd(sum, sum, energy);
+        along = madd(sum, gap, along);
     }
-    return total(energy);
+    totals(sums, energy, along);
+    return (jx_complex){sums[0], sums[1]};
 }

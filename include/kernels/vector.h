@@ -17,6 +17,7 @@
 #define total OWN(total)
 #define all_totals OWN(all_totals)
 #define get OWN(get)
+#define get_once OWN(get_once)
 #define put OWN(put)
 #define first_ones OWN(first_ones)
 #define alternate OWN(alternate)
@@ -58,6 +59,8 @@ INLINE vec times(vec a, vec b) { return alternate(a.re * b.re, a.im * b.im); }
 INLINE vec over(vec a, vec b) { return alternate(a.re / b.re, a.im / b.im); }
 INLINE vec madd(vec a, vec b, vec c) { return plus(times(a, b), c); }
 INLINE vec swap(vec a) { return alternate(a.im, a.re); }
+INLINE vec real_parts(vec a) { return splat(a.re); }
+INLINE vec magnitude(vec a) { return alternate((real)fabs(a.re), (real)fabs(a.im)); }
 
 INLINE vec if_less(vec a, vec b, vec yes, vec no)
 {
@@ -88,8 +91,8 @@ INLINE vec all_totals(const vec *re, const vec *im) { return alternate(total(*re
 #define SAME(i) x, x
 #define BOTH(i) re, im
 #define SWAPPED(i) i + 1, i
-#define EVENS(i) i, LANES + i
-#define ODDS(i) i + 1, LANES + i + 1
+#define FIRSTS(i) i, i
+#define BLEND(i) i, LANES + i + 1
 #define PICK(i, bit, flip)                                                                         \
     (i & bit ? LANES : 0) + (i ^ flip), (i & bit ? LANES : 0) + (i ^ flip) + 1
 #define STAY_2(i) PICK(i, 2, 0)
@@ -99,7 +102,7 @@ INLINE vec all_totals(const vec *re, const vec *im) { return alternate(total(*re
 #define MOVE_4(i) PICK(i, 4, 4)
 #define MOVE_8(i) PICK(i, 8, 8)
 #define MERGE(a, b, bit) SHUFFLE(a, b, EACH_PAIR(STAY_##bit)) + SHUFFLE(a, b, EACH_PAIR(MOVE_##bit))
-#define PAIRS(a, b) (SHUFFLE(a, b, EACH_PAIR(EVENS)) + SHUFFLE(a, b, EACH_PAIR(ODDS)))
+#define PAIRS(a, b) (SHUFFLE(a, b, EACH_PAIR(BLEND)) + swap(SHUFFLE(b, a, EACH_PAIR(BLEND))))
 
 typedef real vec __attribute__((vector_size(WIDTH / 8)));
 #if BITS == 32
@@ -116,6 +119,8 @@ INLINE vec times(vec a, vec b) { return a * b; }
 INLINE vec over(vec a, vec b) { return a / b; }
 INLINE vec madd(vec a, vec b, vec c) { return a * b + c; }
 INLINE vec swap(vec a) { return SHUFFLE(a, a, EACH_PAIR(SWAPPED)); }
+INLINE vec real_parts(vec a) { return SHUFFLE(a, a, EACH_PAIR(FIRSTS)); }
+INLINE vec magnitude(vec a) { return (vec)((OWN(mask))a & ~(OWN(mask))splat((real)-0.0)); }
 
 INLINE vec if_less(vec a, vec b, vec yes, vec no)
 {
@@ -191,11 +196,20 @@ INLINE vec get(const real *from)
     return v;
 }
 
+/* For a vector with several uses. The compiler might else load it for each, and loads are what
+ * limits a sum of products. */
+INLINE vec get_once(const real *from)
+{
+    vec v = get(from);
+#if WIDTH >= 256 && defined(JX_X86)
+    __asm__("" : "+v"(v));
+#endif
+    return v;
+}
+
 INLINE void put(real *to, vec v) { memcpy(to, &v, sizeof v); }
 INLINE vec times_j(vec a) { return times(swap(a), alternate(-1, 1)); }
-INLINE vec real_parts(vec a) { return if_less(alternate(0, 1), splat((real)0.5), a, swap(a)); }
 INLINE vec smaller(vec a, vec b) { return if_less(a, b, a, b); }
-INLINE vec magnitude(vec a) { return if_less(a, splat(0), minus(splat(0), a), a); }
 
 /* Ones in the first `count` lanes and zeros after them. Any count is allowed. */
 INLINE vec first_ones(ptrdiff_t count)

@@ -20,15 +20,22 @@ TARGET static void OWN(window_columns)(void *p_, double keep, double step, const
     real *p = p_;
     const real *w = w_, *x = x_;
     ptrdiff_t n = 2 * (ptrdiff_t)windows->taps;
-    for (ptrdiff_t j = 0; j < n; j += LANES) {
-        vec re = splat(0), im = re;
+    for (ptrdiff_t j = 0; j < n; j += LINE) {
+        vec re[LINE / LANES], im[LINE / LANES];
+        UNROLL for (int m = 0; m < LINE / LANES; m++) re[m] = im[m] = splat(0);
         for (ptrdiff_t d = 0; d < windows->rank; d++) {
-            vec v = get(x + 2 * windows->offsets[d] + j);
-            re = madd(splat(w[2 * d]), v, re);
-            im = madd(splat(w[2 * d + 1]), v, im);
+            UNROLL for (int m = 0; m < LINE / LANES; m++) {
+                vec v = get_once(x + 2 * (ptrdiff_t)windows->offsets[d] + j + m * LANES);
+                re[m] = madd(splat(w[2 * d]), v, re[m]);
+                im[m] = madd(splat(w[2 * d + 1]), v, im[m]);
+            }
         }
-        put(p + j, madd(times(splat((real)step), first_ones(n - j)), minus(re, times_j(im)),
-                        times(splat((real)keep), get(p + j))));
+        UNROLL for (int m = 0; m < LINE / LANES; m++) {
+            ptrdiff_t at = j + m * LANES;
+            vec sum = madd(swap(im[m]), alternate(1, -1), re[m]);
+            sum = j + LINE > n ? times(sum, first_ones(n - at)) : sum;
+            put(p + at, madd(splat((real)step), sum, times(splat((real)keep), get(p + at))));
+        }
     }
 }
 
@@ -43,26 +50,30 @@ INLINE void OWN(spread)(vec *energy, real *const *z, const real *base, vec scale
     UNROLL for (int m = 0; m < width; m++) energy[m] = splat(0);
     for (; at < n; first++) {
         const int32_t *end = overlaps + first[1];
-        UNROLL for (int part = 0; part < LINE; part += LANES, at += LANES) {
-            vec re[JX_BUNDLE], im[JX_BUNDLE];
-            UNROLL for (int m = 0; m < width; m++) re[m] = im[m] = splat(0);
+        const int side = width == 1 ? LINE / LANES : 1; /* vectors of a branch in the registers */
+        UNROLL for (int part = 0; part < LINE; part += side * LANES) {
+            vec re[LINE / LANES + JX_BUNDLE], im[LINE / LANES + JX_BUNDLE];
+            UNROLL for (int m = 0; m < width * side; m++) re[m] = im[m] = splat(0);
             for (const int32_t *overlap = overlaps + *first; overlap != end; overlap += 1 + width) {
                 const real *c = w + 2 * (ptrdiff_t)overlap[0];
-                UNROLL for (int m = 0; m < width; m++) {
-                    vec v = get(p[m] + 2 * (ptrdiff_t)overlap[1 + m] + part);
+                UNROLL for (int m = 0; m < width * side; m++) {
+                    vec v = get_once(p[m / side] + 2 * (ptrdiff_t)overlap[1 + m / side] + part +
+                                     m % side * LANES);
                     re[m] = madd(splat(c[0]), v, re[m]);
                     im[m] = madd(splat(c[1]), v, im[m]);
                 }
             }
-            if (at + LANES > n) {
-                scale = times(scale, first_ones(n - at));
-                across = times(across, first_ones(n - at));
-            }
-            UNROLL for (int m = 0; m < width; m++) {
-                vec sum = base ? madd(scale, re[m], get(base + at)) : times(scale, re[m]);
-                sum = madd(across, swap(im[m]), sum);
-                put(z[m] + at, sum);
-                energy[m] = madd(sum, sum, energy[m]);
+            UNROLL for (int k = 0; k < side; k++, at += LANES) {
+                if (at + LANES > n) {
+                    scale = times(scale, first_ones(n - at));
+                    across = times(across, first_ones(n - at));
+                }
+                UNROLL for (int m = 0; m < width; m++) {
+                    vec sum = madd(scale, re[m * side + k], base ? get(base + at) : splat(0));
+                    sum = madd(across, swap(im[m * side + k]), sum);
+                    put(z[m] + at, sum);
+                    energy[m] = madd(sum, sum, energy[m]);
+                }
             }
         }
     }

@@ -1,6 +1,7 @@
 """The block loop: `push` and `train` over many rows, in runs where the algorithm can take them."""
 from cython cimport floating
 from jidfrx_capi cimport JIDFRX_BAD_ARGUMENT, JIDFRX_BAD_PILOT, JIDFRX_BAD_SAMPLE, JIDFRX_OK
+from libc.string cimport memcpy
 
 from .algorithm cimport EACH_BATCH, EACH_RUN, Batch
 from .stream cimport Stream
@@ -111,12 +112,12 @@ cdef inline void write_run(Stream stream, const Rows *rows, size_t at) noexcept 
 
 cdef inline void write_decisions(const Batch *batch, int streams, int dims,
                                  floating *out) noexcept nogil:
-    cdef int width = streams * dims, count = batch.count, s, i
+    cdef size_t width = streams * dims, count = batch.count, s, i
     cdef const floating *b
-    for s in range(streams):
-        b = <const floating *>row(batch.symbols, s) + 2 * batch.first
-        for i in range(count):
-            out[i * width] = b[2 * i]
+    cdef floating *to
+    for s in range(<size_t>streams):
+        b, to = <const floating *>row(batch.symbols, s) + 2 * batch.first, out + s * dims
+        for i in range(count if dims == 1 else 0):
+            to[i * width] = b[2 * i]
         for i in range(count if dims == 2 else 0):
-            out[i * width + 1] = b[2 * i + 1]
-        out += dims
+            memcpy(to + i * width, b + 2 * i, 2 * sizeof(floating))

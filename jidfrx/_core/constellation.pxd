@@ -2,13 +2,14 @@
 # a time, with levels at the odd multiples of `unit`. Any other is a table, searched point by point.
 from libc.math cimport copysign, fabs
 
-from .kernels cimport Complex, Vector
+from .kernels cimport Complex, Kernels, Matrix, Points, Vector
 from .memory cimport Memory
-from .vectors cimport clip, put, put_real
+from .vectors cimport clip, put, put_real, row
 
 
 cdef struct Constellation:
     double unit     # half the distance between the closest points
+    double per_step  # 1 / (2 unit)
     double top      # the largest level, if square
     int dims        # 1 for real symbols, else 2
     int bits        # in a symbol
@@ -24,25 +25,19 @@ cdef struct Constellation:
 cdef Constellation describe_points(Memory memory, points) except *
 cdef int nearest_label(const Constellation *c, Complex z, int but) noexcept nogil
 cdef Complex expected_point(const Constellation *c, Complex z, double variance) noexcept nogil
-cdef void write_any_llrs(const Constellation *c, Complex z, double variance, Vector *out, size_t at,
-                         bint wide) noexcept nogil
 
 
-cdef enum:
-    MOST_LLR = 60
+cdef inline void stage_estimate(const Constellation *c, Matrix staged, size_t place, Complex z,
+                                double variance, bint wide) noexcept nogil:
+    """Put a symbol in two rows, for `write_llrs`. Without a variance, it will get zeros."""
+    put(staged.data, place, z.re, z.im if c.dims == 2 else 0, wide)
+    put(row(staged, 1), place, variance, variance, wide)
 
 
-cdef inline void write_llrs(const Constellation *c, Complex z, double variance, Vector *out,
-                            size_t at, bint wide) noexcept nogil:
-    """A symbol's log-likelihood ratios, from place `at` of `out` on. Without a variance, zeros."""
-    cdef double slope
-    if not (c.signs and variance > 1e-300):
-        write_any_llrs(c, z, variance, out, at, wide)
-        return
-    slope = 2 * c.unit / variance
-    put_real(out, at, clip(slope * z.re, -<double>MOST_LLR, MOST_LLR), wide)
-    if c.dims == 2:
-        put_real(out, at + 1, clip(slope * z.im, -<double>MOST_LLR, MOST_LLR), wide)
+cdef inline void write_llrs(const Constellation *c, const Kernels *k, Vector *out, Matrix staged,
+                            size_t count) noexcept nogil:
+    cdef Points points = Points(c.table, c.unit, c.size, c.bits)
+    k.demap(out, staged.data, row(staged, 1), count, &points)
 
 
 cdef inline Complex used(const Constellation *c, Complex y) noexcept nogil:
@@ -63,7 +58,7 @@ cdef inline double nearest_level(const Constellation *c, double z) noexcept nogi
     """Zero of either sign decides for the positive side."""
     cdef double size = c.unit
     if not c.signs:
-        size *= 2 * <int>(clip(fabs(z), 0, c.top) / (2 * c.unit)) + 1
+        size *= 2 * <int>(clip(fabs(z), 0, c.top) * c.per_step) + 1
     return copysign(size, z + 0.0)
 
 

@@ -1,9 +1,9 @@
 """The searches and sums behind constellation.pxd."""
-from libc.math cimport copysign, exp, fabs, log, sqrt
+from libc.math cimport copysign, exp, fabs, sqrt
 
-from .kernels cimport Complex, Vector
+from .kernels cimport Complex
 from .memory cimport Memory
-from .vectors cimport clip, put_real, scaled, squared
+from .vectors cimport clip, scaled, squared
 
 
 cdef Constellation describe_points(Memory memory, points) except *:
@@ -16,9 +16,9 @@ cdef Constellation describe_points(Memory memory, points) except *:
         value = complex(points.values[i])
         table[size + i] = Complex(value.real, value.imag)
         table[i] = scaled(table[size + i], 1 / scale)
-    return Constellation(unit, ((1 << bits // dims) - 1) * unit, dims, bits, points.symmetry,
-                         bits == dims and not size, points.one_ring, size, table, table + size,
-                         scale)
+    return Constellation(unit, 0.5 / unit, ((1 << bits // dims) - 1) * unit, dims, bits,
+                         points.symmetry, bits == dims and not size, points.one_ring, size, table,
+                         table + size, scale)
 
 
 cdef inline double distance(Complex z, Complex point) noexcept nogil:
@@ -59,62 +59,3 @@ cdef Complex expected_point(const Constellation *c, Complex z, double variance) 
     near, far = c.table[label], c.table[nearest_label(c, z, label)]
     chance = 1 / (1 + exp(clip((distance(z, far) - distance(z, near)) / (2 * variance), 0, 40)))
     return Complex(near.re + chance * (far.re - near.re), near.im + chance * (far.im - near.im))
-
-
-cdef void write_any_llrs(const Constellation *c, Complex z, double variance, Vector *out, size_t at,
-                         bint wide) noexcept nogil:
-    cdef int bit
-    if not variance > 0:
-        for bit in range(c.bits):
-            put_real(out, at + bit, 0, wide)
-    elif c.size:
-        write_table_llrs(c, Complex(clip(z.re, -1e6, 1e6), clip(z.im, -1e6, 1e6) * (c.dims - 1)),
-                         variance, out, at, wide)
-    else:
-        write_level_llrs(c, z.re, variance, out, at, wide)
-        if c.dims == 2:
-            write_level_llrs(c, z.im, variance, out, at + 1, wide)
-
-
-cdef inline void write_level_llrs(const Constellation *c, double z, double variance, Vector *out,
-                                  size_t at, bint wide) noexcept nogil:
-    """One dimension's, to every `dims`-th place.
-
-    In TS 38.211 the first bit is the sign, and each later one folds the axis once more about
-    the middle of what is left.
-    """
-    cdef double[16] likelihood
-    cdef double[2] total
-    cdef double most = MOST_LLR, best, miss
-    cdef int bits = c.bits >> (c.dims - 1), levels = 1 << bits, i, bit, level, fold
-    z = clip(z, -1e6, 1e6)
-    best = z - nearest_level(c, z)
-    for i in range(levels):
-        miss = z - (2 * i + 1 - levels) * c.unit
-        likelihood[i] = exp(clip((best * best - miss * miss) / (2 * variance), -70, 0))
-    for bit in range(bits):
-        total[0] = total[1] = 0
-        for i in range(levels):
-            level = 2 * i + 1 - levels
-            for fold in range(bit):
-                level = (levels >> (fold + 1)) - (level if level > 0 else -level)
-            total[level < 0] += likelihood[i]
-        put_real(out, at + bit * c.dims, clip(log(total[0] / total[1]), -most, most), wide)
-
-
-cdef void write_table_llrs(const Constellation *c, Complex z, double variance, Vector *out,
-                           size_t at, bint wide) noexcept nogil:
-    cdef double[16] totals
-    cdef double best = distance(z, nearest_point(c, z)), most = MOST_LLR, likelihood
-    cdef int label, bit
-    for bit in range(2 * c.bits):
-        totals[bit] = 1e-30
-    for label in range(c.size):
-        likelihood = (best - distance(z, c.table[label])) / (2 * variance)
-        if likelihood > -70:
-            likelihood = exp(min(likelihood, 0.0))
-            for bit in range(c.bits):
-                totals[2 * bit + (label >> (c.bits - 1 - bit) & 1)] += likelihood
-    for bit in range(c.bits):
-        put_real(out, at + bit,
-                 clip(log(totals[2 * bit] / totals[2 * bit + 1]), -most, most), wide)

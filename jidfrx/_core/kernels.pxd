@@ -7,7 +7,6 @@ cdef extern from "kernels.h" nogil:
         LINE "JX_LINE"
         BUNDLE "JX_BUNDLE"
         BATCH "JX_BATCH"
-        REAL_PARTS "JX_REAL_PARTS"
         SUMS "JX_SUMS"
 
     ctypedef struct Vector "jx_vector"
@@ -46,6 +45,14 @@ cdef extern from "kernels.h" nogil:
         double energies[BATCH]
         bint loaded
 
+    ctypedef struct Comparison "jx_comparison":
+        double size, along, old, agreement
+
+    ctypedef struct Points "jx_points":
+        const Complex *table
+        double unit
+        int size, bits
+
     ctypedef struct User "jx_user":
         Complex phasor, turned
         double scale, share, linear, noise
@@ -76,11 +83,13 @@ cdef extern from "kernels.h" nogil:
                         int dims) noexcept nogil
         void (*project_two)(Vector *y, Vector *z, Vector *turns, const Vector *f, const Vector *g,
                             Complex t, const Vector *rows, size_t count, size_t lines,
-                            const void *ahead) noexcept nogil
+                            const void *ahead, Vector *work) noexcept nogil
         void (*fill_quadrature)(Vector *y, const Vector *f, const Vector *rows, size_t count,
                                 size_t lines) noexcept nogil
         double (*combine)(Vector *z, const Vector *base, double weight, const Vector *c,
                           const Vector *rows, size_t count, size_t lines, int dims) noexcept nogil
+        double (*combine_turned)(Vector *z, const Vector *base, Complex t, const Vector *c,
+                                 const Vector *rows, size_t count, size_t lines) noexcept nogil
         void (*outer)(Vector *rows, double keep, double weight, const Vector *c, const Vector *x,
                       size_t count, size_t lines) noexcept nogil
         void (*lms)(Vector *f, Vector *y, Vector *b, const Vector *rows, const double *steps,
@@ -96,14 +105,19 @@ cdef extern from "kernels.h" nogil:
         void (*window_bundle)(double *energies, Vector *z, size_t z_stride, const Vector *w,
                               const Vector *p, size_t p_stride, size_t count,
                               const Windows *bundle) noexcept nogil
-        void (*signs)(Vector *b, const Vector *y, double unit, int dims) noexcept nogil
+        void (*slice)(Vector *b, const Vector *y, int first, int count, double scale, double unit,
+                      double top, int dims) noexcept nogil
         void (*assess)(Fit *fit, Vector *b, const Vector *y, const Slicing *batch,
                        double doubt) noexcept nogil
         void (*pull)(Vector *g, Vector *sums, const Vector *b, const Vector *y, const Vector *z,
                      const Vector *turns, const Slicing *batch, const Pull *how) noexcept nogil
         Sums (*add_up)(const Vector *sums) noexcept nogil
-        double (*average)(Vector *f, Vector *mean, Vector *offset, const Vector *v, double rate,
-                          double alpha, size_t lines) noexcept nogil
+        void (*compare)(Comparison *out, const Vector *u, const Vector *G, const Vector *trace,
+                        size_t lines) noexcept nogil
+        double (*descend)(Vector *u, Vector *trace, const Vector *G, double eta, double along,
+                          double keep, double scale, size_t lines) noexcept nogil
+        Complex (*average)(Vector *f, Vector *mean, Vector *offset, const Vector *v, double rate,
+                           double alpha, size_t lines) noexcept nogil
         void (*multiply)(const Matrix *out, size_t rows, double keep, double weight,
                          const Matrix *c, bint adjoint, const Matrix *b,
                          size_t count) noexcept nogil
@@ -113,6 +127,8 @@ cdef extern from "kernels.h" nogil:
         void (*advance)(const Matrix *out, size_t rows, const Matrix *by, const Vector *steps,
                         bint across) noexcept nogil
         void (*detect)(const Detection *how, int first, int count) noexcept nogil
+        void (*demap)(Vector *out, const Vector *z, const Vector *variances, size_t count,
+                      const Points *points) noexcept nogil
         void (*interpolate)(void *out, size_t stride, const void *x, const Matrix *table,
                             size_t phases, double time, double step, size_t count) noexcept nogil
         void (*add_powers)(void *best, void *sums, bint fresh, const void *x, const void *weights,

@@ -64,13 +64,15 @@ cdef inline bint admit(Level *level) noexcept nogil:
 
 cdef inline int admit_run(Level *level, double *energies, int count, double least,
                           double most) noexcept nogil:
-    """`admit` for raw energies, which it scales. Returns how many pass before one does not."""
-    cdef double low = lowest(level), high = highest(level), mean = level.energy, energy
-    cdef double total = level.sum, deviations = level.deviations, scale = level.scale
-    cdef int i
+    """`admit` for raw energies, which it scales. Returns how many pass before one may not."""
+    cdef double square = level.scale * level.scale, mean = level.energy, energy
+    cdef double low = max(lowest(level), 2 * least * square)
+    cdef double high = min(highest(level), 0.5 * most * square)
+    cdef double total = level.sum, deviations = level.deviations
+    cdef Py_ssize_t i
     for i in range(count):
-        energy = energies[i] * scale * scale
-        if not (low <= energy <= high and least <= energies[i] < most):
+        energy = energies[i] * square
+        if not low <= energy <= high:
             count = i
             break
         total += energy

@@ -58,6 +58,7 @@ cdef class Stream:
 
     # Scratch space: two vectors, and an entry for each stream.
     cdef Matrix work
+    cdef Matrix staged  # estimates on their way to LLRs
     cdef Complex *y
     cdef Complex *pilots
     cdef double *misfits  # what closing a batch has found: summed misfits, and symbols' powers

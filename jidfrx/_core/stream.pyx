@@ -15,7 +15,7 @@ from .algorithm cimport EACH_BATCH, EACH_RUN, Algorithm, Joint, least_misfit
 from .canceller cimport Canceller
 from .constellation cimport (
     Constellation, describe_points, expected_point, nearest_label, nearest_point, put_symbol,
-    write_llrs,
+    stage_estimate, write_llrs,
 )
 from .kernels cimport BATCH, Complex, Fit, Slicing, Vector
 from .level cimport RUN, WARM_UP, Level, admit, admit_run, follow, note_outlier, start_level
@@ -24,11 +24,11 @@ from .phase cimport PhaseTracker, follow_batch, observe
 from .preamble cimport LOGGED, Preamble
 from .recovery cimport Recovery
 from .slicer cimport (
-    LOST, TRACKING, TRAINING, Slicer, assess_table, decide, decide_level, fit_of, relative_noise,
+    LOST, TRACKING, TRAINING, Slicer, assess_table, decide, fit_of, relative_noise,
     set_gain, slicing, track,
 )
 from .vectors cimport (
-    Matrix, clear_rows, get, get_real, least_energy, most_energy, put, put_real, row, rows_from,
+    Matrix, clear_rows, get, least_energy, most_energy, put, row, rows_from,
     scaled, squared,
 )
 
@@ -60,6 +60,7 @@ cdef class Stream:
         self.batch.symbols = memory.matrix("batch.symbols", streams, BATCH)
         self.batch.ahead = &self.ahead
         self.work = memory.matrix(None, 2, antennas)
+        self.staged = memory.matrix(None, 2, BATCH * streams)
         self.y = <Complex *>memory.scratch(streams * sizeof(Complex))
         self.pilots = <Complex *>memory.scratch(streams * sizeof(Complex))
         self.misfits = <double *>memory.scratch(streams * sizeof(double))
@@ -128,7 +129,7 @@ cdef class Stream:
             x, scale = batch_row(self, now.count), self.level.scale
             self.k.load(x, r, 2 * self.M, scale)
         now.blanks = now.silent = 0
-        self.level.latest = energy * scale * scale
+        self.level.latest = energy * (scale * scale)
         if not apply_filters(self, x):
             if self.diverged():
                 return JIDFRX_DIVERGED
@@ -140,8 +141,9 @@ cdef class Stream:
             slicer.b = decide(slicer, &self.points)
             put(row(self.batch.outputs, s), now.count, slicer.y.re,
                 0 if self.real_runs else slicer.y.im, self.wide)
-        if self.joint is not None:
-            decide_jointly(self)
+        if self.joint is not None or (self.algorithm.schedule == EACH_BATCH
+                                      and not (self.points.signs or self.points.size)):
+            decide_latest(self)
         if describe or self.canceller is not None or self.joint is not None:
             for s in range(self.S):
                 describe_output(self, s, now.count, soft_scale(self, s))
@@ -172,7 +174,7 @@ cdef class Stream:
         cdef Counters *now = self.now
         cdef double[BATCH] energies
         cdef bint loaded = self.ahead.loaded, batched = self.algorithm.schedule == EACH_BATCH
-        cdef int count, s
+        cdef int count
         self.ahead.loaded = False
         settle(self)
         if (now.per_symbol or now.agile or now.blanks or self.level.run or self.level.warm_up
@@ -202,35 +204,38 @@ cdef class Stream:
         self.ahead.rows, self.ahead.reals = free_row(self), 2 * self.M
         self.ahead.scale = self.level.scale
         self.algorithm.run(&self.batch)
-        if self.joint is not None:
-            self.joint.decide(&self.batch)
-        elif batched:
-            for s in range(self.S):
-                decide_run(self, s)
+        if batched:
+            decide_batch(self)
         return count
 
     cdef void write_soft_run(self, Matrix soft, Matrix unbiased, Matrix llrs) noexcept nogil:
         """`write_soft` for each vector of the run."""
         cdef Constellation points = self.points  # no store can change a local copy
-        cdef int first = self.batch.first, s, i
+        cdef Matrix staged = self.staged
+        cdef int first = self.batch.first, count = self.batch.count, streams = self.S, s, i
         cdef bint wide = self.wide
         cdef double shrink, inverse, variance
         cdef const Vector *outputs
         cdef Slicer *slicer
         cdef Complex y
-        for s in range(self.S):
+        for s in range(streams):
             slicer, outputs = &self.slicers[s], row(self.batch.outputs, s)
             shrink = soft_scale(self, s) if soft.data else 0
             inverse, variance = slicer.inverse, relative_noise(slicer)
-            for i in range(self.batch.count if self.joint is None else 0):
+            for i in range(count if self.joint is None else 0):
                 y = get(outputs, first + i, wide)
-                write_output(&points, s, scaled(y, shrink), scaled(y, inverse), variance,
-                             row(soft, i), row(unbiased, i), row(llrs, i), wide)
-            for i in range(0 if self.joint is None else self.batch.count):
+                write_output(&points, s, scaled(y, shrink), scaled(y, inverse), row(soft, i),
+                             row(unbiased, i), wide)
+                stage_estimate(&points, staged, i * streams + s, scaled(y, inverse), variance, wide)
+            for i in range(0 if self.joint is None else count):
                 slicer.y = get(outputs, first + i, wide)
                 describe_output(self, s, first + i, shrink)
-                write_output(&points, s, slicer.soft, slicer.unbiased, slicer.variance,
-                             row(soft, i), row(unbiased, i), row(llrs, i), wide)
+                write_output(&points, s, slicer.soft, slicer.unbiased, row(soft, i),
+                             row(unbiased, i), wide)
+                stage_estimate(&points, staged, i * streams + s, slicer.unbiased, slicer.variance,
+                               wide)
+        if llrs.data:
+            write_llrs(&points, self.k, llrs.data, staged, count * streams)
 
     cdef void settle_run(self) noexcept nogil:
         if self.now.count == BATCH:
@@ -309,8 +314,11 @@ cdef class Stream:
         cdef int s
         for s in range(self.S):
             slicer = &self.slicers[s]
-            write_output(&self.points, s, slicer.soft, slicer.unbiased, slicer.variance, soft,
-                         unbiased, llrs, self.wide)
+            write_output(&self.points, s, slicer.soft, slicer.unbiased, soft, unbiased, self.wide)
+            stage_estimate(&self.points, self.staged, s, slicer.unbiased, slicer.variance,
+                           self.wide)
+        if llrs:
+            write_llrs(&self.points, self.k, llrs, self.staged, self.S)
 
     cdef void write_weights(self, Matrix weights) noexcept nogil:
         cdef double energy
@@ -386,23 +394,23 @@ cdef inline bint apply_filters(Stream self, const Vector *x) noexcept nogil:
     return power <= 1e20 * self.level.latest
 
 
-cdef inline void decide_run(Stream self, int s) noexcept nogil:
-    cdef Vector *b = row(self.batch.symbols, s)
-    cdef Vector *y = row(self.batch.outputs, s)
-    cdef int i
-    if self.batch.count == BATCH and self.points.signs:
-        self.k.signs(b, y, self.points.unit, self.points.dims)
+cdef inline void decide_batch(Stream self) noexcept nogil:
+    """From the outputs in the open places of the batch."""
+    cdef int s
+    if self.joint is not None:
+        self.joint.decide(&self.batch)
         return
-    for i in range(2 * self.batch.first, 2 * (self.batch.first + self.batch.count)):
-        put_real(b, i, decide_level(&self.slicers[s], &self.points, get_real(y, i, self.wide))
-                 if i % 2 < self.points.dims else 0, self.wide)
+    for s in range(self.S):
+        self.k.slice(row(self.batch.symbols, s), row(self.batch.outputs, s), self.batch.first,
+                     self.batch.count, max(self.slicers[s].inverse, 1e-20), self.points.unit,
+                     self.points.top, self.points.dims)
 
 
-cdef void decide_jointly(Stream self) noexcept nogil:
-    """For the latest vector, whose outputs are in the batch."""
+cdef void decide_latest(Stream self) noexcept nogil:
+    """By the very steps that a run takes, for the same bits."""
     cdef int s
     open_batch(self, self.now.count, 1)
-    self.joint.decide(&self.batch)
+    decide_batch(self)
     for s in range(self.S):
         self.slicers[s].b = get(row(self.batch.symbols, s), self.now.count, self.wide)
 
@@ -451,14 +459,11 @@ cdef inline void describe_output(Stream self, int s, int place, double shrink) n
 
 
 cdef inline void write_output(const Constellation *points, int s, Complex y, Complex z,
-                              double variance, Vector *soft, Vector *unbiased, Vector *llrs,
-                              bint wide) noexcept nogil:
+                              Vector *soft, Vector *unbiased, bint wide) noexcept nogil:
     if soft:
         put_symbol(points, soft, s, y, wide)
     if unbiased:
         put_symbol(points, unbiased, s, scaled(z, points.scale), wide)
-    if llrs:
-        write_llrs(points, z, variance, llrs, s * points.bits, wide)
 
 
 cdef inline bint settle(Stream self) noexcept nogil:

@@ -12,7 +12,7 @@ from libc.math cimport fabs, sqrt
 
 from ..algorithm cimport EACH_BATCH, Algorithm, Batch
 from ..constellation cimport expected_point
-from ..kernels cimport BATCH, SUMS, Complex, Pull, Slicing, Sums, Vector
+from ..kernels cimport BATCH, SUMS, Comparison, Complex, Pull, Slicing, Sums, Vector
 from ..memory cimport Memory
 from ..parts.branches cimport Branches, Progress
 from ..parts.whitener cimport Whitener
@@ -195,7 +195,8 @@ cdef inline void project(JIDF self, int s, Vector *y, const Vector *rows, int fi
                          const void *ahead) noexcept nogil:
     self.k.project_two(y, elements_from(row(self.z, s), first, self.wide),
                        elements_from(row(self.phasors, s), first, self.wide), row(self.filters, s),
-                       row(self.offset, s), self.controls[s].phasor, rows, count, self.lines, ahead)
+                       row(self.offset, s), self.controls[s].phasor, rows, count, self.lines, ahead,
+                       self.work if self.points.dims == 1 else NULL)
 
 
 cdef inline bint notice_dominance(JIDF self, int s) noexcept nogil:
@@ -203,7 +204,8 @@ cdef inline bint notice_dominance(JIDF self, int s) noexcept nogil:
     cdef Control *control = &self.controls[s]
     cdef const Slicer *slicer = &self.slicers[s]
     cdef double floor = self.whitener.now.energy  # about the noise's energy
-    cdef double limit = self.c.dominance * slicer.gain * slicer.gain / (1 + control.dominated / 2)
+    cdef double limit = self.c.dominance * slicer.gain * slicer.gain
+    limit *= 1 - control.dominated * (1 / 3.0)
     control.dominated = slicer.identified and self.level.energy - floor > max(limit, floor)
     if control.dominated:
         control.count = 0
@@ -252,10 +254,19 @@ cdef void step_on_symbol(JIDF self, int s, const Vector *r, int place, bint know
 cdef inline void gather(JIDF self, int s, const Batch *batch) noexcept nogil:
     cdef Control *control = &self.controls[s]
     cdef Vector *G = row(self.gathered, s)
+    cdef Vector *base = G if control.count else NULL
+    cdef Complex first = get(row(self.phasors, s), 0, self.wide)
+    cdef Complex last = get(row(self.phasors, s), batch.count - 1, self.wide)
+    # Real pulls under one phasor need half the products.
+    cdef bint real = self.points.dims == 1 and first.re == last.re and first.im == last.im
     pull(self, s, row(batch.symbols, s), row(batch.outputs, s), row(self.z, s),
-         row(self.phasors, s), batch.count, row(self.sums, s), control.count > 0)
-    control.energy = self.k.combine(G, G if control.count else NULL, 1, self.g, batch.vectors.data,
-                                    batch.count, self.lines, 2)
+         NULL if real else row(self.phasors, s), batch.count, row(self.sums, s), control.count > 0)
+    if real:
+        control.energy = self.k.combine_turned(G, base, first, self.g, batch.vectors.data,
+                                               batch.count, self.lines)
+    else:
+        control.energy = self.k.combine(G, base, 1, self.g, batch.vectors.data, batch.count,
+                                        self.lines, 2)
     control.count += batch.count
 
 
@@ -290,7 +301,8 @@ cdef inline void pull(JIDF self, int s, const Vector *b, const Vector *y, const 
 cdef inline double mean_weight(JIDF self, int s, int count, double rate,
                                double memory) noexcept nogil:
     """Each symbol's weight in a running mean, which is shorter while the stream is young."""
-    return min(max(rate / (self.slicers[s].age + BATCH), 1 / memory), 1.0 / count)
+    cdef double age = self.slicers[s].age + BATCH
+    return 1 / max(age / rate if age < rate * memory else memory, <double>count)
 
 
 cdef inline void steer_alpha(JIDF self, int s, int count, const Sums *sums) noexcept nogil:
@@ -332,16 +344,22 @@ cdef void descend(JIDF self, int s, const Vector *G, double energy, double eta, 
     cdef Vector *u = row(self.u, s)
     # The share of the input that P lets through: near 1 if noise dominates.
     cdef double noise_share = min(self.whitener.now.energy / self.level.energy, 1.0), growth
+    cdef Comparison seen
     if whitened and self.automatic and not has_branches(self, s):  # else they keep the noise out
         eta /= 1 + self.c.caution * noise_share * min(
             relative_noise(&self.slicers[s]) / self.points.unit ** 2, sqrt(self.c.max_noise))
     control.half_width *= 1 + eta * count * loading(self, s, whitened, noise_share)
-    steer_step(self, s, G, energy, eta, count)
-    growth = sqrt(self.k.mix(u, eta, 0, G, 1, u, self.lines))
-    if not 1e-10 < growth < 1e10:
+    self.k.compare(&seen, u, G, row(self.trace, s), self.lines)
+    steer_step(self, s, &seen, energy, count)
+    growth = seen.size + eta * (2 * seen.along + eta * energy)
+    if growth < 0.1:  # the terms have cancelled, and their digits with them
+        growth = self.k.mix(self.work, eta, 0, G, 1, u, self.lines)
+    if not 1e-20 < growth < 1e20:
         self.start(s)
         return
-    self.k.scale(u, 1 / growth, self.lines)
+    growth = sqrt(growth)
+    control.travel = self.k.descend(u, row(self.trace, s), G, eta, seen.along,
+                                    max(1 - self.c.trace_rate * count, 0.0), 1 / growth, self.lines)
     control.half_width = clip(control.half_width / growth, 1e-15, 1e15)
     if self.automatic:
         blend_filter(self, s, count)
@@ -364,18 +382,13 @@ cdef inline double loading(JIDF self, int s, bint whitened, double noise_share) 
                                        * min(self.points.dims * noise, self.c.max_noise * a * a))
 
 
-cdef inline void steer_step(JIDF self, int s, const Vector *G, double energy, double eta,
+cdef inline void steer_step(JIDF self, int s, const Comparison *seen, double energy,
                             int count) noexcept nogil:
     """Raise the step while gradients agree with those before, and lower it while they oppose."""
     cdef Control *control = &self.controls[s]
-    cdef Vector *trace = row(self.trace, s)
-    cdef Vector *u = row(self.u, s)
-    cdef double along = self.k.dot_real(u, G, self.lines), agreement
-    self.k.difference(self.work, G, along, u, self.lines)
-    agreement = self.k.dot_real(self.work, trace, self.lines) * sqrt(
-        count / (max(energy - along * along, 1e-6 * energy) * control.travel + 1e-60))
-    control.travel = self.k.mix(trace, eta, 0, self.work, max(1 - self.c.trace_rate * count, 0.0),
-                                trace, self.lines)
+    cdef double across = max(energy - seen.along * seen.along, 1e-6 * energy)
+    cdef double agreement = (seen.agreement - seen.along * seen.old) * sqrt(
+        count / (across * control.travel + 1e-60))
     control.drive *= 1 + self.c.step_rate * agreement - self.c.step_decay * count
     control.drive = clip(control.drive, self.c.min_step, self.c.first_step)
 
@@ -387,6 +400,7 @@ cdef inline void blend_filter(JIDF self, int s, int count) noexcept nogil:
     cdef Vector *f = row(self.filters, s)
     cdef double rate = mean_weight(self, s, count, self.c.mean_rate, self.c.mean_memory)
     cdef Progress *progress
+    cdef Complex sums
     cdef bint probe
     control.norm = 1
     if self.branches is not None:
@@ -401,10 +415,11 @@ cdef inline void blend_filter(JIDF self, int s, int count) noexcept nogil:
                                            1, v, self.lines))
             v = self.work
             self.k.scale(v, 1 / control.norm, self.lines)
-    control.size = sqrt(self.k.average(f, row(self.mean, s), row(self.offset, s), v,
-                                       count * rate, control.alpha, self.lines))
+    sums = self.k.average(f, row(self.mean, s), row(self.offset, s), v, count * rate, control.alpha,
+                          self.lines)
+    control.size = sqrt(sums.re)
+    control.along = sums.im / control.size
     self.k.scale(f, 1 / control.size, self.lines)
-    control.along = self.k.dot_real(row(self.offset, s), f, self.lines)
 
 
 cdef inline void constrain_filter(JIDF self, int s, int count, bint whitened) noexcept nogil:

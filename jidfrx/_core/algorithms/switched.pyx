@@ -166,12 +166,12 @@ cdef class Switched(Algorithm):
         # goes into p_l here.
         while first < self.B:
             for branch in range(first, min(first + BUNDLE, self.B)):
+                step[branch - first] = self.pull(branches[branch].x, &branches[branch].mu)
+                longest = max(longest, step[branch - first])
+            for branch in range(first, min(first + BUNDLE, self.B)):
                 self.k.difference(row(self.e, branch - first), r,
                                   branches[branch].x * branches[branch].scale,
                                   row(self.f, at + branch), self.lines)
-            for branch in range(first, min(first + BUNDLE, self.B)):
-                step[branch - first] = self.pull(branches[branch].x, &branches[branch].mu)
-                longest = max(longest, step[branch - first])
             for branch in range(first, min(first + BUNDLE, self.B)):
                 self.k.window_columns(row(self.p, at + branch), branches[branch].scale,
                                       b * step[branch - first], row(self.w, s),

@@ -4,13 +4,17 @@ from libc.math cimport fabs, sqrt
 
 from ..constellation cimport (
     Constellation, describe_points, expected_point, nearest_label, nearest_point, put_symbol,
-    write_llrs,
+    stage_estimate, write_llrs,
 )
-from ..kernels cimport Complex, Vector
+from ..kernels cimport Complex, Matrix, Vector
 from ..memory cimport Memory
 from ..vectors cimport scaled, squared
 
 import numpy as np
+
+
+cdef enum:
+    STAGED = 64  # symbols
 
 
 @cython.final
@@ -19,10 +23,12 @@ cdef class Demapper:
 
     cdef Memory memory
     cdef Constellation points
+    cdef Matrix staged
 
     def __cinit__(self, str backend, points):
         self.memory = Memory(backend, np.dtype(np.complex64))
         self.points = describe_points(self.memory, points)
+        self.staged = self.memory.matrix(None, 2, STAGED)
 
     def expect(self, const float[::1] z, const float[::1] variances, float[::1] means,
                float[::1] errors):
@@ -44,14 +50,17 @@ cdef class Demapper:
                float[::1] llrs):
         cdef const Constellation *c = &self.points
         cdef Complex y
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, place
         assert len(z) == len(decisions) == c.dims * len(variances)
         assert len(llrs) == c.bits * len(variances)
         with nogil:
             for i in range(variances.shape[0]):
                 y = estimate(c, &z[i * c.dims])
-                write_llrs(c, y, variances[i] / (c.scale * c.scale), <Vector *>&llrs[i * c.bits], 0,
-                           False)
+                place = i % STAGED
+                stage_estimate(c, self.staged, place, y, variances[i] / (c.scale * c.scale), False)
+                if place + 1 == STAGED or i + 1 == variances.shape[0]:
+                    write_llrs(c, self.memory.kernels, <Vector *>&llrs[(i - place) * c.bits],
+                               self.staged, place + 1)
                 y = c.given[nearest_label(c, y, -1)] if c.size else nearest_point(c, y)
                 put_symbol(c, <Vector *>&decisions[i * c.dims], 0, y, False)
 

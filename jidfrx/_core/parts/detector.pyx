@@ -134,7 +134,7 @@ cdef class Detector:
         slicer.unbiased = z
         slicer.variance = (slicer.inverse > 0) * (
             entry(self.how.spreads, s, place, self.wide).re * self.records[s].calibration
-            + MISTRUST * moved / self.points.dims)
+            + MISTRUST * moved * (1 if self.points.dims == 1 else 0.5))
 
     cdef void add_up(self, int count) noexcept nogil:
         """Sum the spreads and scores of a batch that closes with so many places."""

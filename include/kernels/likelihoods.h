@@ -1,0 +1,134 @@
+/* The log-likelihood ratios of symbols' bits. */
+
+#if WIDTH == 0
+INLINE vec OWN(exp)(vec x) { return alternate((real)exp(x.re), (real)exp(x.im)); }
+INLINE vec OWN(log)(vec x) { return alternate((real)log(x.re), (real)log(x.im)); }
+#else
+#undef FRACTION
+#undef UNIT_EXPONENT
+#if BITS == 32
+#define FRACTION 23 /* bits */
+#define UNIT_EXPONENT (1 << FRACTION)
+#else
+#define FRACTION 52
+#define UNIT_EXPONENT (1LL << FRACTION)
+#endif
+
+/* For -80 < x <= 0, as 2^n exp(r) with a small r. */
+INLINE vec OWN(exp)(vec x)
+{
+    static const real inverse_factorials[] = {
+        1, 1, 1 / 2., 1 / 6., 1 / 24., 1 / 120., 1 / 720., 1 / 5040., 1 / 40320., 1 / 362880.,
+        1 / 3628800., 1 / 39916800.};
+    const int last = BITS == 32 ? 6 : 11;
+    vec rounder = splat((real)(3ULL << (FRACTION - 1)));
+    vec n = madd(x, splat((real)1.4426950408889634), rounder); /* in its last bits */
+    vec r = madd(minus(n, rounder), splat((real)-0.6931471805599453), x);
+    vec sum = splat(inverse_factorials[last]);
+    UNROLL for (int k = last; k--;) sum = madd(sum, r, splat(inverse_factorials[k]));
+    return (vec)((OWN(mask))sum + ((OWN(mask))n - (OWN(mask))rounder) * UNIT_EXPONENT);
+}
+
+/* For a normal x > 0, as n log(2) + log(m) with m near 1. */
+INLINE vec OWN(log)(vec x)
+{
+    const int last = BITS == 32 ? 3 : 8;
+    vec rounder = splat((real)(3ULL << (FRACTION - 1))), one = splat(1);
+    OWN(mask) n = ((OWN(mask))x - (OWN(mask))splat((real)0.7071067811865476)) >> FRACTION;
+    vec m = (vec)((OWN(mask))x - n * UNIT_EXPONENT);
+    vec s = over(minus(m, one), plus(m, one)), sum = splat((real)(2.0 / (2 * last + 1)));
+    UNROLL for (int k = last; k--;) sum = madd(sum, times(s, s), splat((real)(2.0 / (2 * k + 1))));
+    return madd(minus((vec)(n + (OWN(mask))rounder), rounder), splat((real)0.6931471805599453),
+                times(s, sum));
+}
+#endif
+
+INLINE vec OWN(within)(vec x, real most)
+{
+    return smaller(if_less(splat(-most), x, x, splat(-most)), splat(most));
+}
+
+/* How well a point or level explains z: minus its squared distance, plus |z|^2. */
+INLINE vec OWN(score)(vec twice, const jx_points *c, int levels, int i)
+{
+    if (levels) {
+        vec level = times(splat((real)(2 * i + 1 - levels)), splat((real)c->unit));
+        return times(level, minus(twice, level));
+    }
+    vec point = alternate((real)c->table[i].re, (real)c->table[i].im);
+    return OWN(both_parts)(times(point, minus(twice, point)));
+}
+
+/* In TS 38.211 the first bit is the sign, and each later one folds the axis once more about the
+ * middle of what is left. */
+INLINE int OWN(bit_of)(int i, int bit, int levels)
+{
+    int level = 2 * i + 1 - levels;
+    UNROLL for (int fold = 1; fold <= bit; fold++)
+        level = (levels >> fold) - (level > 0 ? level : -level);
+    return level < 0;
+}
+
+/* `bits` vectors of ratios. With `levels`, each lane is one dimension by itself. */
+INLINE void OWN(ratios)(vec *llrs, vec z, vec weight, const jx_points *c, int levels, int bits)
+{
+    vec twice = plus(z, z), best = OWN(score)(twice, c, levels, 0), sums[16];
+    int size = levels ? levels : c->size;
+    if (levels == 2) {
+        llrs[0] = times(times(weight, splat((real)(4 * c->unit))), z);
+        return;
+    }
+    for (int i = 1; i < size; i++) {
+        vec score = OWN(score)(twice, c, levels, i);
+        best = if_less(best, score, score, best);
+    }
+    for (int k = 0; k < 2 * bits; k++)
+        sums[k] = splat((real)1e-32);
+    for (int i = 0; i < size; i++) {
+        vec against = times(weight, minus(OWN(score)(twice, c, levels, i), best));
+        vec chance = OWN(exp)(OWN(within)(against, 75));
+        for (int bit = 0; bit < bits; bit++) {
+            int k = 2 * bit + (levels ? OWN(bit_of)(i, bit, levels) : i >> (bits - 1 - bit) & 1);
+            sums[k] = plus(sums[k], chance);
+        }
+    }
+    for (int bit = 0; bit < bits; bit++)
+        llrs[bit] = OWN(log)(over(sums[2 * bit], sums[2 * bit + 1]));
+}
+
+/* Each vector of ratios holds `width` of a symbol's bits. */
+INLINE void OWN(demap_all)(real *out, const real *z, const real *variances, size_t count,
+                           const jx_points *c, int levels, int bits, size_t width)
+{
+    for (size_t first = 0; first < count; first += LANES / 2) {
+        size_t symbols = count - first < LANES / 2 ? count - first : LANES / 2;
+        vec llrs[8], variance = get(variances + 2 * first), least = splat((real)1e-20);
+        vec weight = over(splat((real)0.5), if_less(least, variance, variance, least));
+        real own[8][LANES];
+        OWN(ratios)(llrs, OWN(within)(get(z + 2 * first), (real)1e6), weight, c, levels, bits);
+        for (int bit = 0; bit < bits; bit++)
+            put(own[bit],
+                if_less(splat(0), variance, OWN(within)(llrs[bit], JX_MOST_LLR), splat(0)));
+        for (size_t k = 0; k < symbols; k++)
+            for (int bit = 0; bit < bits; bit++, out += width)
+                memcpy(out, own[bit] + 2 * k, width * sizeof(real));
+    }
+}
+
+TARGET static void OWN(demap)(void *out, const void *z, const void *variances, size_t count,
+                              const jx_points *given)
+{
+    const jx_points c = *given;
+    if (c.size)
+        OWN(demap_all)(out, z, variances, count, &c, 0, c.bits, 1);
+    else if (c.bits == 1)
+        OWN(demap_all)(out, z, variances, count, &c, 2, 1, 1);
+    else if (c.bits == 2)
+        OWN(demap_all)(out, z, variances, count, &c, 2, 1, 2);
+    else if (c.bits == 4)
+        OWN(demap_all)(out, z, variances, count, &c, 4, 2, 2);
+    else if (c.bits == 6)
+        OWN(demap_all)(out, z, variances, count, &c, 8, 3, 2);
+    else
+        OWN(demap_all)(out, z, variances, count, &c, 16, 4, 2);
+}
