@@ -6,9 +6,10 @@ import platform
 import subprocess
 import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from jidfrx.sim import Uplink
 HERE = Path(__file__).parent
 BUILD = HERE.parent / "build" / "bench"
 PILOTS = 256
+FLAGS = {"avx512": ("-mavx512f",), "avx2": ("-mavx2", "-mfma")}
 
 
 def machine() -> str:
@@ -30,7 +32,7 @@ def machine() -> str:
 def library(name: str, *flags: str) -> ctypes.CDLL:
     """Compile bench/`name`.c and load it."""
     BUILD.mkdir(parents=True, exist_ok=True)
-    target = BUILD / f"{name}.so"
+    target = BUILD / f"{name}{''.join(flags)}.so"
     command = [os.environ.get("CC", "cc"), "-O2", "-shared", "-fPIC", f"-I{jidfrx.get_include()}"]
     subprocess.run([*command, HERE / f"{name}.c", "-o", target, *flags], check=True)
     return ctypes.CDLL(str(target))
@@ -76,6 +78,22 @@ def race(cases: dict[str, tuple[Callable[[], object], int]], rounds: int = 200) 
             run()
             times[name].append((time.perf_counter_ns() - began) / units)
     return {name: min(values) for name, values in times.items()}
+
+
+def wide_backends() -> list[str]:
+    """AVX-512 and AVX2, as far as the processor has them; else the best that it has."""
+    return [name for name in jidfrx.backends() if name in FLAGS] or [jidfrx.backends()[0]]
+
+
+def on_backend(name: str) -> Any:
+    """Receivers that are made within this use it."""
+    return mock.patch.dict(os.environ, JIDFRX_BACKEND=name)
+
+
+def peak_flops_per_ns(backend: str) -> float:
+    """Of multiply-adds in single precision, at the backend's width."""
+    loop = partial(library("peak", *FLAGS.get(backend, ())).multiply_add, ctypes.c_long(100_000))
+    return 1 / race({"peak": (loop, loop())})["peak"]
 
 
 class Targets:

@@ -61,16 +61,17 @@ void time_spinning(double *ns, size_t count, size_t length)
 long time_frames(jidfrx_receiver *rx, const float *block, const float *pilots, size_t rows,
                  size_t known, size_t frames, double *ns)
 {
-    float decision;
-    int status = 0;
+    float decisions[64];
+    size_t width = rx->streams * rx->symbol_reals;
+    int status = width > 64;
     long before = count_allocations(1);
     for (size_t frame = 0; frame < frames; frame++) {
         status |= jidfrx_reset(rx);
         for (size_t i = 0; i < rows; i++) {
             double began = now();
-            status |= jidfrx_push(rx, block + 2 * i * rx->antennas, &decision);
+            status |= jidfrx_push(rx, block + 2 * i * rx->antennas, decisions);
             if (i < known)
-                status |= jidfrx_train(rx, pilots + i);
+                status |= jidfrx_train(rx, pilots + i * width);
             *ns++ = now() - began;
         }
         status |= jidfrx_process(rx, block, 100, pilots, NULL, 10, NULL, NULL, NULL);

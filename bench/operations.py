@@ -1,10 +1,9 @@
 """Each receiver's time for a symbol, against the paper's count and against our kernels' own."""
 
-import ctypes
 from functools import partial
 
 import numpy as np
-from common import BUILD, library, machine, race, signal
+from common import BUILD, machine, peak_flops_per_ns, race, signal, wide_backends
 from matplotlib.figure import Figure
 
 from jidfrx.complexity import kernel_flops, paper_counts
@@ -12,11 +11,6 @@ from jidfrx.receivers import RECEIVERS
 
 SIZES = (16, 32, 64, 128, 256, 512, 1024)
 QUADRATIC = ("RLS", "MWF", "EIG")
-
-
-def peak_flops_per_ns() -> float:
-    loop = partial(library("peak", "-march=native").multiply_add, ctypes.c_long(100_000))
-    return 1 / race({"peak": (loop, loop())})["peak"]
 
 
 def time_per_symbol(name: str, antennas: int) -> float:
@@ -41,7 +35,7 @@ def exponent(values: list[float]) -> str:
 
 
 if __name__ == "__main__":
-    peak = peak_flops_per_ns()
+    peak = peak_flops_per_ns(wide_backends()[0])
     print(f"{machine()}; multiply-add peak {peak:.0f} GFLOP/s\n")
     print(
         "| receiver | M | ns | paper's flops | kernels' flops | share of peak |\n"

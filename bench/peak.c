@@ -1,4 +1,4 @@
-/* The core's single-precision multiply-add peak. This measures the host, so it is built for it. */
+/* The core's single-precision multiply-add peak. The compiler's flags set the width. */
 #ifdef __AVX512F__
 #define BYTES 64
 #elif defined(__AVX__)

@@ -1,6 +1,7 @@
-"""10^8 symbols of fading, silence, impulses and retraining; then a count past 2^32."""
+"""10^8 symbols of fading, silence, pauses, packets and impulses; then a count past 2^32."""
 
 import resource
+from typing import Any
 
 import numpy as np
 from common import Targets, machine
@@ -9,23 +10,45 @@ import jidfrx
 from jidfrx.sim import Rayleigh, Uplink
 
 FRAME, PILOTS, FRAMES, POOL = 10_000, 200, 10_000, 25
+MIDDLE = 4500  # where silence cuts into a frame
+
+
+def make_frame(antennas: int, seed: int) -> tuple[Any, Any, Any, Any]:
+    """Vectors, symbols, pilots' rows, and the rows that count.
+
+    The first user pauses in a third of the frames, while the other goes on. In another third both
+    send packets, each with its own pilots and only noise between.
+    """
+    rng, rows = np.random.default_rng(seed), np.arange(FRAME)
+    link = Uplink(antennas, 2, 2, 9, channel=Rayleigh(1e-4), seed=seed)
+    block, sent = link.take(FRAME)
+    place, off = rows % 2000 if seed % 3 == 2 else rows, np.zeros(sent.shape, bool)
+    if seed % 3 == 1:
+        off[:, :2] = (rows % 2500 > 2500 - rng.integers(50, 500))[:, None]
+    elif seed % 3 == 2:
+        off[place > rng.integers(1000, 1900)] = True
+    block -= np.einsum("nms,ns->nm", link.channel_at(rows), sent * off)
+    block[rng.integers(PILOTS, FRAME, 3)] *= 1000
+    block *= 10 ** rng.uniform(-2, 2)
+    return (
+        block,
+        sent[:, 0].astype(np.float32),
+        rows[place < PILOTS],
+        (place >= PILOTS) & ~off[:, 0],
+    )
 
 
 def soak(receiver: jidfrx.Receiver, targets: Targets) -> None:
     """Frames come from a pool in turn, so the channel jumps at each one and pilots must mend it."""
-    rng, pool = np.random.default_rng(0), []
-    for seed in range(POOL):
-        link = Uplink(receiver.antennas, 2, 2, 9, channel=Rayleigh(1e-4), seed=seed)
-        block, sent = link.take(FRAME)
-        block[rng.integers(PILOTS, FRAME, 3)] *= 1000
-        pool.append((block * np.float32(10 ** rng.uniform(-2, 2)), sent[:, 0].astype(np.float32)))
+    rng, pool = np.random.default_rng(0), [make_frame(receiver.antennas, n) for n in range(POOL)]
     silence, errors, sound, memory = np.zeros((5000, receiver.antennas), np.complex64), [], True, []
     for frame in range(FRAMES):
-        block, sent = pool[frame % POOL]
-        first = receiver.process(block[: FRAME // 2], sent[:PILOTS])
-        receiver.process(silence[: rng.integers(5000) * (frame % 3 == 0)])
-        decided = np.concatenate([first, receiver.process(block[FRAME // 2 :])])
-        errors.append(np.mean(decided[PILOTS:] != sent[PILOTS:]))
+        block, sent, at, counted = pool[frame % POOL]
+        early, late = at[at < MIDDLE], at[at >= MIDDLE]
+        first = receiver.process(block[:MIDDLE], sent[early], early)
+        receiver.process(silence[: rng.integers(5000) * (frame % 4 == 0)])
+        second = receiver.process(block[MIDDLE:], sent[late], late - MIDDLE)
+        errors.append(np.mean((np.concatenate([first, second]) != sent)[counted]))
         if frame % 100 == 0:
             sound &= all(np.isfinite(array).all() for array in receiver.state["arrays"].values())
             sound &= abs(np.linalg.norm(receiver.weights) - 1) < 1e-5
@@ -54,7 +77,13 @@ def count_far(targets: Targets) -> None:
 if __name__ == "__main__":
     print(machine())
     report = Targets()
-    for made in jidfrx.JIDF(40), jidfrx.JIDF(40, 8, 8, 4), jidfrx.NLMS(40), jidfrx.RLS(16):
+    for made in (
+        jidfrx.JIDF(40),
+        jidfrx.JIDF(40, 8, 8, 4),
+        jidfrx.MultiuserJIDF(40),
+        jidfrx.NLMS(40),
+        jidfrx.RLS(16),
+    ):
         soak(made, report)
     count_far(report)
     report.finish()

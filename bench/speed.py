@@ -5,32 +5,57 @@ from typing import Any
 
 import numpy as np
 import padasip
-from common import Targets, machine, peers, race, signal, trained
+from common import (
+    Targets,
+    machine,
+    on_backend,
+    peak_flops_per_ns,
+    peers,
+    race,
+    signal,
+    trained,
+    wide_backends,
+)
 
 import jidfrx
+from jidfrx.complexity import kernel_flops
 from jidfrx.sim import Rayleigh, RicianArray
 
 ROWS = {40: 4096, 64: 4096, 256: 4096, 1024: 2048}
+QAM = {"modulation": "16qam", "snr_db": 22}
 
-# A case, its peer, and how many times as fast as the peer it must be.
+# MultiuserJIDF's work follows the channel. These are its vector operations for a stream's symbol,
+# as a counter in kernels/vector.h gives them on the steady and the fading signal of `cell`.
+CELL_FLOPS = 2640, 7750
+
+
+def jidf_flops(antennas: int, streams: int = 1, qam: bool = False, steps: int = 1) -> float:
+    """For each stream: streams share the load, QAM has two more products, and a step has 68."""
+    extra = 6 / streams - 6 + 8 * qam + (steps - 1) * 68 / 32
+    return kernel_flops(antennas)["JIDF"] + extra * antennas
+
+
+# A case, its peer, how many times as fast as the peer it must be, and its kernels' flops.
 TARGETS = [
-    ("JIDF(40)", "VOLK LMS, 40", 1),
-    ("JIDF(40), line of sight", "VOLK LMS, 40, same block", 1),
-    ("JIDF(40, streams=16), per stream", "VOLK LMS, 40", 2),
-    ("JIDF(256)", "VOLK LMS, 256", 1),
-    ("JIDF(256), line of sight", "VOLK LMS, 256, same block", 1),
-    ("JIDF(1024)", "VOLK LMS, 1024", 1),
-    ("JIDF(1024), line of sight", "VOLK LMS, 1024, same block", 1),
-    ("JIDF(40), 20 dB interferers", "VOLK LMS, 40", None),
-    ("JIDF(40), fast fading", "VOLK LMS, 40", None),
-    ("JIDF(40), 16-QAM", "VOLK LMS, 40", None),
-    ("JIDF(40, 8, 8, 4)", "liquid-dsp eqlms, 40", 4),
-    ("SwitchedJIDF(40)", "liquid-dsp eqlms, 40", 1),
-    ("NLMS(40)", "VOLK LMS, 40", 2),
-    ("MultiuserJIDF(64, streams=16)", "VOLK LMS, 64", 1),
-    ("the same in fast fading", "VOLK LMS, 64", 0.5),
-    ("JIDF(40).push", "padasip NLMS, 80 real", 20),
-    ("JIDF(40, 8, 8, 4).push", "padasip NLMS, 80 real", 10),
+    ("JIDF(40)", "VOLK LMS, 40", 1.5, jidf_flops(40)),
+    ("JIDF(40), line of sight", "VOLK LMS, 40, same block", None, None),
+    ("JIDF(40, streams=16), per stream", "VOLK LMS, 40", 3, jidf_flops(40, 16)),
+    ("JIDF(40), 16-QAM", "VOLK LMS, 40", 1, jidf_flops(40, qam=True)),
+    ("JIDF(40), fast fading", "VOLK LMS, 40", 1, jidf_flops(40, steps=4)),
+    ("JIDF(40), 20 dB interferers", "VOLK LMS, 40", None, None),
+    ("JIDF(256)", "VOLK LMS, 256", 1.3, jidf_flops(256)),
+    ("JIDF(256), line of sight", "VOLK LMS, 256, same block", None, None),
+    ("JIDF(1024)", "VOLK LMS, 1024", 1, jidf_flops(1024)),
+    ("JIDF(1024), line of sight", "VOLK LMS, 1024, same block", None, None),
+    ("JIDF(40, 8, 8, 4)", "liquid-dsp eqlms, 40", 4, None),
+    ("SwitchedJIDF(40)", "liquid-dsp eqlms, 40", 1, kernel_flops(40)["SwitchedJIDF"]),
+    ("NLMS(40)", "VOLK LMS, 40", 2, kernel_flops(40)["NLMS"]),
+    ("MultiuserJIDF, 64 x 16", "VOLK LMS, 64", 1, CELL_FLOPS[0]),
+    ("the same in fast fading", "VOLK LMS, 64", 0.5, CELL_FLOPS[1]),
+    ("MultiuserJIDF, 64 x 16, LLRs", "MultiuserJIDF, 64 x 16", 0.75, None),
+    ("JIDF, 64 x 16, LLRs", "JIDF, 64 x 16", 0.75, None),
+    ("JIDF(40).push", "padasip NLMS, 80 real", 20, None),
+    ("JIDF(40, 8, 8, 4).push", "padasip NLMS, 80 real", 10, None),
 ]
 
 
@@ -47,19 +72,18 @@ def fading() -> tuple[Any, int]:
     return partial(trained(receiver, loop, sent).process, loop), len(loop)
 
 
-def cell(doppler: float) -> tuple[Any, int]:
+def cell(kind: Any, doppler: float, output: jidfrx.Output = "decisions") -> tuple[Any, int]:
     """For each of 16 streams of 16-QAM. As in `fading`, the block can repeat."""
-    options = {"channel": Rayleigh(doppler), "modulation": "16qam", "snr_db": 22}
-    block, sent = signal(64, 2048, 16, **options)
+    block, sent = signal(64, 2048, 16, channel=Rayleigh(doppler), **QAM)
     loop = np.concatenate([block, block[::-1]])
-    receiver = trained(jidfrx.MultiuserJIDF(64, streams=16, modulation="16qam"), loop, sent)
-    out = receiver.process(loop)
+    receiver = trained(kind(64, streams=16, modulation="16qam"), loop, sent)
+    out = receiver.process(loop, output=output)
 
     def run() -> None:
-        receiver.process(loop, out=out)
+        receiver.process(loop, out=out, output=output)
         assert np.mean(receiver.locked) > 0.75, "the time of a lost receiver would mean nothing"
 
-    return run, out.size
+    return run, len(loop) * 16
 
 
 def pushing(receiver: jidfrx.Receiver) -> tuple[Any, int]:
@@ -84,22 +108,23 @@ def padasip_steps() -> tuple[Any, int]:
     return run, len(vectors)
 
 
-def single_core(targets: Targets) -> None:
+def single_core(targets: Targets, backend: str) -> None:
     compiled, samples = peers(), signal(40, 4096, 8)[0].ctypes.data
     cases = {
         "liquid-dsp eqlms, 40": (partial(compiled.liquid_eqlms, samples, 4096, 40), 4096),
         "padasip NLMS, 80 real": padasip_steps(),
         "JIDF(40, streams=16), per stream": processing(jidfrx.JIDF(40, streams=16), 16),
         "JIDF(40), 20 dB interferers": processing(jidfrx.JIDF(40), amplitudes=(1,) + 7 * (10,)),
-        "JIDF(40), 16-QAM": processing(
-            jidfrx.JIDF(40, modulation="16qam"), modulation="16qam", snr_db=22
-        ),
+        "JIDF(40), 16-QAM": processing(jidfrx.JIDF(40, modulation="16qam"), **QAM),
         "JIDF(40), fast fading": fading(),
         "JIDF(40, 8, 8, 4)": processing(jidfrx.JIDF(40, 8, 8, 4)),
         "SwitchedJIDF(40)": processing(jidfrx.SwitchedJIDF(40)),
         "NLMS(40)": processing(jidfrx.NLMS(40)),
-        "MultiuserJIDF(64, streams=16)": cell(0),
-        "the same in fast fading": cell(1e-3),
+        "MultiuserJIDF, 64 x 16": cell(jidfrx.MultiuserJIDF, 0),
+        "MultiuserJIDF, 64 x 16, LLRs": cell(jidfrx.MultiuserJIDF, 0, "llr"),
+        "the same in fast fading": cell(jidfrx.MultiuserJIDF, 1e-3),
+        "JIDF, 64 x 16": cell(jidfrx.JIDF, 0),
+        "JIDF, 64 x 16, LLRs": cell(jidfrx.JIDF, 0, "llr"),
         "JIDF(40).push": pushing(jidfrx.JIDF(40)),
         "JIDF(40, 8, 8, 4).push": pushing(jidfrx.JIDF(40, 8, 8, 4)),
     }  # fmt: skip
@@ -111,10 +136,12 @@ def single_core(targets: Targets) -> None:
             address = signal(m, rows, 8, **options)[0].ctypes.data
             cases[f"VOLK LMS, {m}{peers_own}"] = partial(compiled.volk_lms, address, rows, m), rows
             cases[f"JIDF({m}){own}"] = processing(jidfrx.JIDF(m), **options)
-    ns = race(cases)
-    for case, peer, least in TARGETS:
+    ns, peak = race(cases), peak_flops_per_ns(backend)
+    print(f"{machine()}; multiply-add peak {peak:.0f} GFLOP/s")
+    for case, peer, least, flops in TARGETS:
         ratio = ns[peer] / ns[case]
         text = f"{case:34}{ns[case]:7.1f} ns  {ratio:5.2f}x {peer} ({ns[peer]:.0f} ns)"
+        text += f"; {flops / ns[case] / peak:.0%} of the peak" if flops else ""
         if least is None:
             print("      " + text)
         else:
@@ -133,8 +160,9 @@ def threads(targets: Targets) -> None:
 
 
 if __name__ == "__main__":
-    print(machine())
     report = Targets()
-    single_core(report)
+    for name in wide_backends():
+        with on_backend(name):
+            single_core(report, name)
     threads(report)
     report.finish()
