@@ -142,7 +142,8 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
         char *work = dims == 1 ? x + stride : NULL;
         k->project_two(c, spare, b, y, x, t, rows, ROWS, lines, rows, work);
         for (size_t at = 0, i = 0; i < ROWS; i++, at += pair)
-            k->project_two(z + at, p + at, b + at, y, x, t, rows + i * stride, 1, lines, NULL, work);
+            k->project_two(z + at, p + at, b + at, y, x, t, rows + i * stride, 1, lines, NULL,
+                           work);
         return !memcmp(z, c, ROWS * pair) && !memcmp(p, spare, ROWS * pair);
     }
     case 9: out[0] = k->combine(z, dims == 1 ? NULL : y, -0.7, c, rows, ROWS, lines, dims); break;

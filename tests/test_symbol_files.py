@@ -45,6 +45,7 @@ def read(tmp_path):
         ("p = 1, -1, -1, 1, 1, -1", ONE),
         ("p <- c(1, -1, -1, 1, 1, -1)", ONE),
         ("p = [1 -1 -1 ...\n 1 1 -1];", ONE),
+        ("p = [ ...\n 1, -1, -1, ...\n 1, 1, -1];", ONE),
         ("p = [1;-1;-1;1;1;-1];", ONE),
         ("std::vector<float> p = {1.f, -1.f, -1.f, 1.f, 1.f, -1.f};", ONE),
         (str(list(ONE * 1.0)), ONE),
@@ -128,6 +129,9 @@ def test_two_bare_columns_are_parts_only_of_complex_points(read, text):
     ("text", "words"),
     [
         ("pilots: 1\n-1\n1", "line 1: 1 in"),
+        ("pilots: 1-1j\n1+1j", "line 1"),
+        ("[1] 1 -1 1", "line 1: .*index"),
+        ("p = [1 -1];\ndisp(p)", "line 2"),
         ("title\n1 first\n-1\n1", "line 2"),
         ("p = -1\n-1\n1", "line 1"),
         ("0\n1\n-1\n1", "line 1: .*pandas"),

@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from .files import Array
-from .text import COMPLEX, NUMBER, UNSIGNED, LineError, part_of
+from .text import COMPLEX, NUMBER, UNSIGNED, LineError, line_at, part_of
 
 MISSING = {"nan", "inf", "infinity", "na", "n/a", "null", "none", "true", "false"}
 MOST_HEADINGS = 1000
@@ -53,8 +53,9 @@ def check_headings(headings: Headings, table: Array) -> None:
         cells = [cell.strip(" \"'") for cell in re.split(r"[,;\t|]", line.strip(" \t,;|"))]
         if len(cells) > 1 and all(re.fullmatch(r"[^\W\d][^:=]*", cell) for cell in cells):
             continue
-        for value in re.findall(rf"(?<![\w./-]){NUMBER}(?=j|[^\w./-]|$)", line):
-            if abs(float(value)) <= 1.5 * np.abs(table.ravel()[:100_000]).max():
+        for value in re.findall(rf"(?<![\w./-]){COMPLEX}(?![\w./-])", line):
+            size = abs(complex(value.replace("+-", "-")))
+            if size <= 1.5 * np.abs(table.ravel()[:100_000]).max():
                 raise LineError(
                     number,
                     f"{value} in {line.strip()[:40]!r} may be a symbol; if so, leave it on a line "
@@ -107,9 +108,13 @@ def _tidy(body: str) -> str:
     """Without quotes, and without brackets around one number."""
     if found := re.search(r"\(\d++([.,]\d{2,}|\.\d)?\)", body):
         raise LineError(
-            body.count("\n", 0, found.start()) + 1,
+            line_at(body, found.start()),
             f"{found[0]} may be a spreadsheet's negative number; write it with a minus sign, or "
             "without brackets",
+        )
+    if found := re.search(r"(?m)^ *\[\d+\] +\S", body):
+        raise LineError(
+            line_at(body, found.start()), "begins with an index, as R prints; remove it"
         )
     body = re.sub(rf"\(({NUMBER}),({NUMBER})\)", r"\1+\2j", body).replace("++", "+")
     if not re.search(r"[;\t|]", body) and re.search(r'"[^",\n]*\d,\d[^"\n]*"', body):
@@ -176,7 +181,9 @@ def _columns(body: str, separator: str | None, header: str) -> Array:
     table = read_rows(body, separator)
     heads, first = header.replace('"', "").split(separator), table[:, 0]
     unnamed = len(heads) == table.shape[1] and not heads[0].strip()
-    counts = len(table) > 3 and first[0] in (0, 1) and (np.diff(first[:1000]) == 1).all()
+    counts = (
+        len(table) > 3 - bool(header) and first[0] in (0, 1) and (np.diff(first[:1000]) == 1).all()
+    )
     if table.shape[1] > 1 and (unnamed or counts):
         return table[:, 1:]
     few_rings = len(np.unique(np.abs(table[1:100]).round(3))) < 10

@@ -23,7 +23,8 @@ WRAPPER = r"\b(?:\w+\.)?(?:(?:as)?array|tensor|matrix|c|u?(?:int|float|complex)\
 # Brackets that hold several values. Those of (re,im), as C++ and Octave print it, hold one.
 LIST = re.compile(
     rf"(?!\({NUMBER},{NUMBER}\))[\[({{]"
-    rf"(?:\s*+[\[({{]|\s*+['\"]?{COMPLEX}f?['\"]?[\s,;]++[-+.\d'\"(]|\s*+{WRAPPER})|\{{\s*['\"]"
+    rf"(?:\s*+(?:[\[({{]|\.\.\.)|\s*+['\"]?{COMPLEX}f?['\"]?[\s,;]++[-+.\d'\"(]"
+    rf"|\s*+{WRAPPER})|\{{\s*['\"]"
 )
 
 
@@ -126,6 +127,8 @@ def _value(source: str, line: int, named: bool) -> Any:
     if flat := re.fullmatch(r"(\s*)\[([^][]*)\]\s*", source) or re.fullmatch(r"()([^][]*)", source):
         inside = flat[1].replace(" ", "") + flat[2]
         return _flat(inside, line, ended) if inside.strip(" \t\n,;") else []
+    if after := re.search(r"\][ \t;]*+\n\s*+[^][,;]", source):
+        raise LineError(line + line_at(source, after.end()) - 1, "stands outside the list")
     if not re.search(r"\d *,", source):  # as NumPy prints
         source = re.sub(r"(?<=[\d.j])(?=\s+[-+.\d])", ",", source)
     return _parse(re.sub(r"\](?=[\s;]*\[);?", "],", source), line)
