@@ -1,6 +1,6 @@
 """Error rates across channels: JIDF with no settings, against baselines tuned for each row.
 
-    python bench/accuracy.py [MEASURED_CHANNELS.npy]
+    python bench/accuracy.py [MEASURED_CHANNELS.npy ...]
 
 Finished trials are kept in build/results, so remove that folder after changing a receiver.
 """
@@ -104,14 +104,17 @@ def picture() -> None:
         draw_sweep(
             axes, result, {n: {"label": text} for n, text in zip(names, labels, strict=True)}
         )
-        axes.set_title(title)
+        axes.set_title(f"Simulated: {title}")
         axes.legend(fontsize=8)
     figure.savefig(OUT / "learning.png", dpi=100)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        CASES["measured channels, 8 users, 12 dB"] = Scenario(42, 8, snr_db=12, channel=sys.argv[1])
+    for path in sys.argv[1:]:
+        most = Scenario(users=32, snr_db=12, channel=path).fitted(antennas=True, users=True)
+        case = replace(most, users=min(8, max(1, most.users // 4)))
+        name = f"measured, {case.antennas} antennas, {2 * case.users} streams, 12 dB"
+        CASES |= {name: case, f"{name}, 32 pilots": replace(case, pilots=32, length=600)}
     table(CASES)
     joining_user()
     cancellation()

@@ -1,18 +1,24 @@
 """The demodulator: speed beside liquid-dsp's, time and memory on long captures, and errors.
 
-Name any of `speed`, `length` and `errors`. The default is the first two.
+Name any of `speed`, `length`, `errors` and `satellites`. The default is the first two. The last
+reads NAME.wav and truth.json in $JIDFRX_DATA/satellites. The latter gives each NAME's `baud`,
+`carrier_hz`, first sample (`start`), number of `symbols`, and their `bits` in hexadecimal.
 """
 
 import ctypes
+import json
+import os
 import resource
 import sys
 import time
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
 from common import Targets, machine, peers, race
+from scipy.io import wavfile
 
 import jidfrx
 from jidfrx.modem import echoes
@@ -96,9 +102,22 @@ def errors(targets: Targets) -> None:
         print(f"| {name} | {rates[1]:.1e} | {len(bursts)} | {locked} | {rates[0]:.1e} |")
 
 
+def satellites(targets: Targets) -> None:
+    """BPSK as audio. The first 128 symbols serve as the preamble."""
+    folder = Path(os.environ["JIDFRX_DATA"], "satellites")
+    for name, facts in json.loads((folder / "truth.json").read_text()).items():
+        rate, audio = wavfile.read(folder / f"{name}.wav")
+        bits = np.unpackbits(np.frombuffer(bytes.fromhex(facts["bits"]), np.uint8))
+        preamble, payload = np.split(1.0 - 2 * bits[: facts["symbols"]], [128])
+        options = {"payload": len(payload), "carrier": facts["carrier_hz"] / rate}
+        bursts = jidfrx.demodulate(audio, preamble, rate / facts["baud"], **options)
+        burst = min(bursts, key=lambda found: abs(found.start - facts["start"]))
+        print(f"{name}: {np.sum(burst.symbols != payload)} errors in {len(payload)} bits")
+
+
 if __name__ == "__main__":
     print(machine())
     report = Targets()
     for part in sys.argv[1:] or ("length", "speed"):
-        {"speed": speed, "length": length, "errors": errors}[part](report)
+        {run.__name__: run for run in (speed, length, errors, satellites)}[part](report)
     report.finish()

@@ -146,7 +146,8 @@ typedef struct {
      * Meanwhile, as many bytes as the rows hold are fetched into the cache from `ahead`, unless
      * that is NULL. */
     void (*project_two)(void *y, void *z, void *turns, const void *f, const void *g, jx_complex t,
-                        const void *rows, size_t count, size_t lines, const void *ahead, void *work);
+                        const void *rows, size_t count, size_t lines, const void *ahead,
+                        void *work);
     /* Im(y[k]) = Im(f^H rows[k]), for up to a batch of rows. */
     void (*fill_quadrature)(void *y, const void *f, const void *rows, size_t count, size_t lines);
     /* z = base + weight sum_k conj(c[k]) rows[k]; base may be NULL. Returns |z|^2. */
