@@ -337,3 +337,10 @@ def test_octaves_text(tmp_path):
     (tmp_path / "a.mat").write_text(text + "# name: fs\n# type: scalar\n1\n")
     with pytest.raises(InputError, match="-v7"):
         open_recording(tmp_path / "a.mat")
+
+
+def test_faint_samples_on_an_offset_are_not_text(tmp_path):
+    counts = np.random.default_rng(0).integers(40, 90, 600)
+    for name, dtype in ("a.ci16", "<i2"), ("a.ci8", "i1"):
+        counts.astype(dtype).tofile(tmp_path / name)
+        assert open_recording(tmp_path / name, antennas=3).length == 100

@@ -70,7 +70,9 @@ def recognise(path: Path) -> Kind:
         return kind
     if path.suffix in (META, COLLECTION) or re.match(r'\s*\{.*"core:\w+"', text, re.DOTALL):
         return "SigMF"
-    numbers = len(re.findall(r"[-+0-9\s,;.]", text))
-    if 10 * numbers > len(text) > 0 and not re.search(r"[\0-\x08\x0e-\x1f\x7f]", text):
-        return "text" if 10 * text.count("\ufffd") <= len(text) else "raw"
+    # Faint samples on a DC offset can all be printable, but they have no lines.
+    share = len(re.findall(r"[-+0-9\s,;.]", text)) / max(len(text), 1)
+    is_odd = re.search(r"[\0-\x08\x0e-\x1f\x7f]", text) or 10 * text.count("\ufffd") > len(text)
+    if share > (0.1 if "\n" in text else 0.8) and not is_odd:
+        return "text"
     return PROMISES.get(path.suffix.lower(), "raw")

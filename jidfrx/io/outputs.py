@@ -128,12 +128,10 @@ class Outputs:
         finally:
             for temporary in self._staged.values():
                 temporary.unlink(missing_ok=True)
-        if isinstance(error, OSError) and error.errno:
-            for path, temporary in self._staged.items():
-                if str(error.filename) == str(temporary) or (
-                    error.filename is None and len(self._paths) == 1
-                ):
-                    error.filename = str(path)
+        if isinstance(error, OSError):
+            names = {str(temporary): str(path) for path, temporary in self._staged.items()}
+            if str(error.filename) in names:
+                error.filename = names[str(error.filename)]
 
     def _commit(self) -> None:
         files = {path: self._staged[path] for path in self._paths if path in self._staged}

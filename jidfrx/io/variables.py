@@ -73,18 +73,15 @@ def open_grid(
             if key in grids:
                 return grids[key]
         raise InputError(f"{path}: has no variable {variable!r}; it has {listed or 'none'}")
-    plain = [
-        grid.size
-        for key, grid in grids.items()
+    usable = {key: g for key, g in grids.items() if g.size > 1 and g.dtype.kind in usual + rare}
+    tables = {
+        key: grid.size
+        for key, grid in usable.items()
         if grid.dtype.kind in usual and len(grid.shape) < 3 and key.isidentifier()
-    ]
-    fitting = [
-        grid
-        for key, grid in grids.items()
-        if grid.size > 1 and grid.dtype.kind in usual + rare
-        if grid.size >= max(plain, default=0)
-        or (grid.dtype.kind in usual and len(grid.shape) < 3 and key.isidentifier())
-    ] or list(grids.values())
+    }
+    largest = max(tables.values(), default=0)
+    fitting = [grid for key, grid in usable.items() if key in tables or grid.size >= largest]
+    fitting = fitting or list(grids.values())
     if len(fitting) != 1:
         raise InputError(f"{path}: choose a variable with {option}; it has {listed or 'none'}")
     return fitting[0]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..io.outputs import Outputs
+from ..io.outputs import Outputs, naming
 from .channels import Array
 
 FORMAT = "jidfrx.sweep"
@@ -159,8 +159,9 @@ class SweepResult:
             "summary": rows,
             "errors": self.errors.tolist(),
         }
-        outputs.stage(paths["json"]).write_text(to_json(document) + "\n")
-        outputs.stage(paths["csv"]).write_text(self._csv(), newline="")
+        for kind, text in ("json", to_json(document) + "\n"), ("csv", self._csv()):
+            with naming(paths[kind]):
+                outputs.stage(paths[kind]).write_text(text, newline="")
         save_sweep(self, outputs.stage(paths["png"]))
 
     @classmethod
