@@ -17,10 +17,12 @@ def time_per_symbol(name: str, antennas: int) -> float:
     """In DD, on 256 vectors that stay in the cache. Two streams keep the fixed steps stable.
 
     A held filter learns nothing, and nor does one that sees the same 64 symbols again and again.
+    RLS is given its regularisation, since the search for one is a cost of its first symbols alone.
     """
+    settings = {"regularization": 1.0} if name == "RLS" else {}
     for seed in range(10):
         block, sent = signal(antennas, 256, 2, snr_db=25, seed=seed)
-        receiver, slow = RECEIVERS[name](antennas), name in QUADRATIC and antennas > 64
+        receiver, slow = RECEIVERS[name](antennas, **settings), name in QUADRATIC and antennas > 64
         receiver.process(block[:64] if slow else block, sent[:64, 0])
         rows = block[:128] if slow else np.tile(block, (1 + 256 // antennas, 1))
         ns = race({name: (partial(receiver.process, rows), len(rows))}, 2 if slow else 30)[name]
