@@ -7,7 +7,7 @@ from .constellation cimport Constellation
 from .kernels cimport Ahead, Complex, Kernels, Vector
 from .level cimport Level
 from .memory cimport Memory
-from .slicer cimport Slicer
+from .slicer cimport Reading, Slicer
 from .vectors cimport Matrix
 
 
@@ -90,8 +90,8 @@ cdef class Joint(Algorithm):
 
     # Fill the batch's `symbols` from its `outputs`, to the same bits however places are grouped.
     cdef void decide(self, const Batch *batch) noexcept nogil
-    # Set the slicer's `unbiased` and `variance` for a place that has been decided.
-    cdef void describe(self, Slicer *slicer, int s, int place) noexcept nogil
+    # Replace the filter's readings of places that have been decided by its own.
+    cdef void describe(self, Reading *readings, int s, int first, int count) noexcept nogil
     # Measure a closing batch's estimates, and write each stream's summed misfit.
     cdef void assess(self, const Batch *batch, double *misfits) noexcept nogil
     # In one real dimension: the noise that it expects of the filter, and that of the estimates.

@@ -1,7 +1,7 @@
 """The defaults of the interface that algorithm.pxd documents."""
 from .kernels cimport Complex, Vector
 from .memory cimport Memory
-from .slicer cimport Slicer
+from .slicer cimport Reading, Slicer
 from .vectors cimport copy, row
 
 
@@ -75,7 +75,7 @@ cdef class Joint(Algorithm):
     cdef void decide(self, const Batch *batch) noexcept nogil:
         pass
 
-    cdef void describe(self, Slicer *slicer, int s, int place) noexcept nogil:
+    cdef void describe(self, Reading *readings, int s, int first, int count) noexcept nogil:
         pass
 
     cdef void assess(self, const Batch *batch, double *misfits) noexcept nogil:

@@ -29,6 +29,12 @@ cdef struct Slicer:
     int64_t adapting         # 1 if the filter is to learn from what it is given now
 
 
+# A symbol's unbiased value, and its variance in one real dimension.
+cdef struct Reading:
+    Complex value
+    double variance
+
+
 cdef inline double decide_level(const Slicer *slicer, const Constellation *c,
                                 double y) noexcept nogil:
     if c.signs:

@@ -24,11 +24,11 @@ from .phase cimport PhaseTracker, follow_batch, observe
 from .preamble cimport LOGGED, Preamble
 from .recovery cimport Recovery
 from .slicer cimport (
-    LOST, TRACKING, TRAINING, Slicer, assess_table, decide, fit_of, relative_noise,
+    LOST, TRACKING, TRAINING, Reading, Slicer, assess_table, decide, fit_of, relative_noise,
     set_gain, slicing, track,
 )
 from .vectors cimport (
-    Matrix, clear_rows, get, least_energy, most_energy, put, row, rows_from,
+    Matrix, clear_rows, elements_from, get, least_energy, most_energy, put, row, rows_from,
     scaled, squared,
 )
 
@@ -146,7 +146,7 @@ cdef class Stream:
             decide_latest(self)
         if describe or self.canceller is not None or self.joint is not None:
             for s in range(self.S):
-                describe_output(self, s, now.count, soft_scale(self, s))
+                describe_output(self, s, now.count)
         if self.canceller is not None:
             self.canceller.refine(x)
         for s in range(self.S):
@@ -214,26 +214,23 @@ cdef class Stream:
         cdef Matrix staged = self.staged
         cdef int first = self.batch.first, count = self.batch.count, streams = self.S, s, i
         cdef bint wide = self.wide
-        cdef double shrink, inverse, variance
+        cdef Reading[BATCH] readings
         cdef const Vector *outputs
-        cdef Slicer *slicer
-        cdef Complex y
+        cdef double shrink
         for s in range(streams):
-            slicer, outputs = &self.slicers[s], row(self.batch.outputs, s)
-            shrink = soft_scale(self, s) if soft.data else 0
-            inverse, variance = slicer.inverse, relative_noise(slicer)
-            for i in range(count if self.joint is None else 0):
-                y = get(outputs, first + i, wide)
-                write_output(&points, s, scaled(y, shrink), scaled(y, inverse), row(soft, i),
-                             row(unbiased, i), wide)
-                stage_estimate(&points, staged, i * streams + s, scaled(y, inverse), variance, wide)
-            for i in range(0 if self.joint is None else count):
-                slicer.y = get(outputs, first + i, wide)
-                describe_output(self, s, first + i, shrink)
-                write_output(&points, s, slicer.soft, slicer.unbiased, row(soft, i),
-                             row(unbiased, i), wide)
-                stage_estimate(&points, staged, i * streams + s, slicer.unbiased, slicer.variance,
-                               wide)
+            outputs = elements_from(row(self.batch.outputs, s), first, wide)
+            for i in range(count):
+                readings[i] = reading_of(&self.slicers[s], get(outputs, i, wide))
+            if self.joint is not None:
+                self.joint.describe(readings, s, first, count)
+            if soft.data or unbiased.data:
+                shrink = soft_scale(self, s) if soft.data else 0
+                for i in range(count):
+                    write_output(&points, s, scaled(get(outputs, i, wide), shrink),
+                                 readings[i].value, row(soft, i), row(unbiased, i), wide)
+            for i in range(count):
+                stage_estimate(&points, staged, i * streams + s, readings[i].value,
+                               readings[i].variance, wide)
         if llrs.data:
             write_llrs(&points, self.k, llrs.data, staged, count * streams)
 
@@ -449,13 +446,17 @@ cdef inline double soft_scale(Stream self, int s) noexcept nogil:
     return 1 / size if size > 0 else 0
 
 
-cdef inline void describe_output(Stream self, int s, int place, double shrink) noexcept nogil:
+cdef inline Reading reading_of(const Slicer *slicer, Complex y) noexcept nogil:
+    return Reading(scaled(y, slicer.inverse), relative_noise(slicer))
+
+
+cdef inline void describe_output(Stream self, int s, int place) noexcept nogil:
     cdef Slicer *slicer = &self.slicers[s]
-    slicer.soft = scaled(slicer.y, shrink)
-    slicer.unbiased = scaled(slicer.y, slicer.inverse)
-    slicer.variance = relative_noise(slicer)
+    cdef Reading reading = reading_of(slicer, slicer.y)
     if self.joint is not None:
-        self.joint.describe(slicer, s, place)
+        self.joint.describe(&reading, s, place, 1)
+    slicer.soft = scaled(slicer.y, soft_scale(self, s))
+    slicer.unbiased, slicer.variance = reading.value, reading.variance
 
 
 cdef inline void write_output(const Constellation *points, int s, Complex y, Complex z,

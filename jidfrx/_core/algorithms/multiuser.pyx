@@ -16,7 +16,7 @@ from ..parts.columns cimport Columns
 from ..parts.detector cimport Detector
 from ..parts.disturbance cimport Disturbance
 from ..parts.newcomers cimport Newcomers
-from ..slicer cimport HOLDING, TRACKING, TRAINING, Slicer
+from ..slicer cimport HOLDING, TRACKING, TRAINING, Reading, Slicer
 from ..vectors cimport (
     clear_rows, clip, conj_times, copy, elements_from, put, put_real, row, scaled, squared, times,
     turned,
@@ -156,8 +156,8 @@ cdef class MultiuserJIDF(Joint):
             self.detector.users[s].gaussian = not is_sending(self, s)
         self.detector.detect(batch.outputs, batch.symbols, batch.first, batch.count)
 
-    cdef void describe(self, Slicer *slicer, int s, int place) noexcept nogil:
-        self.detector.describe(slicer, s, place)
+    cdef void describe(self, Reading *readings, int s, int first, int count) noexcept nogil:
+        self.detector.describe(readings, &self.slicers[s], s, first, count)
 
     cdef void assess(self, const Batch *batch, double *misfits) noexcept nogil:
         cdef double *recent

@@ -2,7 +2,7 @@ from libc.stdint cimport int64_t
 
 from ..constellation cimport Constellation
 from ..kernels cimport Complex, Detection, Kernels, Matrix, User
-from ..slicer cimport Slicer
+from ..slicer cimport Reading, Slicer
 
 
 # How a stream's estimates have turned out, in one real dimension.
@@ -31,7 +31,8 @@ cdef class Detector:
     cdef bint design(self, Matrix filters, Matrix channels, Matrix matched) noexcept nogil
     cdef void design_quadratures(self, Matrix out, Matrix filters, Matrix channels) noexcept nogil
     cdef void detect(self, Matrix outputs, Matrix symbols, int first, int count) noexcept nogil
-    cdef void describe(self, Slicer *slicer, int s, int place) noexcept nogil
+    cdef void describe(self, Reading *readings, const Slicer *slicer, int s, int first,
+                       int count) noexcept nogil
     cdef void add_up(self, int count) noexcept nogil
     cdef double excess(self) noexcept nogil
     cdef double assess(self, int s, const Slicer *slicer, int count, bint usual) noexcept nogil

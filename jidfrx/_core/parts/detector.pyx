@@ -13,8 +13,8 @@ cimport cython
 from ..constellation cimport Constellation, misfit_of, nearest_point, used
 from ..kernels cimport BATCH, Complex, Matrix, User, Vector
 from ..memory cimport Memory
-from ..slicer cimport TRACKING, Slicer, noise_rate
-from ..vectors cimport clear, clear_rows, clip, put, put_real, row, scaled, squared
+from ..slicer cimport TRACKING, Reading, Slicer, noise_rate
+from ..vectors cimport clear, clear_rows, clip, get, put, put_real, row, scaled, squared
 from .matrices cimport (
     columns, correlate, diagonal, entry, length_of, multiply, multiply_adjoint, set_diagonal,
 )
@@ -122,19 +122,26 @@ cdef class Detector:
                          * self.points.dims * self.points.unit ** 2, self.wide)
                 put(row(symbols, s), i, b.re, b.im, self.wide)
 
-    cdef void describe(self, Slicer *slicer, int s, int place) noexcept nogil:
-        """Replace the filter's `unbiased` and `variance` by the estimate's.
+    cdef void describe(self, Reading *readings, const Slicer *slicer, int s, int first,
+                       int count) noexcept nogil:
+        """Replace the filter's readings by the estimates.
 
         Streams that are wrong together confirm each other. So the further cancelling has moved an
         estimate, the less it is believed.
         """
-        cdef Complex z = entry(self.how.estimates, s, place, self.wide)
-        cdef double moved = squared(used(self.points, Complex(z.re - slicer.unbiased.re,
-                                                              z.im - slicer.unbiased.im)))
-        slicer.unbiased = z
-        slicer.variance = (slicer.inverse > 0) * (
-            entry(self.how.spreads, s, place, self.wide).re * self.records[s].calibration
-            + MISTRUST * moved * (1 if self.points.dims == 1 else 0.5))
+        cdef const Vector *estimates = row(self.how.estimates, s)
+        cdef const Vector *spreads = row(self.how.spreads, s)
+        cdef double calibration = self.records[s].calibration, moved
+        cdef double share = 1 if self.points.dims == 1 else 0.5, known = slicer.inverse > 0
+        cdef Complex z
+        cdef int i
+        for i in range(count):
+            z = get(estimates, first + i, self.wide)
+            moved = squared(used(self.points, Complex(z.re - readings[i].value.re,
+                                                      z.im - readings[i].value.im)))
+            readings[i].value.re, readings[i].value.im = z.re, z.im
+            readings[i].variance = known * (
+                get(spreads, first + i, self.wide).re * calibration + MISTRUST * moved * share)
 
     cdef void add_up(self, int count) noexcept nogil:
         """Sum the spreads and scores of a batch that closes with so many places."""
