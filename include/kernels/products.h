@@ -112,7 +112,7 @@ INLINE void OWN(gather_two)(vec *re, vec *im, const real *f, const real *g, cons
                             size_t n, int width, int dims, const char *next, int fetches)
 {
     size_t i = 0;
-    UNROLL for (int m = 0; m < 2 * width; m++) re[m] = im[m] = splat(0);
+    UNROLL for (int m = 0; m < width; m++) re[m] = im[m] = re[width + m] = im[width + m] = splat(0);
     do {
         vec u = get(f + i), su = swap(u), w = get(g + i), sw = swap(w);
         UNROLL for (int m = 0; m < width; m++) {
