@@ -46,8 +46,9 @@ if __name__ == "__main__":
     )
     figure = Figure((13, 4.5), layout="constrained")
     panels, growth = figure.subplots(1, 3), []
-    for index, name in enumerate(RECEIVERS):
-        ns = [time_per_symbol(name, m) for m in SIZES]
+    # Other load on the host comes in spells, so each case gets tries that lie seconds apart.
+    tries = [[[time_per_symbol(name, m) for m in SIZES] for name in RECEIVERS] for _ in range(5)]
+    for index, (name, ns) in enumerate(zip(RECEIVERS, np.min(tries, axis=0).tolist(), strict=True)):
         ours = [kernel_flops(m)[name] for m in SIZES]
         paper = [paper_counts(m)[name].flops for m in SIZES if name in paper_counts(m)]
         share = 100 * np.array(ours) / ns / peak
