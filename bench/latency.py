@@ -41,8 +41,7 @@ def row(name: str, ns: Any) -> float:
 
 def percentiles(timer: Any, targets: Targets) -> None:
     eqlms = partial(peers().liquid_eqlms, signal(40, 4096)[0].ctypes.data, 4096, 40)
-    step = race({"eqlms": (eqlms, 4096)})["eqlms"]
-    print(f"liquid-dsp's eqlms step takes {step:.0f} ns.")
+    step = np.inf
     print(f"{'ns':40}   median      99%    99.9%  maximum    99.9% of the best of three")
     for name, length in ("the clock alone", 0), ("an empty loop, for comparison", 600):
         ns = np.ones((FRAMES, KNOWN))
@@ -59,11 +58,13 @@ def percentiles(timer: Any, targets: Targets) -> None:
         ("MultiuserJIDF(40)", jidfrx.MultiuserJIDF(40), {}),
         ("MultiuserJIDF, 64 x 16", jidfrx.MultiuserJIDF(64, **cell), cell | {"snr_db": 22}),
     ):
+        step = min(step, race({"eqlms": (eqlms, 4096)})["eqlms"])  # a slow spell would flatter us
         ns, _ = frames(timer, receiver, FRAMES, **options)
         worst = max(row(f"{name}, TR", ns[:, :KNOWN]), row(f"{name}, DD", ns[:, KNOWN:]))
         if receiver.antennas == 40:
             kind = type(receiver).__name__
             tails[kind] = max(tails.get(kind, 0), worst)
+    print(f"liquid-dsp's eqlms step takes {step:.0f} ns.")
     for kind, tail in tails.items():
         text = f"{kind}(40) at worst, without interrupts: {tail / step:.1f} eqlms steps; target 2"
         targets.check(text, tail <= 2 * step)

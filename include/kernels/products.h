@@ -129,29 +129,46 @@ INLINE void OWN(gather_two)(vec *re, vec *im, const real *f, const real *g, cons
     UNROLL for (int m = 0; m < dims * width; m++) im[m] = times(im[m], alternate(-1, 1));
 }
 
-/* With dims = 1, g has been turned already. */
-INLINE void OWN(project_both)(real *y, real *z, const real *f, const real *g, jx_complex t,
-                              const real *row, size_t count, size_t n, int dims, const char *next)
+/* Rows from k on, in groups of `width`. Returns where the groups end. */
+INLINE size_t OWN(project_groups)(real *y, real *z, const real *f, const real *g, jx_complex t,
+                                  const real *rows, size_t k, size_t count, size_t n, int width,
+                                  int dims, const char *next)
 {
-    const int width = dims == 1 ? LANES / 2 : HALF;
     vec re[LANES], im[LANES];
-    real sums[LANES];
-    size_t k = 0;
-    for (; LANES > 2 && k + width <= count; k += width, row += width * n) {
+    real first[LANES], second[LANES];
+    for (; LANES > 2 && k + width <= count; k += width) {
+        const real *row = rows + k * n;
         if (next)
             OWN(gather_two)(re, im, f, g, row, n, width, dims, next + k * n * sizeof(real), 1);
         else
             OWN(gather_two)(re, im, f, g, row, n, width, dims, NULL, 0);
-        put(dims == 1 ? y + 2 * k : sums, OWN(turned_back)(all_totals(re, im), t));
-        if (dims == 1) {
+        vec sums = all_totals(re, im), turned = OWN(turned_back)(sums, t);
+        if (width > HALF) {
+            put(y + 2 * k, turned);
             put(z + 2 * k, all_totals(re + width, im + width));
-        } else {
-            memcpy(y + 2 * k, sums, sizeof sums / 2);
-            memcpy(z + 2 * k, sums + LANES / 2, sizeof sums / 2);
+            continue;
         }
+        put(first, turned);
+        put(second, dims == 1 ? sums : turned);
+        memcpy(y + 2 * k, first, sizeof first / 2);
+        memcpy(z + 2 * k, second + LANES / 2, sizeof second / 2);
     }
-    for (; k < count; k++, row += n) {
-        OWN(gather_two)(re, im, f, g, row, n, 1, dims, NULL, 0);
+    return k;
+}
+
+/* With dims = 1, g has been turned already. */
+INLINE void OWN(project_both)(real *y, real *z, const real *f, const real *g, jx_complex t,
+                              const real *rows, size_t count, size_t n, int dims, const char *next)
+{
+    vec re[2], im[2];
+    real sums[LANES];
+    size_t k = 0;
+    if (dims == 1)
+        k = OWN(project_groups)(y, z, f, g, t, rows, k, count, n, LANES / 2, dims, next);
+    if (dims == 2 || LANES == 2 * JX_BATCH) /* a run of long rows is half a batch */
+        k = OWN(project_groups)(y, z, f, g, t, rows, k, count, n, HALF, dims, next);
+    for (; k < count; k++) {
+        OWN(gather_two)(re, im, f, g, rows + k * n, n, 1, dims, NULL, 0);
         UNROLL for (int m = 0; m < 2; m++) {
             totals(sums, re[m], im[m]);
             if (m < dims)
