@@ -1,7 +1,7 @@
 """The defaults of the interface that algorithm.pxd documents."""
 from .kernels cimport Complex, Vector
 from .memory cimport Memory
-from .slicer cimport Reading, Slicer
+from .slicer cimport Reading
 from .vectors cimport copy, row
 
 
