@@ -21,7 +21,7 @@ demo: $(VENV)/.built
 	$(BIN)/jidfrx demo
 
 test: $(VENV)/.with-test
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
@@ -71,7 +71,8 @@ test-checked:
 	CC=gcc JIDFRX_CHECKED=1 build/sanitized/bin/pip install -q ".[test]"
 	cd build/sanitized && JIDFRX_CHECKED=1 PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
-		bin/pytest -q -n auto --capture=sys $(CURDIR)/tests -k "not aarch64 and not without_avx"
+		bin/pytest -q -n auto --dist worksteal --capture=sys $(CURDIR)/tests \
+		-k "not aarch64 and not without_avx"
 
 # Needs Debian's qemu-user. The wheel on an emulated processor without AVX.
 test-no-avx: test-install
