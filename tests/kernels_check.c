@@ -140,12 +140,17 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
     case 8: {
         jx_complex t = {0.8, -0.6};
         char *work = dims == 1 ? x + stride : NULL;
-        size_t count = antennas % 2 ? ROWS : 6; /* a whole group of rows, or half of one */
-        k->project_two(c, spare, b, y, x, t, rows, count, lines, rows, work);
-        for (size_t at = 0, i = 0; i < count; i++, at += pair)
+        int same = 1;
+        for (size_t at = 0, i = 0; i < ROWS; i++, at += pair)
             k->project_two(z + at, p + at, b + at, y, x, t, rows + i * stride, 1, lines, NULL,
                            work);
-        return !memcmp(z, c, count * pair) && !memcmp(p, spare, count * pair);
+        for (size_t count = 1; count <= ROWS; count++) { /* whole groups, halves and the rest */
+            memset(c, 0, count * pair);
+            memset(spare, 0, count * pair);
+            k->project_two(c, spare, b, y, x, t, rows, count, lines, rows, work);
+            same &= !memcmp(z, c, count * pair) && !memcmp(p, spare, count * pair);
+        }
+        return same;
     }
     case 9: out[0] = k->combine(z, dims == 1 ? NULL : y, -0.7, c, rows, ROWS, lines, dims); break;
     case 10: out[0] = k->combine_turned(z, y, (jx_complex){0.8, 0.6}, c, rows, ROWS, lines); break;
