@@ -112,6 +112,7 @@ INLINE void OWN(gather_two)(vec *re, vec *im, const real *f, const real *g, cons
                             size_t n, int width, int dims, const char *next, int fetches)
 {
     size_t i = 0;
+    /* A loop to 2 width would be too long for UNROLL, and the sums would go through memory. */
     UNROLL for (int m = 0; m < width; m++) re[m] = im[m] = re[width + m] = im[width + m] = splat(0);
     do {
         vec u = get(f + i), su = swap(u), w = get(g + i), sw = swap(w);
@@ -165,8 +166,7 @@ INLINE void OWN(project_both)(real *y, real *z, const real *f, const real *g, jx
     size_t k = 0;
     if (dims == 1)
         k = OWN(project_groups)(y, z, f, g, t, rows, k, count, n, LANES / 2, dims, next);
-    if (dims == 2 || LANES == 2 * JX_BATCH) /* a run of long rows is half a batch */
-        k = OWN(project_groups)(y, z, f, g, t, rows, k, count, n, HALF, dims, next);
+    k = OWN(project_groups)(y, z, f, g, t, rows, k, count, n, HALF, dims, next);
     for (; k < count; k++) {
         OWN(gather_two)(re, im, f, g, rows + k * n, n, 1, dims, NULL, 0);
         UNROLL for (int m = 0; m < 2; m++) {
