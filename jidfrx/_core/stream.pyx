@@ -228,9 +228,10 @@ cdef class Stream:
                 for i in range(count):
                     write_output(&points, s, scaled(get(outputs, i, wide), shrink),
                                  readings[i].value, row(soft, i), row(unbiased, i), wide)
-            for i in range(count):
-                stage_estimate(&points, staged, i * streams + s, readings[i].value,
-                               readings[i].variance, wide)
+            if llrs.data:
+                for i in range(count):
+                    stage_estimate(&points, staged, i * streams + s, readings[i].value,
+                                   readings[i].variance, wide)
         if llrs.data:
             write_llrs(&points, self.k, llrs.data, staged, count * streams)
 
@@ -312,8 +313,9 @@ cdef class Stream:
         for s in range(self.S):
             slicer = &self.slicers[s]
             write_output(&self.points, s, slicer.soft, slicer.unbiased, soft, unbiased, self.wide)
-            stage_estimate(&self.points, self.staged, s, slicer.unbiased, slicer.variance,
-                           self.wide)
+            if llrs:
+                stage_estimate(&self.points, self.staged, s, slicer.unbiased, slicer.variance,
+                               self.wide)
         if llrs:
             write_llrs(&self.points, self.k, llrs, self.staged, self.S)
 
