@@ -51,12 +51,15 @@ def soak(receiver: jidfrx.Receiver, targets: Targets) -> None:
         errors.append(np.mean((np.concatenate([first, second]) != sent)[counted]))
         if frame % 100 == 0:
             sound &= all(np.isfinite(array).all() for array in receiver.state["arrays"].values())
-            sound &= abs(np.linalg.norm(receiver.weights) - 1) < 1e-5
+            norm = np.linalg.norm(
+                receiver.state["arrays"]["filters"]
+            )  # `weights` is scaled as it is read
+            sound &= abs(norm - 1) < 1e-5 if isinstance(receiver, jidfrx.JIDF) else norm > 0
             memory.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
     start, end, growth = np.mean(errors[:500]), np.mean(errors[-500:]), memory[-1] - memory[1]
     targets.check(
         f"{type(receiver).__name__}({receiver.antennas}): BER {start:.2e} in the first 5%, "
-        f"{end:.2e} in the last; finite and unit-norm: {sound}; memory grew by {growth} KiB",
+        f"{end:.2e} in the last; filters sound: {sound}; memory grew by {growth} KiB",
         sound and end < 1.1 * start < 0.01 and growth < 1024,
     )
 

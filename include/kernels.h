@@ -50,12 +50,14 @@ typedef struct {
     int count, dims;  /* symbols present; 1 for real symbols, 2 for complex ones */
 } jx_slicing;
 
-/* Sums over a batch of outputs y, their symbols b and their errors e = y - gain b. */
+/* Sums over a batch of outputs y, their symbols b and their errors e = y - gain b. Where b is in
+ * doubt, they are the expected values. */
 typedef struct {
-    double cross, power, error, misfit; /* of b e, b^2, e^2 and min(e^2, (gain unit)^2) */
-    double skew;                        /* of Im(conj(b) y) */
-    double product, quadrature;         /* for real symbols: of e Im(y) and Im(y)^2 */
-    double pattern;                     /* a hash of the decisions */
+    double cross, power, error; /* of b e, b^2 and e^2 */
+    double distance, log_odds;  /* of the nearest point's e^2; of log(all points' odds against it) */
+    double skew;                /* of Im(conj(b) y) */
+    double product, quadrature; /* for real symbols: of e Im(y) and Im(y)^2 */
+    double pattern;             /* a hash of the decisions */
 } jx_fit;
 
 /* The outputs y belong to a filter (v + alpha offset) / size, and z to `offset`. */
@@ -97,21 +99,22 @@ typedef struct {
 typedef struct {
     jx_complex phasor, turned; /* its carrier, and how far that has turned from the couplings' */
     double scale, share;       /* scale y is its unbiased output, and share of that the MMSE one */
-    double linear, noise;      /* the variance of the former, and of one free of other streams */
+    double linear, noise;      /* the variance of the former; the noise's part after cancelling */
+    double lift;               /* the MMSE output's weight in the estimate */
+    double onsager, prior;     /* it cancels mean + onsager (mean - estimate), with this MSE */
     int64_t gaussian;          /* 1 to take its symbols for Gaussian, and not for points */
 } jx_user;
 
-/* A joint detector. The six batches have a row for each stream. */
+/* A joint detector. The five batches have a row for each stream. */
 typedef struct {
     const jx_user *users;
     size_t streams;
     jx_matrix couplings; /* conj(row s) weighs the others' misses into stream s */
     jx_matrix leaks;     /* their squared sizes, as packed reals */
     jx_matrix outputs;   /* the linear filters' y */
-    jx_matrix estimates; /* the symbols plus noise, after the last sweep */
+    jx_matrix estimates; /* the symbols plus noise, after the last sweep; real ones keep Im(y) */
     jx_matrix symbols;   /* the levels nearest to those; of no use with a table */
     jx_matrix spreads;   /* the estimate's variance, and as imaginary part the symbol's given it */
-    jx_matrix scores;    /* its expected squared error, and the sum of min(level's, unit^2) */
     jx_matrix means;     /* conj(phasor times the symbol's mean) */
     jx_vector *work;     /* two batches for each stream */
     double unit, top;    /* as in jx_slicing, */
@@ -186,11 +189,8 @@ typedef struct {
     /* b = the levels nearest to scale y, in `count` places of a batch from `first` on. */
     void (*slice)(void *b, const void *y, int first, int count, double scale, double unit,
                   double top, int dims);
-    /* Measure outputs y against decisions b. With `doubt` = 1, each decision shares its weight
-     * with the next nearest level and b moves towards that; with 0 it is certain, and
-     * `misfit` is not capped. For a chance p
-     * of that level b moves by 2 p^2, as a fully hedged b barely tells two transmitters apart. */
-    void (*assess)(jx_fit *fit, void *b, const void *y, const jx_slicing *batch, double doubt);
+    /* Measure outputs y, whose nearest levels are b. It leaves the symbols' means in b. */
+    void (*assess)(jx_fit *fit, void *b, const void *y, const jx_slicing *batch);
     /* The pulls of a batch, each times its turn unless `turns` is NULL. `sums` is JX_SUMS batches
      * long, and add_up gives its totals. */
     void (*pull)(void *g, void *sums, const void *b, const void *y, const void *z,

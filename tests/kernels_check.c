@@ -63,12 +63,12 @@ static int detect(const jx_kernels *k, int antennas, int dims)
     static const jx_complex table[] = {{1, 0}, {-0.6, 0}, {0.3, 0}, {-1.2, 0}};
     size_t batch = 2 * JX_BATCH * real_size(), size = STREAMS * batch, lines = batch / JX_LINE;
     jx_user users[STREAMS];
-    jx_matrix m[8];
-    for (int i = 0; i < 8; i++)
+    jx_matrix m[7];
+    for (int i = 0; i < 7; i++)
         m[i] = (jx_matrix){(jx_vector *)(slot(i < 3 ? 0 : 4) + i * size), batch, lines};
     for (int s = 0; s < STREAMS; s++) {
         users[s] = (jx_user){{0.6, 0.8}, {dims == 1 ? 1 : 0.8, (dims - 1) * -0.6}, 2, 0.9,
-                             0.06 * (s + 1), 0.04, s == 3};
+                             0.06 * (s + 1), 0.04, 1.05, 0.2, 0.1, s == 3};
         for (int i = 0; i < 2 * JX_BATCH; i++) {
             size_t at = (size_t)(s * 2 * JX_BATCH + i);
             write(m[0].data, at, i % 2 < dims && i / 2 != s ? 0.05 * (rand() % 7 - 3) : 0);
@@ -76,15 +76,15 @@ static int detect(const jx_kernels *k, int antennas, int dims)
             write(m[2].data, at, rand() / (RAND_MAX + 1.0) - 0.5);
         }
     }
-    jx_detection how = {users, STREAMS, m[0], m[1], m[2], m[3], m[4], m[5], m[6], m[7],
+    jx_detection how = {users, STREAMS, m[0], m[1], m[2], m[3], m[4], m[5], m[6],
                         (jx_vector *)slot(5), 0.3, 0.9, table, antennas % 2 * 4, dims,
                         antennas % 3};
     k->detect(&how, 0, JX_BATCH);
-    memcpy(slot(7), m[3].data, 5 * size);
-    memset(m[3].data, 0, 5 * size);
+    memcpy(slot(7), m[3].data, 4 * size);
+    memset(m[3].data, 0, 4 * size);
     for (int place = 0; place < JX_BATCH; place++)
         k->detect(&how, place, 1);
-    return !memcmp(slot(7), m[3].data, 5 * size);
+    return !memcmp(slot(7), m[3].data, 4 * size);
 }
 
 /* One case on fresh, seeded data. Results go to `memory` and `out`; returns 0 if bits disagree. */
@@ -165,7 +165,7 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
         break;
     case 18: {
         jx_fit fit;
-        k->assess(&fit, b, spare, &batch, 1);
+        k->assess(&fit, b, spare, &batch);
         memcpy(out, &fit, sizeof fit);
         memset(b + batch.count * pair, 0, (JX_BATCH - batch.count) * pair); /* unspecified */
         break;

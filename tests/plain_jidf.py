@@ -1,11 +1,12 @@
-"""The specification of JIDF's algorithm, for one stream and no given geometry.
+"""JIDF in plain NumPy, for one stream and no given geometry, on a link without events.
 
-The stream logic is no part of it: it is handed each symbol b, the slicer's gain a, noise s2 and
-age, and the input's mean energy. The letters are those of docs/algorithms.md.
+It leaves out the carrier tracker and the supervisor. The letters are those of docs/algorithms.md:
+a is the gain of the outputs, and s2 their noise in one real dimension.
 """
 
 import numpy as np
 from numpy.linalg import norm
+from plain_symbols import Symbols
 
 from jidfrx.receivers.tuning import Tuning
 
@@ -23,8 +24,11 @@ def unit(x):
 class PlainJIDF:
     def __init__(self, antennas, points, rank, taps, most_branches):
         self.M, self.shape = antennas, (rank, taps)
-        self.dims, levels = 1 + np.iscomplexobj(points), abs(points.real)
-        self.margin, self.top = levels.min(), levels.max()
+        self.symbols = Symbols(points)
+        self.dims, self.margin, self.top = self.symbols.dims, self.symbols.unit, self.symbols.top
+        self.a, self.s2, self.recent, self.age = 0, 1e-30, 0, 0
+        self.energy = self.spread = 1  # the mean of |r|^2, and its mean deviation
+        self.dominated = False
         chirps = np.outer(np.arange(most_branches) + 1, np.arange(taps) ** 2)
         self.p, self.w = np.exp(0.7j * chirps) / taps**0.5, np.zeros((most_branches, rank), complex)
         self.f = np.eye(antennas)[0]
@@ -32,6 +36,63 @@ class PlainJIDF:
         self.gains, self.floor, self.gathered = [], 0, []
         self.T = self.alpha = self.lead = self.active = self.turn = 0
         self.beta, self.size, self.drive = 1, 1, c.first_step
+
+    def decode(self, block, pilots):
+        """Yields the filter that decides each vector. The pilots are those of the first rows."""
+        block, batch = block / norm(block[0]), []
+        for i, r in enumerate(block):
+            yield self.f
+            y, z, energy = np.vdot(self.f, r), np.vdot(self.offset, r), norm(r) ** 2
+            lowest = max(self.energy / 256, self.energy / 2 - 3 * self.spread)
+            if not lowest <= energy <= 2 * self.energy + 4 * self.spread:
+                continue  # an impulse or a gap
+            if i < len(pilots):
+                self.follow_level(np.array([energy] if i else []))
+                self.track_pilot(y, pilots[i])
+                self.learn_whitened(r, y, z, pilots[i])
+                continue
+            if self.dominated:
+                mean = self.symbols.posterior(y / self.a, self.s2 / self.a**2)[0]
+                self.learn_whitened(r, y, z, mean, self.worth())
+            batch.append((r, y, z))
+            if len(batch) == 8:
+                self.learn_batch(*map(np.array, zip(*batch, strict=True)))
+                batch = []
+
+    def follow_level(self, energies):
+        self.spread += 0.05 * np.sum(abs(energies - self.energy) - self.spread)
+        self.energy += 0.05 * np.sum(energies - self.energy)
+
+    def worth(self):
+        variance = self.s2 / self.a**2
+        return 1 if self.symbols.is_clear(variance) else max(self.symbols.worth(variance), 0.01)
+
+    def set_gain(self, a, s2):
+        self.s2 = max(s2, 1e-8 * a * a + 1e-30)
+        self.a = max(a, 0.1 * self.s2**0.5)
+
+    def track(self, y, mean, doubt, worth):
+        """A step of expectation maximisation on the gain and the noise."""
+        n, error, doubt = (
+            np.size(y),
+            self.symbols.parts(y - self.a * mean),
+            self.dims * np.sum(doubt),
+        )
+        self.age += n * worth
+        early, window = (2, 110) if self.top == self.margin else (5, 32)
+        rate = min(n * max(early / (self.age + early), 1 / window), 1)
+        slope = np.sum(self.symbols.parts(mean) * error) - self.a * doubt
+        noise = (np.sum(error**2) + self.a**2 * doubt) / (n * self.dims)
+        self.set_gain(
+            self.a + rate * slope / max(np.sum(abs(mean) ** 2) + doubt, n),
+            self.s2 + min(n * max(3 / (self.age + 3), 1 / 150), 1) * (noise - self.s2),
+        )
+
+    def track_pilot(self, y, b):
+        self.recent += (np.mean(self.symbols.parts(y - self.a * b) ** 2) - self.recent) / 8
+        if 8 < self.age < 256 and self.s2 > 3 * self.recent:
+            self.set_gain(self.a, 3 * self.recent)
+        self.track(y, b, 0, 1)
 
     def whiten(self, r):
         """P r, and the curvature of a step along it. For BPSK, P acts on 2M real numbers."""
@@ -44,51 +105,73 @@ class PlainJIDF:
         self.gains.append(direction / total**0.5)
         return direction, max(total, self.floor)
 
-    def pull(self, r, b, a, s2):
-        """The pull g on v's output, and this symbol's part in the Newton step on alpha."""
-        y, z = np.vdot(self.f, r), np.vdot(self.offset, r)
-        v, lead = self.size * y - self.alpha * z, z - real_dot(self.offset, self.f) * y
-        g = 0
-        for axis in [1, 1j][: self.dims]:
-            level, output = (b / axis).real, (v / axis).real
-            beyond = abs(level) > self.top - self.margin and output / level > self.T
-            g += axis * (self.T * level - output) * (c.pull_back if beyond else 1)
-        lead = lead.real if self.dims == 1 else lead
-        return g, real_dot((a + self.dims * s2 / a) * b - y, lead), abs(lead) ** 2
+    def pull(self, y, z, b):
+        """The pulls g on v's outputs, and the symbols' parts in the Newton step on alpha."""
+        a, parts = self.a, self.symbols.parts
+        v, lead = (
+            parts(self.size * y - self.alpha * z),
+            parts(z - real_dot(self.offset, self.f) * y),
+        )
+        size = abs(parts(b))
+        beyond = (size > self.top - self.margin) & (v * parts(b) > self.T * self.top * size)
+        g = (self.T * parts(b) - v) * np.where(beyond, c.pull_back, 1)
+        miss = parts((a + self.dims * self.s2 / a) * b - y)
+        return g[0] + 1j * g[1:].sum(0), np.sum(miss * lead, 0), np.sum(lead**2, 0)
 
-    def learn_whitened(self, r, b, a, s2, age, energy):
+    def learn_whitened(self, r, y, z, b, worth=1):
         """From a pilot, or from a decision beside far stronger signals."""
-        direction, curvature = self.whiten(r)
+        (direction, curvature), a = self.whiten(r), self.a
         if not self.T:
             self.u = self.mean = self.f = unit(np.conj(b) * direction)
             self.T = norm(direction) / abs(b)
             return
-        g, slope, power = self.pull(r, b, a, s2)
-        self.steer_blends(np.conj(g) * r, slope, power, 1, a, s2, age)
+        g, slope, power = self.pull(y, z, b)
+        self.steer_blends(np.conj(g) * r, slope, power, 1)
         eta = min(c.pilot_ratio * self.drive, c.pilot_step) / (curvature + c.pilot_damping * a * a)
-        share = min(self.floor / energy, 1)
+        share = min(self.floor / self.energy, 1)
         if not self.active:
-            eta /= 1 + c.caution * share * min(s2 / (a * self.margin) ** 2, c.max_noise**0.5)
-        loading = c.ridge * share * self.noise(s2) * min(2 * self.M / age, c.ridge_cap)
-        self.descend(np.conj(g) * direction, eta, loading, 1, age)
+            eta /= 1 + c.caution * share * min(self.s2 / (a * self.margin) ** 2, c.max_noise**0.5)
+        loading = c.ridge * share * self.noise() * min(2 * self.M / self.age, c.ridge_cap)
+        self.descend(np.conj(g) * direction, eta, worth * loading, 1)
 
-    def learn_batch(self, rows, symbols, a, s2, age, energy):
-        self.gathered += [(r, *self.pull(r, b, a, s2)) for r, b in zip(rows, symbols, strict=True)]
+    def learn_batch(self, rows, y, z):
+        variance, margin = self.s2 / self.a**2, self.margin
+        mean, doubt = self.symbols.nearest(y / self.a), 0
+        # Hard decisions will do if even the errors' whole energy in one would leave it sure.
+        errors = np.sum(self.symbols.parts(y / self.a - mean) ** 2)
+        if (
+            16 * self.dims * variance >= margin**2
+            or errors >= (margin - 4 * variance / margin) ** 2
+        ):
+            mean, doubt = self.symbols.posterior(y / self.a, variance, variance)
+        self.track(y, mean, doubt, self.worth())
+        if not self.dominated:
+            self.gathered += zip(rows, *self.pull(y, z, mean), strict=True)
         n = len(self.gathered)
-        if n * self.drive < c.pace and n < min(32, 1 + age / 16):
-            return
+        if n * self.drive >= c.pace or n >= min(32, 1 + self.age / 16):
+            self.step_on_gathered(n)
+        limit = c.dominance * self.a**2 * (2 / 3 if self.dominated else 1)
+        self.dominated = self.energy - self.floor > max(limit, self.floor)
+        self.gathered *= not self.dominated
+        self.follow_level(norm(rows, axis=1) ** 2)
+
+    def step_on_gathered(self, n):
         rows, g, slope, power = map(np.array, zip(*self.gathered, strict=True))
-        G, self.gathered = g.conj() @ rows, []
-        self.steer_blends(G, slope.sum(), power.sum(), n, a, s2, age)
-        eta = min(self.drive, c.max_step) / max((norm(G) / norm(g)) ** 2, energy)
-        noise = min(self.dims * self.noise(s2), c.max_noise * a * a)
+        G, self.gathered, a = g.conj() @ rows, [], self.a
+        self.steer_blends(G, slope.sum(), power.sum(), n)
+        eta = min(self.drive, c.max_step) / max((norm(G) / norm(g)) ** 2, self.energy)
+        noise = min(self.dims * self.noise(), c.max_noise * a * a)
+        ratio = max(self.energy - a * a, 1e-30) / (2 * self.M * self.s2)
+        others = (self.energy - self.floor - a * a) / (3 * self.dims**2 * a * a)
+        others = max(ratio - 1, 1 / ratio - 1, others)
         loading = a * self.margin * (c.width * self.drive * noise) ** 0.5
-        self.descend(G, eta, loading, n, age)
+        self.descend(G, eta, loading * self.worth() ** ((others - 1) / (others + 1)), n)
 
-    def noise(self, s2):
-        return min(s2, self.floor / (2 * self.M))
+    def noise(self):
+        return min(self.s2, self.floor / (2 * self.M))
 
-    def steer_blends(self, G, slope, power, n, a, s2, age):
+    def steer_blends(self, G, slope, power, n):
+        a, s2, age = self.a, self.s2, self.age
         rate = min(max(c.alpha_rate / (age + 8), 1 / c.blend_memory), 1 / n)
         self.lead += rate * (power - n * self.lead)
         self.alpha = np.clip(self.alpha + rate * slope / (self.lead + 1e-30), 0, 1)
@@ -98,7 +181,7 @@ class PlainJIDF:
             rate = max(1 / (age + 8), 1 / c.blend_memory)
             self.beta = np.clip(self.beta + rate * real_dot(G, across) / curvature, c.min_beta, 1)
 
-    def descend(self, G, eta, loading, n, age):
+    def descend(self, G, eta, loading, n):
         across = G - real_dot(self.u, G) * self.u
         agreement = real_dot(unit(across), self.trace) * n**0.5 / (norm(self.trace) + 1e-30)
         self.trace = eta * across + max(1 - c.trace_rate * n, 0) * self.trace
@@ -108,9 +191,9 @@ class PlainJIDF:
         self.u = unit(self.u + eta * G)
 
         self.turn += 1
-        self.find_branches(probe=self.turn % 4 == 0 or (age < 32 and not self.active))
+        self.find_branches(probe=self.turn % 4 == 0 or (self.age < 32 and not self.active))
         v = unit(self.u - (1 - self.beta) * self.remainder) if self.active else self.u
-        rate = min(n * max(c.mean_rate / (age + 8), 1 / c.mean_memory), 1)
+        rate = min(n * max(c.mean_rate / (self.age + 8), 1 / c.mean_memory), 1)
         self.mean = self.mean + rate * (v - self.mean)
         self.offset = self.mean - v
         self.size = norm(v + self.alpha * self.offset)

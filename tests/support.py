@@ -93,6 +93,10 @@ def example(name):
     return runpy.run_path(str(EXAMPLES / name))
 
 
+def benchmark(name):
+    return runpy.run_path(str(ROOT / "bench" / name))
+
+
 def is_picture(path):
     return Path(path).read_bytes().startswith(b"\x89PNG")
 

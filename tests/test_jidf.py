@@ -8,56 +8,37 @@ from support import error_rate, link
 import jidfrx
 from jidfrx.sim import Rayleigh, RicianArray, Scenario, sweep
 
-OUTLIER = 2
-
 
 @pytest.mark.parametrize("modulation", ["bpsk", "16qam"])
 @pytest.mark.parametrize(
-    ("antennas", "options"),
+    ("antennas", "snr_db", "options"),
     [
-        (12, {}),
-        (40, {"channel": Rayleigh(2e-4)}),
-        (64, {"channel": RicianArray(20, 0, rays=2)}),
-        (16, {"amplitudes": [1, 15, 15]}),
+        (12, 28, {}),
+        (40, 28, {"channel": Rayleigh(2e-4)}),
+        (64, 28, {"channel": RicianArray(20, 0, rays=2)}),
+        (16, 28, {"amplitudes": [1, 15, 15]}),
+        (12, 3, {}),
+        (24, 6, {"amplitudes": [1, 15, 15]}),
     ],
-    ids=["small", "fading", "branches", "dominated"],
+    ids=["small", "fading", "branches", "dominated", "doubtful", "doubtful and dominated"],
 )
-def test_it_matches_its_specification(modulation, antennas, options):
-    block, sent = link(600, antennas, 3, 28, modulation=modulation, **options)
-    block = block.astype(complex)
+def test_it_matches_its_specification(modulation, antennas, snr_db, options):
+    snr_db += 8 * (modulation == "16qam" and snr_db < 10)
+    block, sent = link(600, antennas, 3, snr_db, modulation=modulation, **options)
+    block, pilots = block.astype(complex), sent[:150, 0]
     rx = jidfrx.JIDF(antennas, modulation=modulation, dtype=complex, phase_tracking=False)
     factors = rx.factors
     geometry = factors.filters.shape[1], factors.interpolators.shape[1], len(factors.filters)
     plain = PlainJIDF(antennas, jidfrx.constellation(modulation), *geometry)
-
-    def read(*names):
-        arrays = rx.state["arrays"]
-        return [arrays[name].item() for name in names]
-
-    slicer, batch, dominated = ("slicer.gain", "slicer.noise", "slicer.age"), [], 0
-    for i, (r, b) in enumerate(zip(block, sent[:, 0], strict=True)):
-        *before, energy = read(*slicer, "level.energy")
-        whitens, pending = read("control.dominated", "stream.pending")
-        rx.push(r)
-        if i < 150:
-            rx.train(b)
-        if i < 150 and read("slicer.age")[0] > before[2]:  # else the level guard has passed it over
-            plain.learn_whitened(r * read("level.scale")[0], b, *read(*slicer, "level.energy"))
-        if pending == OUTLIER:
-            batch.pop()
-        elif batch and whitens:  # the decision before this vector is now learned from
-            plain.learn_whitened(*batch[-1], *before, energy)
-            dominated += 1
-        if len(batch) == 8:
-            if not whitens:
-                plain.learn_batch(*zip(*batch, strict=True), *read(*slicer), energy)
-            batch = []
-        if i >= 150:
-            batch.append((r * read("level.scale")[0], b))
-        np.testing.assert_allclose(rx.weights, plain.f, atol=1e-5, err_msg=f"vector {i}")
-    assert rx.active_branches == plain.active
+    for i, expected in enumerate(plain.decode(block, pilots)):
+        rx.push(block[i])
+        np.testing.assert_allclose(rx.weights, expected, atol=1e-5, err_msg=f"vector {i}")
+        assert rx.active_branches == plain.active
+        if i < len(pilots):
+            rx.train(pilots[i])
     assert plain.active or antennas != 64
-    assert (dominated > 0) == ("amplitudes" in options)
+    assert plain.dominated == ("amplitudes" in options)
+    assert (plain.worth() < 0.9) == (snr_db < 20)
 
 
 def dense(factors, antennas):

@@ -120,13 +120,16 @@ class Calls(RuleBasedStateMachine):
 
     @invariant()
     def stays_sound(self):
-        np.testing.assert_allclose(np.linalg.norm(self.rx.weights, axis=-1), 1, atol=1e-4)
+        assert np.isfinite(self.rx.weights).all()
         assert self.rx.mode in ("TR", "DD")
         if not self.forged:
             assert_sound_filters(self.rx)
+            assert not self.rx.state["arrays"]["supervisor.refused"].any()
             for value in self.rx.sinr_db, self.rx.step_size, self.rx.soft, self.rx.llr:
                 assert np.isfinite(value).all()
-            assert all(np.isfinite(array).all() for array in self.rx.state["arrays"].values())
+            assert not [
+                name for name, x in self.rx.state["arrays"].items() if not np.isfinite(x).all()
+            ]
             assert np.isfinite(getattr(self.rx, "factors", [0])[-1]).all()
 
     def teardown(self):

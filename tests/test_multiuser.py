@@ -27,6 +27,8 @@ def cell(count, pilots=None, snr_db=20, seed=0, **options):
         ("bpsk", 16, 5, 3, 10, 2e-4),
         ("bpsk", 8, 8, 3, 16, 0),
         ("qpsk", 24, 1, 7, 14, 0),
+        ("16qam", 24, 6, 0, 12, 0),
+        ("qpsk", 16, 4, 0, 5, 2e-4),
     ],
 )
 def test_the_core_matches_plain_numpy(modulation, antennas, streams, hidden, snr_db, doppler):
@@ -40,7 +42,7 @@ def test_the_core_matches_plain_numpy(modulation, antennas, streams, hidden, snr
     rx = MultiuserJIDF(
         antennas, streams=streams, modulation=modulation, dtype=complex, phase_tracking=False
     )
-    plain = PlainMultiuser(antennas, streams, points.real, 1 + np.iscomplexobj(points))
+    plain = PlainMultiuser(antennas, streams, points)
     expected = plain.decode(block, pilots)
     np.testing.assert_allclose(
         rx.process(block, pilots, output="unbiased")[48:], expected, atol=1e-6

@@ -9,7 +9,8 @@ from support import FIXTURES, KINDS, assert_same_state, error_rate, link, noise
 
 import jidfrx
 from jidfrx.io import InputError, load_receiver, save_receiver
-from jidfrx.receivers.state import VERSION, pack
+from jidfrx.receivers.state import VERSION, as_stored, pack
+from jidfrx.receivers.stored import STORED
 
 
 def array_from(record):
@@ -41,8 +42,9 @@ def test_every_released_version_opens_and_goes_on(version, tmp_path):
             np.testing.assert_array_equal(np.ravel(rx.locked), locked)
             assert rx.vectors_seen == arrays["stream.vectors"] > 0
             soft = rx.process(array_from(fixture["block"]), output="soft")
-            # JIDF's steps are not those of version 1.
-            tolerance = 0.1 if old and isinstance(rx, jidfrx.JIDF) else 2e-3
+            # JIDF's steps are not those of version 1, nor the carrier tracker's those of version 2.
+            tolerance = 0.02 if version == 2 and "phase_tracking" in rx.config else 2e-3
+            tolerance = 0.1 if old and isinstance(rx, jidfrx.JIDF) else tolerance
             np.testing.assert_allclose(soft, array_from(fixture["soft"]), atol=tolerance)
 
 
@@ -72,6 +74,29 @@ def test_a_damaged_version_1_state_is_refused(name, damage):
     state["arrays"][name] = damage(state["arrays"][name])
     with pytest.raises(ValueError, match="damaged"):
         jidfrx.from_state(state)
+
+
+@pytest.mark.parametrize("stage", range(5))
+def test_a_version_2_state_keeps_its_stage_and_decodes_on(stage):
+    header = next(f["state"] for f in fixtures(2) if f["state"]["receiver"] == "NLMS")
+    arrays = {name: array_from(record) for name, record in header["arrays"].items()}
+    arrays["slicer.stage"][...] = stage
+    rx = jidfrx.from_state(pack("NLMS", header["config"], arrays) | {"version": 2})
+    assert rx.status == ["training", "tracking", "holding", "recovering", "lost"][stage]
+    sent = link(3000)[1][:, 0]
+    gain = arrays["slicer.gain"] / np.linalg.norm(arrays["filters"]) / arrays["level.scale"]
+    block = gain * (np.outer(sent, rx.weights) + 0.1 * noise(3000, rx.antennas))
+    decided, llr = rx.process(block, output=("decisions", "llr"))
+    assert error_rate(decided, sent) == 0
+    assert (abs(llr).max() < 0.2) == (rx.status == "lost") == (stage == 4)
+
+
+def test_the_table_of_stored_names_is_that_of_the_fixture():
+    saved = {name for fixture in fixtures(VERSION) for name in fixture["state"]["arrays"]}
+    assert saved <= set(STORED.values())
+    assert len(set(STORED.values())) == len(STORED)
+    with pytest.raises(RuntimeError, match=r"slicer\.renamed"):
+        as_stored({"slicer.renamed": np.zeros(1)})
 
 
 def test_pickles_name_only_stable_places():

@@ -10,6 +10,7 @@ from support import (
     KINDS,
     SCALE_FREE,
     assert_same_state,
+    assert_sound_filters,
     backend,
     error_rate,
     link,
@@ -62,7 +63,7 @@ def test_a_fixed_step_at_the_wrong_scale_raises_or_stays_finite(kind, scale):
         assert np.isfinite(rx.process(block * scale, sent[:PILOTS, 0], output="soft")).all()
     except jidfrx.DivergenceError:
         assert not rx.locked
-    assert np.linalg.norm(rx.weights) == pytest.approx(1, abs=1e-5)
+    assert_sound_filters(rx)
 
 
 @every_kind

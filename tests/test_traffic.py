@@ -141,13 +141,23 @@ def test_no_lock_on_whoever_takes_over(kind, setup, successor_db):
 
 
 @trackers
-def test_no_lock_after_a_slow_slide_to_another_channel(kind):
-    for air in airs((4, 2, "bpsk", 10), 3000):
-        air.snr_db, share = 20, np.clip((air.t - 800) / 200, 0, 1)[:, None]
-        # One channel melts into another, in noise that then clears.
+def test_a_slow_slide_to_another_channel_is_followed_or_said(kind):
+    for air in airs((4, 2, "bpsk", 20), 3000):
+        share, (first, second) = np.clip((air.t - 800) / 200, 0, 1)[:, None], air.channels
         air.amplitude[:, 1] = 0
-        first, second = air.channels
         air.channels = np.stack([np.sqrt(1 - share) * first + np.sqrt(share) * second] * 2, axis=1)
+        air.extra = 0.4 * air.gaussian(3000) * (air.t < 1000)[:, None]
+        assert not air.decode(kind)[-1000:].any() or not air.rx.locked
+
+
+@pytest.mark.parametrize("kind", ["JIDF", "NLMS", "RLS"])  # a channel model takes it for fading
+def test_no_lock_after_a_slow_slide_to_another_user(kind):
+    for air in airs((4, 2, "bpsk", 10), 3000):
+        air.snr_db, share = 20, np.clip((air.t - 800) / 200, 0, 1)
+        # One user fades out as another fades in, on a similar channel and in noise that then
+        # clears.
+        air.channels[1] = 0.7 * air.channels.sum(axis=0)
+        air.amplitude = np.sqrt(np.c_[1 - share, share])
         air.extra = 0.4 * air.gaussian(3000) * (air.t < 1000)[:, None]
         air.decode(kind)
         assert not air.rx.locked

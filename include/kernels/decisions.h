@@ -50,16 +50,49 @@ TARGET static void OWN(slice)(void *b_, const void *y_, int first, int count, do
     }
 }
 
-/* exp(x) for 0 <= x <= 32, within 2% up to x = 8, beyond which its inverse no longer counts. */
-INLINE vec OWN(rough_exp)(vec x)
+#undef POSTERIOR
+#define POSTERIOR OWN(posterior)
+
+/* A symbol's mean and variance, and the sum of all levels' odds against the nearest one. */
+typedef struct {
+    vec mean, doubt, odds;
+} POSTERIOR;
+
+/* How many levels on either side of the nearest count: those within four deviations. */
+static inline int OWN(reach)(double variance, double unit, double top)
 {
-    vec t = times(x, splat((real)(1.0 / 16))), one = splat(1);
-    vec e = madd(madd(madd(splat((real)0.18), t, splat((real)0.5)), t, one), t, one);
-    UNROLL for (int i = 0; i < 4; i++) e = times(e, e);
-    return e;
+    int reach = 1;
+    for (double next = 3 * unit; next < 2 * top && next * next < 16 * variance; next += 2 * unit)
+        reach++;
+    return reach;
 }
 
-/* The sums that take every decision as certain. `misfit` is right for errors within the margin. */
+/* Each lane is one dimension. A level's odds are the last one's times a falling ratio. */
+INLINE POSTERIOR OWN(as_levels)(vec z, vec variance, double unit, double top, int reach)
+{
+    vec zero = splat(0), half = splat((real)unit), step = plus(half, half);
+    vec near = times(half, OWN(nearest_odd)(z, unit, top)), e = minus(z, near);
+    vec sharpness = over(step, variance);
+    vec rise = OWN(exp)(OWN(within)(times(sharpness, minus(e, half)), 40));
+    vec fall = OWN(exp)(OWN(within)(times(sharpness, minus(minus(zero, e), half)), 40));
+    vec ratio = reach > 1 ? OWN(exp)(OWN(within)(times(sharpness, minus(zero, step)), 40)) : zero;
+    vec above = splat(1), below = above, odds = above, first = zero, second = zero;
+    for (int k = 1; k <= reach; k++) {
+        vec room = splat((real)(top - (2 * k - 1) * unit)), levels = splat((real)k);
+        above = if_less(near, room, times(above, rise), zero);
+        below = if_less(minus(zero, room), near, times(below, fall), zero);
+        odds = plus(odds, plus(above, below));
+        first = madd(levels, minus(above, below), first);
+        second = madd(times(levels, levels), plus(above, below), second);
+        rise = times(rise, ratio);
+        fall = times(fall, ratio);
+    }
+    vec share = over(step, odds), shift = times(share, first);
+    return (POSTERIOR){plus(near, shift),
+                       minus(times(times(share, step), second), times(shift, shift)), odds};
+}
+
+/* The sums that take every decision as certain. */
 INLINE jx_fit OWN(assess_clear)(const real *b, const real *y, const jx_slicing *batch)
 {
     /* Square roots of primes: no two sequences of levels have the same weighted sum. */
@@ -86,50 +119,39 @@ INLINE jx_fit OWN(assess_clear)(const real *b, const real *y, const jx_slicing *
     if (batch->dims == 1)
         totals(sums + 4, product, quadrature);
     return (jx_fit){sums[0], batch->top == batch->unit ? batch->count : total(power), sums[1],
-                    sums[1], sums[2], sums[4], sums[5], sums[3]};
+                    sums[1], 0, sums[2], sums[4], sums[5], sums[3]};
 }
 
-/* Replace those that depend on the chance of a wrong decision. */
-INLINE void OWN(assess_doubtful)(jx_fit *fit, real *b, const real *y, const jx_slicing *batch,
-                                 double doubt)
+/* Replace those that depend on the chance of a wrong decision by their expected values. */
+INLINE void OWN(assess_doubtful)(jx_fit *fit, real *b, const real *y, const jx_slicing *batch)
 {
     real sums[6];
-    vec zero = splat(0), cross = zero, power = zero, error = zero, misfit = zero, skew = zero;
-    vec product = zero;
-    vec gain = splat((real)batch->gain), margin = splat((real)(batch->gain * batch->unit));
-    vec up = splat((real)(2 * batch->unit)), down = minus(zero, up);
-    vec edge = splat((real)(batch->top + batch->unit));
-    vec sharpness = splat((real)(batch->gain / batch->noise));
+    double inverse = 1 / batch->gain, variance = batch->noise * inverse * inverse;
+    int reach = OWN(reach)(variance, batch->unit, batch->top);
+    vec zero = splat(0), gain = splat((real)batch->gain), odds = splat(1);
+    vec cross = zero, power = zero, error = zero, skew = zero, product = zero;
     for (int at = 0; at < 2 * batch->count; at += LANES) {
-        vec present = OWN(present)(batch, at);
-        vec near = times(present, get(b + at));
-        vec e = minus(times(present, get(y + at)), times(gain, near));
-        vec side = if_less(e, zero, down, up);
-        vec jump = if_less(magnitude(plus(near, side)), edge, side, minus(zero, side));
-        vec far = plus(near, jump), far_e = minus(e, times(gain, jump));
-        vec odds = times(sharpness, minus(times(margin, up), times(jump, e)));
-        vec bounded = if_less(odds, zero, zero, smaller(odds, splat(32)));
-        vec p = over(times(present, splat((real)doubt)), plus(splat(1), OWN(rough_exp)(bounded)));
-        vec q = minus(splat(1), p);
-        vec firmer = times(plus(p, p), p);
-        vec hedged = madd(firmer, jump, near), out = get(y + at);
-        put(b + at, hedged);
-        cross = madd(p, times(far, far_e), madd(q, times(near, e), cross));
-        power = madd(p, times(far, far), madd(q, times(near, near), power));
-        error = madd(p, times(far_e, far_e), madd(q, times(e, e), error));
-        skew = madd(times_j(hedged), out, skew);
-        product = madd(minus(times(present, out), times(gain, hedged)), swap(out), product);
-        misfit = plus(misfit, smaller(times(e, e), times(margin, margin)));
+        vec present = OWN(present)(batch, at), out = get(y + at);
+        POSTERIOR symbol = OWN(as_levels)(times(splat((real)inverse), out), splat((real)variance),
+                                          batch->unit, batch->top, reach);
+        vec mean = times(present, symbol.mean), doubt = times(present, symbol.doubt);
+        vec e = minus(times(present, out), times(gain, mean)), hidden = times(gain, doubt);
+        put(b + at, mean);
+        cross = madd(mean, e, minus(cross, hidden));
+        power = madd(mean, mean, plus(power, doubt));
+        error = madd(e, e, madd(gain, hidden, error));
+        skew = madd(times_j(mean), out, skew);
+        product = madd(e, swap(out), product);
+        odds = if_less(zero, present, times(odds, symbol.odds), odds);
     }
     totals(sums, cross, power);
-    totals(sums + 2, error, misfit);
+    totals(sums + 2, error, OWN(log)(odds));
     totals(sums + 4, skew, product);
-    *fit = (jx_fit){sums[0], sums[1], sums[2], sums[3],
+    *fit = (jx_fit){sums[0], sums[1], sums[2],         fit->distance, sums[3],
                     sums[4], sums[5], fit->quadrature, fit->pattern};
 }
 
-TARGET static void OWN(assess)(jx_fit *out, void *b, const void *y, const jx_slicing *batch,
-                               double doubt)
+TARGET static void OWN(assess)(jx_fit *out, void *b, const void *y, const jx_slicing *batch)
 {
     /* If the errors' whole energy is within `safe` squared, every decision has odds over e^8. */
     double margin = batch->gain * batch->unit, square = margin * margin;
@@ -138,7 +160,7 @@ TARGET static void OWN(assess)(jx_fit *out, void *b, const void *y, const jx_sli
     whole.count = JX_BATCH;
     jx_fit fit = batch->count == JX_BATCH ? OWN(assess_clear)(b, y, &whole)
                                           : OWN(assess_clear)(b, y, batch);
-    if (doubt && !(square > 16 * batch->dims * batch->noise && fit.error * square < safe * safe))
-        OWN(assess_doubtful)(&fit, b, y, batch, doubt);
+    if (!(square > 16 * batch->dims * batch->noise && fit.error * square < safe * safe))
+        OWN(assess_doubtful)(&fit, b, y, batch);
     *out = fit;
 }

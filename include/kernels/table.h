@@ -8,6 +8,7 @@
 #include "products.h"
 #include "sums.h"
 #include "windows.h"
+#include "elementary.h"
 #include "decisions.h"
 #include "updates.h"
 #include "matrices.h"

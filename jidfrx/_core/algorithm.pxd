@@ -1,10 +1,14 @@
-# The interface between the stream logic and an algorithm's maths.
+# The one interface between the stream logic and an algorithm's maths: estimates and their variances
+# come out, and symbols go in, each with what it is worth. A pilot is a symbol without doubt.
 #
 # An algorithm keeps a filter f for each stream, whose output for a vector r is y = f^H r. It reads
-# the slicers and the level, and writes only its filters and the memory that it took in `build`.
-# Every method but `learn` has a default that suits a plain filter of M taps.
-from .constellation cimport Constellation
-from .kernels cimport Ahead, Complex, Kernels, Vector
+# the slicers and the level, and writes only its filters, the slicers' gain and noise, and the
+# memory that it took in `build`. Every method but `learn` has a default that suits a plain filter
+# of M taps.
+from libc.stdint cimport int64_t
+
+from .constellation cimport Constellation, Worth
+from .kernels cimport Ahead, Complex, Fit, Kernels, Vector
 from .level cimport Level
 from .memory cimport Memory
 from .slicer cimport Reading, Slicer
@@ -18,6 +22,12 @@ cdef enum Schedule:
     EACH_BATCH   # through `learn_batch`; `process` has `run` filter them
 
 
+cdef enum Outcome:
+    LEARNED
+    WANTS_EACH  # it asks for `learn_vector` on each decision too, until the next batch
+    BLOWN_UP
+
+
 # Up to BATCH ordinary DD vectors, in the places `first` to `first + count`.
 cdef struct Batch:
     Matrix vectors           # a row for each place
@@ -25,6 +35,16 @@ cdef struct Batch:
     int first, count
     const double *energies   # for `run`: each vector's |r|^2, from `first` on
     Ahead *ahead             # for `run`: the input after it, which a kernel may load meanwhile
+
+
+# How a stream's estimates have turned out, for one symbol or a batch.
+cdef struct Assessment:
+    Fit fit
+    double inverse   # of the gain that the fit's sums have
+    double variance  # that was expected of an estimate, in one real dimension and for a gain of 1
+    Worth worth
+    int count
+    bint known       # whether it was a pilot
 
 
 cdef class Algorithm:
@@ -36,13 +56,19 @@ cdef class Algorithm:
     cdef bint wide
     cdef bint quadrature  # whether Im(y) is wanted for real symbols too, to track the phase
     cdef Matrix filters
-    cdef const Slicer *slicers  # each stream's output y, symbol b, gain, noise and `adapting`
+    cdef Slicer *slicers        # each stream's output y, symbol b, gain, noise and `adapting`
     cdef const Level *level     # `latest` is |r|^2, and `energy` its mean
+    cdef const int64_t *frozen
 
     # Set in `build`, if the default does not fit.
     cdef bint scale_free    # it works at any input scale, and so waits for a first pilot
     cdef bint unit_norm     # it keeps |f| = 1, and does not aim at y = b
     cdef Schedule schedule
+    cdef bint soft          # it learns from the symbols' means, and not from hard decisions
+    cdef bint refines       # its estimates and decisions are more than each filter's own output
+    cdef bint coupled       # its streams share one model, so they train and restart together
+    cdef bint nulls_blindly  # it nulls new interferers by itself while its streams hold
+    cdef int fewest_pilots  # that can show it every channel, if they are so few; else 0
 
     # Read the settings and take memory. What has a name there is saved and restored.
     cdef int build(self, Memory memory, dict settings) except -1
@@ -59,8 +85,10 @@ cdef class Algorithm:
     cdef void follow_gain(self, int s, double factor) noexcept nogil
     # Write each stream's output. r has this `place` in its batch.
     cdef void apply(self, const Vector *r, int place, Complex *y) noexcept nogil
-    # Learn from r: first what the streams share, then each adapting one from its slicer's y and b.
-    # `known` says that b is a pilot. False reports that a filter has blown up.
+    # Learn from r and the slicers' y and b; `known` says that b is a pilot. False reports that a
+    # filter has blown up. The default has `observe` learn what the streams share, and then `learn`
+    # each adapting stream.
+    cdef bint learn_vector(self, const Vector *r, int place, bint known) noexcept nogil
     cdef bint observe(self, const Vector *r, bint known) noexcept nogil
     cdef bint learn(self, int s, const Vector *r, int place, bint known) noexcept nogil
     # The filter that decides, valid until the next call; and the step size, for the diagnostics.
@@ -69,43 +97,35 @@ cdef class Algorithm:
     # The T of the cost |T b - y|^2 that it descends, for the phase tracker to descend too.
     cdef double target_of(self, int s) noexcept nogil
 
+    # Estimates. The default is each output over its gain, with the noise that the slicer tracks.
+    # Fill the batch's `symbols` from its `outputs`, to the same bits however places are grouped.
+    cdef void decide(self, const Batch *batch) noexcept nogil
+    # If it `refines`: replace the filter's readings of decided places by its own.
+    cdef void describe(self, Reading *readings, int s, int first, int count) noexcept nogil
+    # Measure a closing batch's estimates, and leave the symbols' means in `symbols`.
+    cdef void assess(self, int s, const Batch *batch, Assessment *seen) noexcept nogil
+    # Move the gain and the noise by estimates that the supervisor has let pass.
+    cdef void track(self, int s, const Assessment *seen) noexcept nogil
+    # The estimates' usual variance in one real dimension; the part of their phase's variance that
+    # its own adaptation causes; and whether pilots too few to test the filter are unlikely to have
+    # given one that decodes, unless they were right.
+    cdef double variance_of(self, int s) noexcept nogil
+    cdef double jitter_of(self, int s) noexcept nogil
+    cdef bint vouches_for(self, int s) noexcept nogil
+    # Whether the input may hold other signals that could capture its filter.
+    cdef bint has_rivals(self, int s) noexcept nogil
+
     # Only for the schedules beyond EACH_VECTOR.
     # Fill `outputs`, to the bits that `apply` would give. On EACH_RUN, also fill `symbols`, and
     # let the adapting streams learn from them; there, Im(y) of real symbols is left 0.
     cdef void run(self, const Batch *batch) noexcept nogil
-    # Let them learn from `outputs` and the expected `symbols`. True asks for `learn` on each
-    # decision too, until the next batch.
-    cdef bint learn_batch(self, const Batch *batch) noexcept nogil
+    # Let them learn from `outputs` and the means in `symbols`. It gets every batch, even while no
+    # stream adapts.
+    cdef Outcome learn_batch(self, const Batch *batch) noexcept nogil
 
     # Helpers.
     cdef void scale_filter(self, int s, double re, double im) noexcept nogil
     cdef void apply_complex(self, const Vector *r, Complex *y) noexcept nogil
-
-
-# An algorithm that models all streams at once, on EACH_BATCH. Its filters have a gain of 1, and it
-# decides the streams together. It takes a pilot whole, in `observe`. It gets every batch, even
-# while all streams hold, and nulls newcomers by itself.
-cdef class Joint(Algorithm):
-    cdef bint failed  # set if it has blown up, for the next batch to find
-
-    # Fill the batch's `symbols` from its `outputs`, to the same bits however places are grouped.
-    cdef void decide(self, const Batch *batch) noexcept nogil
-    # Replace the filter's readings of places that have been decided by its own.
-    cdef void describe(self, Reading *readings, int s, int first, int count) noexcept nogil
-    # Measure a closing batch's estimates, and write each stream's summed misfit.
-    cdef void assess(self, const Batch *batch, double *misfits) noexcept nogil
-    # In one real dimension: the noise that it expects of the filter, and that of the estimates.
-    cdef double noise_of(self, int s) noexcept nogil
-    cdef double variance_of(self, int s) noexcept nogil
-    cdef double crowding_of(self, int s) noexcept nogil  # the filter's that other streams cause
-    # Whether the latest batch was too disturbed to show anything of the streams.
-    cdef bint is_deaf(self) noexcept nogil
-    # Whether it has a channel for the stream; and one to decode by, from pilots that chance would
-    # not have given, even if they were too few to test it too.
-    cdef bint hears(self, int s) noexcept nogil
-    cdef bint knows(self, int s) noexcept nogil
-
-
-cdef inline double least_misfit(Joint joint, int s) noexcept nogil:
-    """Cancelling can make estimates cluster where channels are too alike to tell apart."""
-    return min(0.4 * joint.crowding_of(s) / (joint.points.unit * joint.points.unit), 0.5)
+    cdef void assess_row(self, Assessment *seen, Vector *symbols, const Vector *estimates,
+                         int count,
+                         double gain, double noise) noexcept nogil

@@ -9,7 +9,6 @@ cdef struct Estimate:
     double variance   # its mean squared error in one real dimension
     double strength   # |h|^2
     double age        # vectors that h has learned from
-    double misfit     # of the estimates in this batch, summed
 
 
 cdef class Canceller:
@@ -27,6 +26,6 @@ cdef class Canceller:
     cdef void turn(self, int s, Complex by) noexcept nogil
     cdef void subtract(self, const Vector *x) noexcept nogil
     cdef void refine(self, const Vector *x) noexcept nogil
-    cdef void score(self) noexcept nogil
+    cdef void score(self, bint known) noexcept nogil
     cdef void learn(self, const Vector *x, bint known) noexcept nogil
     cdef void attach(self, Slicer *slicers, const Constellation *points) noexcept

@@ -8,7 +8,7 @@ transmitters go undecoded.
 """
 cimport cython
 
-from .constellation cimport Constellation, expected_point, misfit_of, nearest_point, used
+from .constellation cimport Constellation, expected_error, nearest_point, posterior, used
 from .kernels cimport Complex, Vector
 from .memory cimport Memory
 from .slicer cimport HOLDING, Slicer
@@ -39,7 +39,7 @@ cdef class Canceller:
         self.slicers, self.points = slicers, points
 
     cdef void start(self, int s) noexcept nogil:
-        self.estimates[s] = Estimate(Complex(0, 0), 1, 0, 0, 0)
+        self.estimates[s] = Estimate(Complex(0, 0), 1, 0, 0)
         clear_rows(self.channels, s, 1)
 
     cdef void turn(self, int s, Complex by) noexcept nogil:
@@ -65,7 +65,7 @@ cdef class Canceller:
             slicer = &self.slicers[s]
             b = Complex(0, 0)
             if is_present(slicer):
-                b = expected_point(self.points, slicer.unbiased, slicer.variance)
+                b = posterior(self.points, slicer.unbiased, slicer.variance).mean
             put(self.symbols, s, b.re, -b.im, self.wide)
             slicer.refined = (is_present(slicer)
                               and self.estimates[s].variance < min(slicer.variance, credible))
@@ -82,7 +82,7 @@ cdef class Canceller:
                     clip(z.im / own.strength - old.im, -1e3, 1e3)))
                 if slicer.refined:  # early sweeps still carry interference, so they commit less
                     variance = own.variance * (SWEEPS - sweep)
-                    b = expected_point(self.points, own.symbol, variance)
+                    b = posterior(self.points, own.symbol, variance).mean
                     put(self.symbols, s, b.re, -b.im, self.wide)
                     if b.re != old.re or b.im != -old.im:
                         self.k.axpy(self.residual, old.re - b.re, -old.im - b.im,
@@ -93,18 +93,21 @@ cdef class Canceller:
                 slicer.unbiased, slicer.variance = own.symbol, own.variance
                 slicer.b = nearest_point(self.points, own.symbol)
 
-    cdef void score(self) noexcept nogil:
-        """Measure the latest estimates against the slicers' symbols."""
+    cdef void score(self, bint known) noexcept nogil:
+        """Measure the latest estimates against the pilots, or against what the symbols may be."""
         cdef Estimate *own
+        cdef double error
         cdef Complex b
         cdef int s
         for s in range(self.S):
             own, b = &self.estimates[s], used(self.points, self.slicers[s].b)
-            if self.slicers[s].stage != HOLDING:
-                own.misfit += misfit_of(self.points, own.symbol, b)
-                own.variance += clip(6 / (own.age + 1), 0.01, 1) * (
-                    min(squared(Complex(own.symbol.re - b.re, own.symbol.im - b.im)), 4.0)
-                    / self.points.dims - own.variance)
+            if self.slicers[s].stage == HOLDING:
+                continue
+            error = squared(Complex(own.symbol.re - b.re, own.symbol.im - b.im))
+            if not known and self.slicers[s].refined:
+                error = expected_error(posterior(self.points, own.symbol, own.variance), own.symbol)
+            own.variance += clip(6 / (own.age + 1), 0.01, 1) * (
+                min(error, 4.0) / self.points.dims - own.variance)
 
     cdef void learn(self, const Vector *x, bint known) noexcept nogil:
         """Move the channels by the slicers' symbols."""

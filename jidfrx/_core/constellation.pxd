@@ -4,7 +4,12 @@ from libc.math cimport copysign, fabs
 
 from .kernels cimport Complex, Kernels, Matrix, Points, Vector
 from .memory cimport Memory
-from .vectors cimport clip, put, put_real, row
+from .vectors cimport clip, put, put_real, row, squared
+
+
+# An unknown symbol's Fisher information over a pilot's.
+cdef struct Worth:
+    double filter, phase
 
 
 cdef struct Constellation:
@@ -20,11 +25,43 @@ cdef struct Constellation:
     const Complex *table  # by label
     const Complex *given  # the same at the caller's scale,
     double scale          # which is this many times ours
+    double entropy        # of a symbol, in nats
+    const Worth *worths   # the curves of worth.py, in so many steps
+    int steps
 
 
-cdef Constellation describe_points(Memory memory, points) except *
+# A symbol, given an estimate of it.
+cdef struct Posterior:
+    Complex mean
+    double doubt     # its variance, over all dimensions
+    double distance  # squared, from the estimate to the nearest point
+    double odds      # of all points against that one
+
+
+cdef Constellation describe_points(Memory memory, points, bint learns) except *
 cdef int nearest_label(const Constellation *c, Complex z, int but) noexcept nogil
-cdef Complex expected_point(const Constellation *c, Complex z, double variance) noexcept nogil
+cdef Posterior posterior(const Constellation *c, Complex z, double variance) noexcept nogil
+cdef void temper_llrs(Vector *llrs, size_t first, size_t count, double doubt,
+                      bint wide) noexcept nogil
+
+
+cdef inline bint is_clear(const Constellation *c, double variance) noexcept nogil:
+    """Whether the margin is four deviations of such noise, so that decisions are nearly sure."""
+    return 16 * variance < c.unit * c.unit
+
+
+cdef inline Worth worth_at(const Constellation *c, double variance) noexcept nogil:
+    """For noise of this variance in one real dimension."""
+    cdef double place = clip(c.steps * variance / (variance + c.unit * c.unit), 0, c.steps - 0.05)
+    cdef const Worth *near = c.worths + <int>place
+    place -= <int>place
+    return Worth(near.filter + place * (near[1].filter - near.filter),
+                 near.phase + place * (near[1].phase - near.phase))
+
+
+cdef inline double mmse_share(const Constellation *c, double variance) noexcept nogil:
+    """A symbol's mean variance given its estimate, over the estimate's own."""
+    return (1 - worth_at(c, variance).filter) / (1 + c.dims * variance)
 
 
 cdef inline void stage_estimate(const Constellation *c, Matrix staged, size_t place, Complex z,
@@ -68,9 +105,6 @@ cdef inline Complex nearest_point(const Constellation *c, Complex z) noexcept no
     return Complex(nearest_level(c, z.re), nearest_level(c, z.im) if c.dims == 2 else 0)
 
 
-cdef inline double misfit_of(const Constellation *c, Complex z, Complex b) noexcept nogil:
-    """The squared distance from z to b in margins, capped at 1: the mean over the dimensions."""
-    cdef double margin = c.unit * c.unit, re = min((z.re - b.re) * (z.re - b.re), margin)
-    if c.dims == 1:
-        return re / margin
-    return (re + min((z.im - b.im) * (z.im - b.im), margin)) / (2 * margin)
+cdef inline double expected_error(Posterior symbol, Complex z) noexcept nogil:
+    """The mean of |z - b|^2 over the symbols b that it may be."""
+    return squared(Complex(z.re - symbol.mean.re, z.im - symbol.mean.im)) + symbol.doubt

@@ -29,7 +29,7 @@ cdef extern from "kernels.h" nogil:
         int count, dims
 
     ctypedef struct Fit "jx_fit":
-        double cross, power, error, misfit, skew, product, quadrature, pattern
+        double cross, power, error, distance, log_odds, skew, product, quadrature, pattern
 
     ctypedef struct Pull "jx_pull":
         double size, alpha, width, back, target, along, keep
@@ -55,13 +55,13 @@ cdef extern from "kernels.h" nogil:
 
     ctypedef struct User "jx_user":
         Complex phasor, turned
-        double scale, share, linear, noise
+        double scale, share, linear, noise, lift, onsager, prior
         int64_t gaussian
 
     ctypedef struct Detection "jx_detection":
         const User *users
         size_t streams
-        Matrix couplings, leaks, outputs, estimates, symbols, spreads, scores, means
+        Matrix couplings, leaks, outputs, estimates, symbols, spreads, means
         Vector *work
         double unit, top
         const Complex *table
@@ -107,8 +107,7 @@ cdef extern from "kernels.h" nogil:
                               const Windows *bundle) noexcept nogil
         void (*slice)(Vector *b, const Vector *y, int first, int count, double scale, double unit,
                       double top, int dims) noexcept nogil
-        void (*assess)(Fit *fit, Vector *b, const Vector *y, const Slicing *batch,
-                       double doubt) noexcept nogil
+        void (*assess)(Fit *fit, Vector *b, const Vector *y, const Slicing *batch) noexcept nogil
         void (*pull)(Vector *g, Vector *sums, const Vector *b, const Vector *y, const Vector *z,
                      const Vector *turns, const Slicing *batch, const Pull *how) noexcept nogil
         Sums (*add_up)(const Vector *sums) noexcept nogil

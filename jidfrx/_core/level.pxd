@@ -25,7 +25,7 @@ cdef void rescale(Level *level, double factor) noexcept nogil
 
 
 cdef inline double lowest(const Level *level) noexcept nogil:
-    return max(level.energy * (1 / 32.0), level.energy * 0.5 - 3 * level.spread)
+    return max(level.energy * (1 / 256.0), level.energy * 0.5 - 3 * level.spread)
 
 
 cdef inline double highest(const Level *level) noexcept nogil:

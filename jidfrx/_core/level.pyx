@@ -2,7 +2,7 @@
 
 A vector whose energy is far from the recent mean is an outlier: it is decided but not learned from.
 A few outliers are an impulse; an unbroken run is a new level. What a new level means for a stream,
-be it a gain step or a transmitter that came or went, shows in its output: see recovery.pyx.
+be it a gain step or a transmitter that came or went, shows in its output: that is the supervisor's.
 """
 from libc.math cimport fabs, sqrt
 

@@ -16,6 +16,7 @@ cdef class Memory:
     cdef const Kernels *kernels
     cdef bint wide
     cdef object dtype
+    cdef str backend
     cdef list owned
     cdef readonly dict fields, limits
     cdef Span[MOST_SPANS] spans

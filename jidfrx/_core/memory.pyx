@@ -36,7 +36,7 @@ cdef class Memory:
     """`fields` maps each name in the state to a live view; `limits` bounds the counters."""
 
     def __cinit__(self, str backend, dtype):
-        self.dtype = dtype
+        self.dtype, self.backend = dtype, backend
         self.wide = dtype == np.complex128
         self.kernels = kernel_table(backend, self.wide)
         self.owned = []

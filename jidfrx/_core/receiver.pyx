@@ -18,10 +18,9 @@ from .vectors cimport get, get_real, put, put_real
 import numpy as np
 
 from .layout import DivergenceError, SampleError
+from .supervisor.rules import STAGES
 
 cnp.import_array()
-
-STAGES = "training", "tracking", "holding", "recovering", "lost"
 
 
 cdef inline Vector *data_of(array) noexcept:
@@ -150,7 +149,7 @@ cdef class Core:
 
     @property
     def locked(self):
-        """Whether the outputs cluster, and are known to be this stream's."""
+        """Whether the stream's own signal is followed, at the right rotation, whatever the SNR."""
         return self.per_stream([self.stream.locked(s) for s in range(self.layout().width)])
 
     @property

@@ -1,16 +1,16 @@
 # One stream's slicer: its latest output and decision, and the gain and noise that it decides by.
 # The model is y = gain b + noise, with y the filter's output and b the symbol.
-from libc.math cimport copysign, sqrt
+from libc.math cimport copysign, log, sqrt
 from libc.stdint cimport int64_t
 
-from .constellation cimport Constellation, expected_point, nearest_level, nearest_point, used
+from .constellation cimport Constellation, Posterior, nearest_level, nearest_point, posterior, used
 from .kernels cimport BATCH, Complex, Fit, Slicing, Vector
-from .vectors cimport clip, conj_times, get, scaled, squared
+from .vectors cimport clip, conj_times, get, put, scaled, squared
 
 
-# Where a stream is in its life. acquisition.pyx has the transitions, and alone makes them.
+# Where a stream is in its life. The supervisor alone moves it.
 cdef enum Stage:
-    TRAINING    # learning, but pilots have not yet shown that it decodes
+    TRAINING    # learning, but pilots have not yet shown that the signal is its own
     TRACKING    # locked
     HOLDING     # its signal has gone or changed, so its filter waits
     RECOVERING  # adapting, and to be locked once it proves to be on the same signal
@@ -20,10 +20,12 @@ cdef enum Stage:
 cdef struct Slicer:
     Complex y, b             # the latest output, and its decision or pilot
     Complex soft, unbiased   # that output through the unit-norm filter, and over its gain
-    double variance          # of `unbiased`, in one real dimension
+    double variance, doubt   # of `unbiased`, as in a Reading
     double gain, inverse, noise
-    double age               # symbols learned from since the stream (re)started
+    double recent            # the noise of the last few pilots
+    double age               # what the symbols since the stream (re)started are worth, in pilots
     double refined           # 1 while the decisions come from the canceller
+    # The supervisor's word, which it alone writes.
     int64_t stage
     int64_t identified       # 1 while the output is known to be this stream's, however noisy
     int64_t adapting         # 1 if the filter is to learn from what it is given now
@@ -67,15 +69,12 @@ cdef inline Complex residual(const Slicer *slicer, const Constellation *c) noexc
     return used(c, Complex(slicer.b.re - slicer.y.re, slicer.b.im - slicer.y.im))
 
 
-cdef inline Fit fit_of(const Slicer *slicer, const Constellation *c, Complex y,
-                       Complex b) noexcept nogil:
+cdef inline Fit fit_of(const Constellation *c, double gain, Complex y, Complex b) noexcept nogil:
     """What the kernels' `assess` sums, for one output whose symbol is certain."""
-    cdef Complex e = Complex(y.re - slicer.gain * b.re, y.im - slicer.gain * b.im)
+    cdef Complex e = Complex(y.re - gain * b.re, y.im - gain * b.im)
     cdef Complex seen = used(c, e)
-    cdef double margin = slicer.gain * slicer.gain * c.unit * c.unit
-    return Fit(b.re * seen.re + b.im * seen.im, squared(used(c, b)), squared(seen),
-               min(seen.re * seen.re, margin) + min(seen.im * seen.im, margin),
-               conj_times(b, y).im, e.re * y.im, e.im * e.im, 0)
+    return Fit(b.re * seen.re + b.im * seen.im, squared(used(c, b)), squared(seen), squared(seen),
+               0, conj_times(b, y).im, e.re * y.im, e.im * e.im, 0)
 
 
 cdef inline Slicing slicing(const Slicer *slicer, const Constellation *c, int count) noexcept nogil:
@@ -94,11 +93,14 @@ cdef inline double noise_rate(const Slicer *slicer, int count) noexcept nogil:
     return mean_rate(slicer, count, 3, 150)
 
 
-cdef inline void track(Slicer *slicer, const Constellation *c, const Fit *fit,
-                       int count) noexcept nogil:
-    """Move the gain and noise estimates, quickly while the stream is young."""
+cdef inline void track_gain(Slicer *slicer, const Constellation *c, const Fit *fit, int count,
+                            double worth) noexcept nogil:
+    """Move the gain and noise estimates, quickly while the stream is young.
+
+    A doubtful symbol's pull on them is weaker by its own worth, so it takes a pilot's step.
+    """
     cdef double share = 1.0 / BATCH if count == BATCH else 1.0 / count, rate
-    slicer.age += count
+    slicer.age += count * worth
     # Decisions between rings depend on the gain, so it must not lag.
     rate = mean_rate(slicer, count, 2, 110) if c.one_ring else mean_rate(slicer, count, 5, 32)
     rate *= share if fit.power <= count else 1 / fit.power
@@ -107,28 +109,34 @@ cdef inline void track(Slicer *slicer, const Constellation *c, const Fit *fit,
              slicer.noise + noise_rate(slicer, count) * (fit.error * share - slicer.noise))
 
 
-cdef inline Fit assess_table(const Slicer *slicer, const Constellation *c, Vector *symbols,
-                             const Vector *outputs, int count, bint wide) noexcept nogil:
+cdef inline void track_pilot(Slicer *slicer, const Constellation *c, const Fit *fit) noexcept nogil:
+    """A young filter's errors fall faster than a running mean of them does."""
+    slicer.recent += (fit.error / c.dims - slicer.recent) * (1 / 8.0)
+    if 8 < slicer.age < 256 and slicer.noise > 3 * slicer.recent:
+        set_gain(slicer, slicer.gain, 3 * slicer.recent)
+    track_gain(slicer, c, fit, 1, 1)
+
+
+cdef inline Fit assess_table(const Constellation *c, const Slicing *how, Vector *symbols,
+                             const Vector *outputs, bint wide) noexcept nogil:
     """The kernels' `assess` for a table of points."""
-    cdef Fit total = Fit(0, 0, 0, 0, 0, 0, 0, 0), one
-    cdef Complex y, b, mean
-    cdef double doubt
+    cdef Fit total = Fit(0, 0, 0, 0, 0, 0, 0, 0, 0), one
+    cdef double gain = how.gain, odds = 1
+    cdef Posterior symbol
+    cdef Complex y, b
     cdef int i
-    for i in range(count):
+    for i in range(how.count):
         y, b = get(outputs, i, wide), get(symbols, i, wide)
-        total.misfit += fit_of(slicer, c, y, b).misfit
-        total.pattern = total.pattern * 1.2345 + b.re + 0.4321 * b.im
-        mean = b
-        if not slicer.refined:
-            mean = expected_point(c, scaled(y, slicer.inverse), relative_noise(slicer))
-        # The symbol's variance, if the point that it may be instead is a close neighbour.
-        doubt = sqrt(squared(Complex(mean.re - b.re, mean.im - b.im)))
-        doubt *= max(2 * c.unit - doubt, 0.0)
-        one = fit_of(slicer, c, y, mean)
-        total.cross += one.cross - slicer.gain * doubt
-        total.power += one.power + doubt
-        total.error += one.error + slicer.gain * slicer.gain * doubt
+        symbol = posterior(c, scaled(y, 1 / gain), how.noise / (gain * gain))
+        put(symbols, i, symbol.mean.re, symbol.mean.im, wide)
+        one, odds = fit_of(c, gain, y, symbol.mean), odds * symbol.odds
+        total.cross += one.cross - gain * symbol.doubt
+        total.power += one.power + symbol.doubt
+        total.error += one.error + gain * gain * symbol.doubt
+        total.distance += gain * gain * symbol.distance
         total.skew += one.skew
         total.product += one.product
         total.quadrature += one.quadrature
+        total.pattern = total.pattern * 1.2345 + b.re + 0.4321 * b.im
+    total.log_odds = log(odds + 1e-300)
     return total

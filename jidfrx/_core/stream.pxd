@@ -1,16 +1,16 @@
 from libc.stdint cimport int64_t
 
-from .acquisition cimport Acquisition
-from .algorithm cimport Algorithm, Batch, Joint
+from .algorithm cimport Algorithm, Assessment, Batch
 from .canceller cimport Canceller
+from .carrier.search cimport OffsetSearch
+from .carrier.tracker cimport PhaseTracker
 from .constellation cimport Constellation
 from .kernels cimport Ahead, Complex, Kernels, Vector
 from .level cimport Level
 from .memory cimport Memory
-from .phase cimport PhaseTracker
 from .preamble cimport Preamble
-from .recovery cimport Recovery
 from .slicer cimport Slicer
+from .supervisor.supervisor cimport Supervisor
 from .vectors cimport Matrix
 
 
@@ -25,9 +25,8 @@ cdef enum:
 cdef struct Counters:
     int64_t pending, count, bank, tracking, frozen, started
     int64_t per_symbol     # 1 while an algorithm that learns from batches wants each decision too
-    int64_t agile          # 1 while some stream's phase is updated after every symbol
-    int64_t run, last_run  # the pilots in the latest row of them, and in the one before
-    int64_t interrupted    # 1 if a vector without a pilot has come since
+    int64_t fast_phase     # 1 while some stream's phase is updated after every symbol
+    int64_t interrupted    # 1 if a vector without a pilot has come since the last pilot
     int64_t blanks         # silent or skipped vectors in a row
     int64_t silent         # 1 if the latest vector was silent
     int64_t vectors, skipped
@@ -36,15 +35,13 @@ cdef struct Counters:
 cdef class Stream:
     cdef Memory memory
     cdef Algorithm algorithm
-    cdef Joint joint  # the same, or None if it is not one
-    cdef Acquisition acquisition
+    cdef Supervisor supervisor
     cdef PhaseTracker phase
-    cdef Recovery recovery
     cdef Preamble preamble
+    cdef OffsetSearch search
     cdef Canceller canceller
     cdef const Kernels *k
     cdef Constellation points
-    cdef double per_unit
     cdef int M, S
     cdef bint wide, skip_invalid, free_pilots
     cdef bint real_runs  # whether the batch's outputs lack Im(y) until it closes
@@ -61,8 +58,7 @@ cdef class Stream:
     cdef Matrix staged  # estimates on their way to LLRs
     cdef Complex *y
     cdef Complex *pilots
-    cdef double *misfits  # what closing a batch has found: summed misfits, and symbols' powers
-    cdef double *powers
+    cdef Assessment *seen  # of the closing batch
     cdef bint *chosen
 
     cdef void reset(self) noexcept nogil
@@ -78,7 +74,7 @@ cdef class Stream:
     # For training.pyx.
     cdef const Vector *take_pilot(self) noexcept nogil
     cdef bint filter_vector(self, const Vector *x) noexcept nogil
-    cdef bint learn(self, const Vector *x, int place, bint known) noexcept nogil
+    cdef void clear_preamble(self) noexcept nogil
     cdef void resume_decisions(self) noexcept nogil
     cdef void start_stream(self, int s, double frequency) noexcept nogil
     cdef int diverged(self) noexcept nogil

@@ -10,23 +10,21 @@ from jidfrx_capi cimport JIDFRX_BAD_SAMPLE, JIDFRX_DIVERGED, JIDFRX_OK
 from libc.math cimport log10, sqrt
 from libc.string cimport memcpy
 
-from .acquisition cimport STARTED, Acquisition
-from .algorithm cimport EACH_BATCH, EACH_RUN, Algorithm, Joint, least_misfit
+from .algorithm cimport BLOWN_UP, EACH_BATCH, EACH_RUN, WANTS_EACH, Algorithm, Assessment, Outcome
 from .canceller cimport Canceller
+from .carrier.prior cimport has_offset
+from .carrier.search cimport CLOSED, OffsetSearch
+from .carrier.tracker cimport PhaseTracker, follow_batch, observe
 from .constellation cimport (
-    Constellation, describe_points, expected_point, nearest_label, nearest_point, put_symbol,
-    stage_estimate, write_llrs,
+    Constellation, Posterior, describe_points, nearest_label, nearest_point, posterior, put_symbol,
+    stage_estimate, temper_llrs, worth_at, write_llrs,
 )
-from .kernels cimport BATCH, Complex, Fit, Slicing, Vector
+from .kernels cimport BATCH, Complex, Vector
 from .level cimport RUN, WARM_UP, Level, admit, admit_run, follow, note_outlier, start_level
 from .memory cimport Memory
-from .phase cimport PhaseTracker, follow_batch, observe
-from .preamble cimport LOGGED, Preamble
-from .recovery cimport Recovery
-from .slicer cimport (
-    LOST, TRACKING, TRAINING, Reading, Slicer, assess_table, decide, fit_of, relative_noise,
-    set_gain, slicing, track,
-)
+from .preamble cimport Preamble
+from .slicer cimport LOST, TRACKING, Reading, Slicer, decide, fit_of, relative_noise
+from .supervisor.supervisor cimport Supervisor
 from .vectors cimport (
     Matrix, clear_rows, elements_from, get, least_energy, most_energy, put, row, rows_from,
     scaled, squared,
@@ -46,11 +44,10 @@ cdef class Stream:
         self.M, self.S = antennas, streams
         self.skip_invalid = settings["on_invalid"] == "skip"
         self.free_pilots = settings["free_pilots"]
-        self.points = describe_points(memory, layout.points)
-        self.per_unit = 1 / self.points.unit
+        self.points = describe_points(memory, layout.points, True)
         self.now = <Counters *>memory.records("stream", 1, sizeof(Counters), NO_COUNTS, dict(
             pending=BLANK, count=BATCH, bank=0, tracking=1, frozen=1, started=1, per_symbol=1,
-            agile=1, run=LOGGED + 1, last_run=LOGGED + 1, interrupted=1, blanks=RUN, silent=1))
+            fast_phase=1, interrupted=1, blanks=RUN, silent=1))
         self.level = <Level *>memory.records("level", 1, sizeof(Level), NO_LEVEL, dict(
             run=RUN - 1, rising=1, warm_up=WARM_UP))
         self.slicers = <Slicer *>memory.records("slicer", streams, sizeof(Slicer), NEW_SLICER, dict(
@@ -63,31 +60,29 @@ cdef class Stream:
         self.staged = memory.matrix(None, 2, BATCH * streams)
         self.y = <Complex *>memory.scratch(streams * sizeof(Complex))
         self.pilots = <Complex *>memory.scratch(streams * sizeof(Complex))
-        self.misfits = <double *>memory.scratch(streams * sizeof(double))
-        self.powers = <double *>memory.scratch(streams * sizeof(double))
+        self.seen = <Assessment *>memory.scratch(streams * sizeof(Assessment))
         self.chosen = <bint *>memory.scratch(streams * sizeof(bint))
 
         self.algorithm = algorithm
-        self.joint = algorithm if isinstance(algorithm, Joint) else None
         algorithm.k, algorithm.points, algorithm.wide = self.k, &self.points, self.wide
         algorithm.M, algorithm.S, algorithm.lines = antennas, streams, self.vectors.lines
         algorithm.slicers, algorithm.level = self.slicers, self.level
+        algorithm.frozen = &self.now.frozen
         algorithm.quadrature = settings.get("phase_tracking", False)
         algorithm.filters = memory.matrix("filters", streams, antennas)
         algorithm.build(memory, settings)
         self.real_runs = algorithm.schedule == EACH_RUN and self.points.dims == 1
 
-        if settings["cancellation"] and self.joint is None:
+        if settings["cancellation"] and not algorithm.refines:
             self.canceller = Canceller(memory, antennas, streams)
             self.canceller.attach(self.slicers, &self.points)
-        self.acquisition = Acquisition(memory, antennas, streams, algorithm.scale_free)
-        self.acquisition.attach(self.slicers, &self.points)
-        if self.joint is not None and self.free_pilots and streams > 1:
-            self.acquisition.enough = streams
         self.phase = PhaseTracker(memory, algorithm, self.canceller, algorithm.quadrature)
-        self.recovery = Recovery(memory, self.acquisition, self.phase)
-        self.recovery.attach(self.level, &self.now.frozen, &self.now.per_symbol)
-        self.preamble = Preamble(memory, antennas, streams, self.phase.enabled)
+        self.supervisor = Supervisor(memory, self.phase, settings)
+        self.supervisor.recovery.level = self.level
+        self.supervisor.recovery.per_symbol = &self.now.per_symbol
+        self.preamble = Preamble(memory, antennas, streams)
+        self.search = OffsetSearch(memory, self.preamble, antennas, self.phase.enabled,
+                                   algorithm.coupled)
         self.reset()
 
     cdef void reset(self) noexcept nogil:
@@ -98,7 +93,7 @@ cdef class Stream:
         if frozen != self.now.frozen:
             drop_batch(self)
             self.now.frozen = frozen
-            self.preamble.clear()
+            self.clear_preamble()
             self.resume_decisions()
 
     cdef void tidy_batch(self) noexcept nogil:
@@ -141,10 +136,10 @@ cdef class Stream:
             slicer.b = decide(slicer, &self.points)
             put(row(self.batch.outputs, s), now.count, slicer.y.re,
                 0 if self.real_runs else slicer.y.im, self.wide)
-        if self.joint is not None or (self.algorithm.schedule == EACH_BATCH
+        if self.algorithm.refines or (self.algorithm.schedule == EACH_BATCH
                                       and not (self.points.signs or self.points.size)):
             decide_latest(self)
-        if describe or self.canceller is not None or self.joint is not None:
+        if describe or self.canceller is not None or self.now.fast_phase:
             for s in range(self.S):
                 describe_output(self, s, now.count)
         if self.canceller is not None:
@@ -177,7 +172,7 @@ cdef class Stream:
         cdef int count
         self.ahead.loaded = False
         settle(self)
-        if (now.per_symbol or now.agile or now.blanks or self.level.run or self.level.warm_up
+        if (now.per_symbol or now.fast_phase or now.blanks or self.level.run or self.level.warm_up
                 or not now.started):
             return 0
         loaded = loaded and self.ahead.scale == self.level.scale
@@ -205,7 +200,7 @@ cdef class Stream:
         self.ahead.scale = self.level.scale
         self.algorithm.run(&self.batch)
         if batched:
-            decide_batch(self)
+            self.algorithm.decide(&self.batch)
         return count
 
     cdef void write_soft_run(self, Matrix soft, Matrix unbiased, Matrix llrs) noexcept nogil:
@@ -221,8 +216,7 @@ cdef class Stream:
             outputs = elements_from(row(self.batch.outputs, s), first, wide)
             for i in range(count):
                 readings[i] = reading_of(&self.slicers[s], get(outputs, i, wide))
-            if self.joint is not None:
-                self.joint.describe(readings, s, first, count)
+            self.algorithm.describe(readings, s, first, count)
             if soft.data or unbiased.data:
                 shrink = soft_scale(self, s) if soft.data else 0
                 for i in range(count):
@@ -234,6 +228,10 @@ cdef class Stream:
                                    readings[i].variance, wide)
         if llrs.data:
             write_llrs(&points, self.k, llrs.data, staged, count * streams)
+            for s in range(streams):
+                for i in range(count if self.supervisor.watches[s].doubt else 0):
+                    temper_llrs(row(llrs, i), s * points.bits, points.bits,
+                                self.supervisor.watches[s].doubt, wide)
 
     cdef void settle_run(self) noexcept nogil:
         if self.now.count == BATCH:
@@ -258,47 +256,34 @@ cdef class Stream:
     cdef bint filter_vector(self, const Vector *x) noexcept nogil:
         return apply_filters(self, x)
 
-    cdef bint learn(self, const Vector *x, int place, bint known) noexcept nogil:
-        """Have the adapting streams learn from one vector. False on divergence."""
-        cdef bint observed = known  # decisions that none learns from may be of a gap
+    cdef void clear_preamble(self) noexcept nogil:
         cdef int s
-        if known and not self.algorithm.observe(x, known):
-            return False
+        self.preamble.now.count = 0
         for s in range(self.S):
-            if self.slicers[s].adapting:
-                if not ((observed or self.algorithm.observe(x, known))
-                        and self.algorithm.learn(s, x, place, known)):
-                    return False
-                observed = True
-        return True
+            self.search.tuned[s].question = CLOSED
 
     cdef void resume_decisions(self) noexcept nogil:
-        """After a pilot, say which streams are to learn from decisions, and how."""
+        """After a pilot, see which streams are to learn from decisions, and how."""
         cdef int s
-        self.now.agile = False
+        self.now.fast_phase = False
         for s in range(self.S):
-            self.slicers[s].adapting = (not self.now.frozen
-                                        and self.acquisition.trusts_decisions(s, self.now.run))
-            self.now.agile |= is_agile(self, s)
-            self.recovery.note_pilot(s)
-            if self.canceller is not None:
-                self.canceller.estimates[s].misfit = 0
+            self.supervisor.resume_decisions(s)
+            self.now.fast_phase |= has_fast_phase(self, s)
 
     cdef void start_stream(self, int s, double frequency) noexcept nogil:
         cdef Slicer *slicer = &self.slicers[s]
         cdef Slicer before = slicer[0]
         slicer[0] = NEW_SLICER
         slicer.soft, slicer.unbiased = before.soft, before.unbiased
-        slicer.variance, slicer.noise = before.variance, 1e-30
-        slicer.refined = self.joint is not None
+        slicer.variance, slicer.doubt, slicer.noise = before.variance, before.doubt, 1e-30
+        slicer.stage = before.stage
         clear_rows(self.batch.outputs, s, 1)
         clear_rows(self.batch.symbols, s, 1)
         clear_rows(self.algorithm.filters, s, 1)
         put(row(self.algorithm.filters, s), 0, 1, 0, self.wide)
         self.algorithm.start(s)
-        self.acquisition.move(s, STARTED)
         self.phase.start(s, frequency)
-        self.recovery.start(s)
+        self.supervisor.start(s)
         if self.canceller is not None:
             self.canceller.start(s)
 
@@ -318,6 +303,10 @@ cdef class Stream:
                                self.wide)
         if llrs:
             write_llrs(&self.points, self.k, llrs, self.staged, self.S)
+            for s in range(self.S):
+                if self.slicers[s].doubt:
+                    temper_llrs(llrs, s * self.points.bits, self.points.bits, self.slicers[s].doubt,
+                                self.wide)
 
     cdef void write_weights(self, Matrix weights) noexcept nogil:
         cdef double energy
@@ -333,14 +322,12 @@ cdef class Stream:
                 put(row(weights, s), 0, 1, 0, self.wide)
 
     cdef bint locked(self, int s) noexcept nogil:
-        return self.slicers[s].stage == TRACKING and not self.now.silent
+        return (self.slicers[s].stage == TRACKING and self.supervisor.watches[s].doubt < 0.25
+                and not self.now.silent)
 
     cdef double sinr_db(self, int s) noexcept nogil:
-        cdef const Slicer *slicer = &self.slicers[s]
-        cdef double variance = relative_noise(slicer)
-        if self.joint is not None:
-            variance = self.joint.variance_of(s) * (slicer.inverse > 0)
-        elif slicer.refined:
+        cdef double variance = self.algorithm.variance_of(s)
+        if self.slicers[s].refined:
             variance = self.canceller.estimates[s].variance
         return -10 * log10(self.points.dims * variance) if variance > 0 else -100
 
@@ -375,7 +362,7 @@ cdef void start_afresh(Stream self) noexcept nogil:
     self.now.started = not self.algorithm.scale_free
     self.now.per_symbol = 0
     start_level(self.level, self.algorithm.scale_free)
-    self.preamble.clear()
+    self.clear_preamble()
     self.algorithm.start_shared()
     for s in range(self.S):
         self.start_stream(s, 0)
@@ -393,23 +380,11 @@ cdef inline bint apply_filters(Stream self, const Vector *x) noexcept nogil:
     return power <= 1e20 * self.level.latest
 
 
-cdef inline void decide_batch(Stream self) noexcept nogil:
-    """From the outputs in the open places of the batch."""
-    cdef int s
-    if self.joint is not None:
-        self.joint.decide(&self.batch)
-        return
-    for s in range(self.S):
-        self.k.slice(row(self.batch.symbols, s), row(self.batch.outputs, s), self.batch.first,
-                     self.batch.count, max(self.slicers[s].inverse, 1e-20), self.points.unit,
-                     self.points.top, self.points.dims)
-
-
 cdef void decide_latest(Stream self) noexcept nogil:
     """By the very steps that a run takes, for the same bits."""
     cdef int s
     open_batch(self, self.now.count, 1)
-    decide_batch(self)
+    self.algorithm.decide(&self.batch)
     for s in range(self.S):
         self.slicers[s].b = get(row(self.batch.symbols, s), self.now.count, self.wide)
 
@@ -430,8 +405,9 @@ cdef void pass_over(Stream self, Vector *decisions, bint silent) noexcept nogil:
     for s in range(self.S):
         self.slicers[s].soft = self.slicers[s].unbiased = zero
         self.slicers[s].y = self.slicers[s].b = zero
-        self.slicers[s].variance = 0
-        self.recovery.pass_over(s, self.now.blanks == RUN)
+        self.slicers[s].variance = self.slicers[s].doubt = 0
+        if silent or self.now.blanks == RUN or has_offset(&self.phase.frequencies[s]):
+            self.supervisor.pass_over(s, self.now.blanks == RUN)
         if decisions and silent:
             put_decision(self, decisions, s, nearest_point(&self.points, zero))
         elif decisions:
@@ -455,10 +431,10 @@ cdef inline Reading reading_of(const Slicer *slicer, Complex y) noexcept nogil:
 cdef inline void describe_output(Stream self, int s, int place) noexcept nogil:
     cdef Slicer *slicer = &self.slicers[s]
     cdef Reading reading = reading_of(slicer, slicer.y)
-    if self.joint is not None:
-        self.joint.describe(&reading, s, place, 1)
+    self.algorithm.describe(&reading, s, place, 1)
     slicer.soft = scaled(slicer.y, soft_scale(self, s))
     slicer.unbiased, slicer.variance = reading.value, reading.variance
+    slicer.doubt = self.supervisor.watches[s].doubt
 
 
 cdef inline void write_output(const Constellation *points, int s, Complex y, Complex z,
@@ -478,19 +454,20 @@ cdef inline bint settle(Stream self) noexcept nogil:
         now.tracking = 1
         if ((self.algorithm.schedule != EACH_BATCH or now.per_symbol)
                 and not (self.level.warm_up and self.algorithm.scale_free)):
-            sound = self.learn(batch_row(self, now.count - 1), now.count - 1, False)
+            sound = self.algorithm.learn_vector(batch_row(self, now.count - 1), now.count - 1,
+                                                False)
         if self.canceller is not None:
-            self.canceller.score()
+            self.canceller.score(False)
             if not now.frozen:
                 self.canceller.learn(batch_row(self, now.count - 1), False)
-        if now.agile and not now.frozen:
+        if now.fast_phase:
             follow_phases(self)
         if now.count == BATCH:
             close_batch(self, BATCH)
     elif now.pending == OUTLIER:
         now.count -= 1
         for s in range(self.S):
-            self.recovery.pass_over(s, False)
+            self.supervisor.pass_over(s, False)
     now.interrupted |= now.pending != SETTLED
     now.pending = SETTLED
     return sound
@@ -500,56 +477,60 @@ cdef inline bint sees_carrier(const Slicer *slicer) noexcept nogil:
     return slicer.stage == TRACKING or slicer.adapting
 
 
-cdef inline bint is_agile(Stream self, int s) noexcept nogil:
-    """Whether its phase needs each symbol. A silent stream's must not slow all the others down."""
-    return self.phase.carriers[s].span == 1 and (
-        self.joint is None or self.slicers[s].stage != TRAINING or self.joint.hears(s))
+cdef inline bint has_fast_phase(Stream self, int s) noexcept nogil:
+    """Whether its phase needs an update after each symbol."""
+    return self.phase.carriers[s].span == 1
 
 
 cdef void follow_phases(Stream self) noexcept nogil:
     """Update, after one decision, the phases that cannot wait for the batch."""
     cdef const Slicer *slicer
-    cdef Fit fit
+    cdef Posterior symbol
+    cdef Assessment seen
+    cdef Complex z
     cdef int s
     for s in range(self.S):
         slicer = &self.slicers[s]
-        if self.phase.carriers[s].span > 1:
+        if not has_fast_phase(self, s):
             continue
-        if sees_carrier(slicer):
-            fit = fit_of(slicer, &self.points, slicer.y, slicer.b if slicer.refined else
-                         expected_point(&self.points, scaled(slicer.y, slicer.inverse),
-                                        relative_noise(slicer)))
-            observe(&self.phase.carriers[s], &fit, 1)
-            self.phase.update(s, False, False)
-        else:
+        if not (sees_carrier(slicer) and slicer.variance):
             self.phase.coast(s, 1)
+            continue
+        z = Complex(slicer.unbiased.re, slicer.unbiased.im if self.points.dims == 2
+                    else slicer.y.im * slicer.inverse)
+        symbol = posterior(&self.points, z, slicer.variance)
+        seen = Assessment(fit_of(&self.points, 1, z, symbol.mean), 1, slicer.variance,
+                          worth_at(&self.points, slicer.variance), 1, False)
+        seen.fit.power += symbol.doubt
+        observe(&self.phase.carriers[s], &seen)
+        self.phase.update(s, False)
 
 
 cdef void close_batch(Stream self, int count) noexcept nogil:
     """Learn from the first `count` rows, all of them decided, and open the other bank."""
     cdef Counters *now = self.now
     cdef bint adapting = False
+    cdef Outcome outcome
     cdef int s
     if count:
         open_batch(self, 0, count)
-        if self.joint is not None:
-            self.joint.assess(&self.batch, self.misfits)
         for s in range(self.S):
             assess_batch(self, s, count)
             adapting |= self.slicers[s].adapting
-        if self.algorithm.schedule == EACH_BATCH:
-            now.per_symbol = ((adapting or (self.joint is not None and not now.frozen))
-                              and self.algorithm.learn_batch(&self.batch))
-        if self.joint is not None and self.joint.failed:
-            self.joint.failed = False
-            start_afresh(self)
-            return
+        if self.algorithm.schedule == EACH_BATCH and not now.frozen:
+            outcome = self.algorithm.learn_batch(&self.batch)
+            now.per_symbol = outcome == WANTS_EACH
+            if outcome == BLOWN_UP:
+                start_afresh(self)
+                return
     follow(self.level, now.count, adapting and self.algorithm.scale_free)
     if count:
-        now.agile = False
+        self.supervisor.conclude(&self.batch, self.seen)
+        if self.phase.enabled:
+            self.phase.review()
+        now.fast_phase = False
         for s in range(self.S):
-            self.recovery.conclude(s, &self.batch, self.misfits[s], self.powers[s])
-            now.agile |= is_agile(self, s)
+            now.fast_phase |= has_fast_phase(self, s)
     now.count = 0
     now.bank ^= 1
 
@@ -557,34 +538,35 @@ cdef void close_batch(Stream self, int count) noexcept nogil:
 cdef inline void assess_batch(Stream self, int s, int count) noexcept nogil:
     """Move one stream's lock, gain, noise and phase by the batch, as far as it shows its signal."""
     cdef Slicer *slicer = &self.slicers[s]
-    cdef Vector *b = row(self.batch.symbols, s)
+    cdef Assessment *seen = &self.seen[s]
     cdef Vector *y = row(self.batch.outputs, s)
-    cdef Slicing how = slicing(slicer, &self.points, count)
-    cdef double margin = slicer.inverse * self.per_unit, misfit
     cdef bint present
-    cdef Fit fit
     if self.real_runs and self.phase.enabled:
         self.k.fill_quadrature(y, self.algorithm.filter_of(s), self.batch.vectors.data, count,
                                self.vectors.lines)
-    if self.points.size:
-        fit = assess_table(slicer, &self.points, b, y, count, self.wide)
+    if self.canceller is None:
+        self.algorithm.assess(s, &self.batch, seen)
     else:
-        self.k.assess(&fit, b, y, &how, not slicer.refined)
-    if self.joint is None:
-        misfit = fit.misfit * margin * margin * (1 if self.points.dims == 1 else 0.5)
-    else:  # estimates that the filter is far from are nonsense, however they cluster
-        misfit = max(self.misfits[s], count * least_misfit(self.joint, s), min(margin * margin * (
-            fit.error / self.points.dims - 4 * count * self.joint.noise_of(s)), count / 3.0))
-    present = self.recovery.inspect(s, &self.batch, &fit)
-    if self.canceller is not None:
-        if slicer.refined:
-            misfit = self.canceller.estimates[s].misfit
-        self.canceller.estimates[s].misfit = 0
-    self.misfits[s], self.powers[s] = misfit, fit.power
-    self.acquisition.judge_decisions(s, misfit, count)
-    if self.phase.enabled and not self.now.frozen:
-        follow_batch(self.phase, s, &fit, count, present and sees_carrier(slicer))
+        assess_behind_canceller(self, s, seen)
+    present = self.supervisor.inspect(s, &self.batch, seen)
+    if self.phase.enabled:
+        follow_batch(self.phase, s, y, seen, present and sees_carrier(slicer))
     if present and (slicer.adapting or self.now.frozen):
-        track(slicer, &self.points, &fit, count)
-        if self.joint is not None and not self.now.frozen:
-            set_gain(slicer, 1, slicer.noise)
+        self.algorithm.track(s, seen)
+
+
+cdef void assess_behind_canceller(Stream self, int s, Assessment *seen) noexcept nogil:
+    """The filter is judged by its own decisions, and learns from the canceller's."""
+    cdef const Slicer *slicer = &self.slicers[s]
+    cdef Vector *b = row(self.batch.symbols, s)
+    cdef Complex[BATCH] refined
+    cdef Complex own
+    cdef int i
+    for i in range(self.batch.count):
+        refined[i] = get(b, i, self.wide)
+        own = nearest_point(&self.points, scaled(get(row(self.batch.outputs, s), i, self.wide),
+                                                 slicer.inverse))
+        put(b, i, own.re, own.im, self.wide)
+    self.algorithm.assess(s, &self.batch, seen)
+    for i in range(self.batch.count if slicer.refined else 0):
+        put(b, i, refined[i].re, refined[i].im, self.wide)

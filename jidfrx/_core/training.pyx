@@ -4,21 +4,27 @@ A row of pilots has `reals` numbers for each stream. A stream that restarts lear
 the pilots of the current run, so it ends where a new receiver would.
 """
 from jidfrx_capi cimport JIDFRX_BAD_PILOT, JIDFRX_NO_VECTOR, JIDFRX_OK
-from libc.math cimport fabs, sqrt
-from libc.stdint cimport uint64_t
+from libc.math cimport fabs, fmod, sqrt
 
-from .acquisition cimport CORRECT, LEARN, PREAMBLE, RESTART, Repair
-from .algorithm cimport least_misfit
-from .constellation cimport misfit_of, nearest_point
-from .kernels cimport Complex, Fit, Vector
-from .level cimport RUN, Level, accept_level, admit, follow, highest, note_outlier, start_level
-from .phase cimport observe
-from .preamble cimport LOGGED, Tuned
-from .slicer cimport TRACKING, TRAINING, Slicer, fit_of, set_gain, track
+from .algorithm cimport Assessment
+from .carrier.prior cimport Frequency, believed
+from .carrier.search cimport CLOSED, KEPT, SEARCHED, UNSEARCHED, Tuned
+from .constellation cimport Worth, nearest_point
+from .free_pilots cimport learn_free_pilots, users_change
+from .kernels cimport Complex, Vector
+from .level cimport RUN, Level, admit, follow, highest, note_outlier, start_level
+from .preamble cimport LOGGED
+from .slicer cimport HOLDING, TRACKING, TRAINING, Slicer, fit_of, relative_noise
 from .stream cimport OUTLIER, SETTLED, Counters, Stream
-from .vectors cimport Matrix, get, get_real, in_range, most_energy, row, scaled, squared
+from .supervisor.pilots cimport (
+    TRIAL, credit_pilot, has_signal, judge_pilot, note_tuning, opens_trial, suspect,
+)
+from .supervisor.supervisor cimport LEARN, RESTART, TURN, WITHHOLD, Action, Run
+from .vectors cimport clip, conj_times, get, get_real, in_range, most_energy, row, scaled, squared
 
 cdef const double PILOT_TOLERANCE = 0.01
+# The variance of a frequency that has not been searched for: after a few pilots, and after one.
+cdef const double UNSEARCHED_RUN = 2e-4, UNSEARCHED_ALONE = 2e-6
 
 
 cdef inline Complex read_pilot(Stream stream, const Vector *pilots, int s,
@@ -46,6 +52,7 @@ cdef bint accepts_pilots(Stream stream, const Vector *pilots, int reals) noexcep
 
 cdef int train(Stream stream, const Vector *pilots, int reals) noexcept nogil:
     cdef Counters *now = stream.now
+    cdef Run *run = stream.supervisor.run
     cdef bint outlier = now.pending == OUTLIER
     cdef const Vector *x
     cdef Complex b
@@ -56,8 +63,8 @@ cdef int train(Stream stream, const Vector *pilots, int reals) noexcept nogil:
         return JIDFRX_BAD_PILOT
     x = stream.take_pilot()
     if now.interrupted:
-        now.last_run, now.run, now.interrupted = now.run, 0, 0
-    now.run = min(now.run + 1, LOGGED + 1)
+        run.last, run.count, now.interrupted = run.count, 0, 0
+    run.count = min(run.count + 1, LOGGED + 1)
     for s in range(stream.S):
         b = read_pilot(stream, pilots, s, reals)
         stream.slicers[s].b = b if stream.free_pilots else nearest_point(&stream.points, b)
@@ -65,8 +72,10 @@ cdef int train(Stream stream, const Vector *pilots, int reals) noexcept nogil:
         if x != NULL and not outlier and now.started:
             judge_frozen(stream, x)
         return JIDFRX_OK
-    if now.run == 1 or stream.preamble.now.count == LOGGED:
-        stream.preamble.clear()
+    if run.count == 1:
+        stream.clear_preamble()
+    elif stream.preamble.now.count == LOGGED:
+        roll_over(stream)
     stream.preamble.add(x, stream.level.scale, stream.slicers)
     if x != NULL and not take(stream, x, outlier):
         return stream.diverged()
@@ -79,15 +88,27 @@ cdef inline bint take(Stream stream, const Vector *x, bint outlier) noexcept nog
     if not stream.now.started:
         choose_all(stream)
         return restart(stream)
-    return use_pilot(stream, x, outlier) and seek_offsets(stream)
+    if not use_pilot(stream, x, outlier):
+        return False
+    return not (stream.search.is_due() if stream.supervisor.run.count <= LOGGED
+                else stream.preamble.now.count == LOGGED) or seek_offsets(stream)
+
+
+cdef void roll_over(Stream stream) noexcept nogil:
+    """Keep the next pilots. A stream that is still poor may be so for a wrong frequency."""
+    cdef int s
+    stream.clear_preamble()
+    for s in range(stream.S):
+        if stream.points.dims * relative_noise(&stream.slicers[s]) > 1:
+            stream.search.tuned[s].question = KEPT
 
 
 cdef void judge_frozen(Stream stream, const Vector *x) noexcept nogil:
     cdef int s
     if stream.filter_vector(x):
         for s in range(stream.S):
-            if stream.slicers[s].stage == TRAINING or stream.slicers[s].stage == TRACKING:
-                weigh_pilot(stream, s, False)
+            if stream.slicers[s].stage <= TRACKING:
+                weigh_pilot(stream, s)
 
 
 cdef void choose_all(Stream stream) noexcept nogil:
@@ -98,170 +119,110 @@ cdef void choose_all(Stream stream) noexcept nogil:
 
 cdef bint use_pilot(Stream stream, const Vector *x, bint outlier) noexcept nogil:
     """Do what the pilot asks of each stream. False on divergence."""
-    cdef bint corrected = False, restarts = False, opened = False
+    cdef bint turned = False, restarts = False, opened = False, learns = False
     cdef Complex factor
-    cdef Repair asked
+    cdef Action asked
     cdef int s
     outlier = outlier and not users_change(stream, stream.preamble.now.count - 1)
     if not stream.filter_vector(x):
         return False
     for s in range(stream.S):
-        asked = stream.acquisition.check_pilot(s, stream.now.run, stream.now.last_run, outlier,
-                                               &factor)
-        if asked == CORRECT:
-            stream.recovery.correct(s, factor)
-            stream.preamble.tuned[s] = Tuned(stream.phase.carriers[s].frequency, True)
-        corrected |= asked == CORRECT
+        # To a stream that holds, it may be no impulse but the signal's return.
+        asked = WITHHOLD if outlier and stream.slicers[s].stage != HOLDING else judge_pilot(
+            stream.supervisor, s, &factor)
+        learns |= not outlier or asked == TURN
+        if asked == TURN and stream.search.tuned[s].question == KEPT and (
+                stream.supervisor.run.count <= LOGGED):  # once has not been enough
+            asked = RESTART
+        if asked == TURN:
+            stream.supervisor.recovery.correct(s, factor,
+                                               relative_noise(&stream.slicers[s]) / TRIAL)
+            stream.search.tuned[s].question = KEPT
+        turned |= asked == TURN
         stream.chosen[s] = asked == RESTART
         restarts |= asked == RESTART
-        stream.slicers[s].adapting = not outlier and (asked == LEARN or asked == CORRECT)
-        if outlier:
-            stream.recovery.pass_over(s, False)
-        opened |= (stream.acquisition.evidence[s].cusum > 0
-                   and stream.acquisition.evidence[s].trial.count == 1)
+        stream.supervisor.permit(s, asked == LEARN or asked == TURN)
+        opened |= not outlier and opens_trial(stream.supervisor, s)
     if opened and stream.preamble.now.count > 2 * RUN and not any_searching(stream):
         # What came before a contradiction in mid-preamble is no use to a restart.
-        stream.preamble.clear()
+        stream.clear_preamble()
         stream.preamble.add(x, stream.level.scale, stream.slicers)
-    if corrected and not stream.filter_vector(x):
+    if turned and not stream.filter_vector(x):
         return False
-    return (outlier or learn_pilot(stream, x, True)) and (not restarts or restart(stream))
+    if not learns:
+        pass_over_outlier(stream)
+    return (not learns or learn_pilot(stream, x, True)) and (not restarts or restart(stream))
 
 
-cdef bint users_change(Stream stream, int index) noexcept nogil:
-    """Whether the pilots say that a user starts or stops here. If so, take the new level."""
-    cdef Matrix symbols = stream.preamble.symbols
+cdef void pass_over_outlier(Stream stream) noexcept nogil:
     cdef int s
-    for s in range(stream.S if stream.free_pilots and index else 0):
-        if ((squared(get(row(symbols, index), s, stream.wide)) == 0)
-                != (squared(get(row(symbols, index - 1), s, stream.wide)) == 0)):
-            accept_level(stream.level, stream.level.latest, 0)
-            return True
-    return False
+    for s in range(stream.S):
+        stream.supervisor.pass_over(s, False)
 
 
-cdef void weigh_pilot(Stream stream, int s, bint refined) noexcept nogil:
+cdef void weigh_pilot(Stream stream, int s) noexcept nogil:
     """Move one stream's lock, gain and noise, and its measurement of the phase."""
     cdef Slicer *slicer = &stream.slicers[s]
-    cdef bint pinned = stream.joint is not None and not stream.now.frozen
-    cdef double misfit
-    cdef Complex z
-    cdef Fit fit
-    if pinned:
-        set_gain(slicer, 1, slicer.noise)
-    fit = fit_of(slicer, &stream.points, slicer.y, slicer.b)
-    z = slicer.unbiased if refined else scaled(slicer.y, slicer.inverse)
-    misfit = misfit_of(&stream.points, z, slicer.b)
-    if stream.joint is not None:
-        misfit = max(misfit, least_misfit(stream.joint, s))
-    stream.acquisition.judge_pilot(s, misfit, fit.error)
+    cdef Assessment seen = Assessment(fit_of(&stream.points, slicer.gain, slicer.y, slicer.b), 0, 0,
+                                      Worth(1, 1), 1, True)
+    credit_pilot(stream.supervisor, s)
     if not (slicer.age or squared(slicer.b)):  # its user has yet to start
         return
-    track(slicer, &stream.points, &fit, 1)
-    if pinned:
-        set_gain(slicer, 1, slicer.noise)
-    if stream.phase.enabled and not stream.now.frozen:
-        fit.power = squared(slicer.b)
-        observe(&stream.phase.carriers[s], &fit, 1)
+    stream.algorithm.track(s, &seen)
+    if stream.phase.enabled:
+        seen.fit.power, seen.inverse = squared(slicer.b), slicer.inverse
+        seen.variance = relative_noise(slicer)
+        stream.phase.observe_pilot(s, &seen, conj_times(slicer.b, slicer.y))
 
 
 cdef bint learn_pilot(Stream stream, const Vector *x, bint live) noexcept nogil:
     """Let the adapting streams learn from x, whose outputs and pilots are in the slicers."""
-    cdef Slicer *slicer
     cdef int s
     for s in range(stream.S):
-        slicer = &stream.slicers[s]
-        if slicer.adapting:
-            weigh_pilot(stream, s, live and slicer.refined
-                        and not (stream.joint is not None and stream.free_pilots))
-            stream.recovery.signatures.learn(s, x, slicer.b, stream.phase.carriers[s].phasor,
-                                             stream.level.energy)
+        if stream.slicers[s].adapting:
+            weigh_pilot(stream, s)
+            stream.supervisor.recovery.signatures.learn(
+                s, x, stream.slicers[s].b, stream.phase.carriers[s].phasor, stream.level.energy)
+    stream.supervisor.recovery.remember(x, True)
     if stream.canceller is not None:
         if live:
-            stream.canceller.score()
+            stream.canceller.score(True)
         stream.canceller.learn(x, True)
-    if not (learn_apart(stream, x) if stream.joint is None else stream.joint.observe(x, True)):
+    if not (learn_free_pilots(stream, x) if stream.free_pilots and not stream.algorithm.coupled
+            else stream.algorithm.learn_vector(x, 0, True)):
         return False
     for s in range(stream.S):
-        if not stream.slicers[s].adapting:
-            if live:
-                stream.recovery.pass_over(s, False)
-        elif stream.phase.enabled:
-            if (stream.phase.update(s, True, False) and stream.preamble.now.count <= PREAMBLE
-                    and not stream.preamble.tuned[s].open):
-                stream.preamble.tuned[s] = Tuned(stream.phase.carriers[s].frequency, True)
-            stream.phase.choose_span(s)
+        if stream.slicers[s].adapting and stream.phase.enabled:
+            follow_pilot(stream, s)
+        elif live and not stream.slicers[s].adapting:
+            stream.supervisor.pass_over(s, False)
+    if live and stream.phase.enabled and fmod(stream.phase.carriers[0].clock, 4) == 1:
+        stream.phase.review()
     return True
 
 
-cdef bint learn_apart(Stream stream, const Vector *x) noexcept nogil:
-    cdef bint has_quadrature = False
-    cdef int s
-    for s in range(stream.S):
-        has_quadrature |= stream.slicers[s].b.im != 0 and stream.points.dims == 1
-    if stream.free_pilots and rehearse(stream, x, row(stream.work, 1)):
-        x = row(stream.work, 1)
-    return learn_parts(stream, x) if has_quadrature else stream.learn(x, 0, True)
-
-
-cdef bint rehearse(Stream stream, const Vector *x, Vector *mixed) noexcept nogil:
-    """Add to x the users who have trained and long been silent, with made-up symbols, if any.
-
-    While users train in turn, a filter would else forget its own signal, and meet no other's.
-    """
-    cdef uint64_t bits
-    cdef double energy = 0
-    cdef Slicer *slicer
-    cdef Complex c
-    cdef Fit fit
-    cdef int s
-    for s in range(stream.S):
-        stream.pilots[s] = Complex(0, 0)
-        if stream.slicers[s].adapting and stream.recovery.signatures.can_rehearse(s):
-            bits = (<uint64_t>stream.slicers[s].age + 1000003ULL * s) * 0x9E3779B97F4A7C15ULL
-            bits = (bits ^ bits >> 29) * 0xBF58476D1CE4E5B9ULL
-            stream.pilots[s] = Complex(1 if bits >> 63 else -1, 0)
-            c = scaled(stream.phase.carriers[s].phasor,
-                       stream.pilots[s].re / stream.recovery.signatures.surveys[s].weight)
-            energy = stream.k.mix(mixed, c.re, c.im, row(stream.recovery.signatures.known, s), 1,
-                                  <const Vector *>mixed if energy else x, stream.vectors.lines)
-    if not energy:
-        return False
-    stream.level.latest = energy
-    stream.filter_vector(mixed)
-    for s in range(stream.S):
-        slicer = &stream.slicers[s]
-        if stream.pilots[s].re:
-            slicer.b = stream.pilots[s]
-            fit = fit_of(slicer, &stream.points, slicer.y, slicer.b)
-            track(slicer, &stream.points, &fit, 1)
-    return True
-
-
-cdef bint learn_parts(Stream stream, const Vector *x) noexcept nogil:
-    """For a filter of real symbols, a complex pilot is two: Re(b) for x, and Im(b) for -j x."""
-    cdef int s
-    for s in range(stream.S):
-        stream.pilots[s] = stream.slicers[s].b
-        stream.slicers[s].b.im = 0
-    if not stream.learn(x, 0, True):
-        return False
-    stream.k.mix(stream.work.data, 0, -1, x, 0, x, stream.vectors.lines)
-    for s in range(stream.S):
-        stream.slicers[s].b.re = stream.pilots[s].im
-    return stream.filter_vector(stream.work.data) and stream.learn(stream.work.data, 0, True)
-
-
-cdef bint is_searching(Stream stream, int s) noexcept nogil:
-    """The search goes on past half of the kept pilots only for a stream that is not yet locked."""
-    return stream.preamble.tuned[s].open != 0 and (2 * stream.preamble.now.count <= LOGGED
-                                                   or stream.slicers[s].stage == TRAINING)
+cdef inline void follow_pilot(Stream stream, int s) noexcept nogil:
+    """A young filter would mislead the tracker, so the frequency waits for the search."""
+    cdef Tuned *tuned = &stream.search.tuned[s]
+    cdef int count = stream.preamble.now.count
+    cdef double variance = UNSEARCHED_RUN if count >= TRIAL else UNSEARCHED_ALONE
+    if tuned.question == UNSEARCHED:
+        stream.phase.seed(s, Frequency(tuned.frequency, 0, 1, 0, 0), 0, False)
+    if stream.phase.update(s, False) and count <= 2 * RUN and tuned.question == CLOSED:
+        tuned.question = KEPT
+    if tuned.question == UNSEARCHED:
+        stream.phase.seed(s, Frequency(tuned.frequency, variance, 0.1, 0.9 * tuned.frequency,
+                                       0.1 * variance), 0.5 * (count - 1), False)
+    if tuned.question == UNSEARCHED or tuned.question == SEARCHED:
+        note_tuning(stream.supervisor, s, tuned.frequency, count * (
+            count < max(2 * stream.algorithm.coupled * stream.S, 2 * TRIAL)))
+    stream.phase.choose_span(s)
 
 
 cdef bint any_searching(Stream stream) noexcept nogil:
     cdef int s
     for s in range(stream.S):
-        if is_searching(stream, s):
+        if stream.search.tuned[s].question != CLOSED:
             return True
     return False
 
@@ -271,33 +232,63 @@ cdef bint restart(Stream stream) noexcept nogil:
     cdef bint others = False
     cdef int s
     for s in range(stream.S):
-        others |= not stream.chosen[s] and (
-            (stream.slicers[s].identified | stream.acquisition.evidence[s].settled
-             | stream.acquisition.evidence[s].patient) != 0 or not stream.algorithm.scale_free)
+        others |= not stream.chosen[s] and has_signal(stream.supervisor, s)
     if not others:
         choose_all(stream)
     for s in range(stream.S):
         if stream.chosen[s]:
-            stream.preamble.tuned[s].frequency = 0
-    return replay(stream)
+            # Scattered pilots could never find an offset again.
+            stream.search.tuned[s].frequency = believed(&stream.phase.frequencies[s]) * (
+                1 == stream.supervisor.run.count and stream.supervisor.run.last < TRIAL
+                and stream.slicers[s].stage != TRAINING)
+    return replay(stream) and seek_offsets(stream)
 
 
 cdef bint seek_offsets(Stream stream) noexcept nogil:
     """Search the pilots, and train again the streams that turn out to have another offset."""
     cdef int count = stream.preamble.now.count, s
-    cdef bint due = count == 12 or (count % 8 == 0), found = False, all_young = True
-    if not stream.phase.enabled:
+    cdef bint found = False, all_young = True
+    cdef Tuned *tuned
+    if not (stream.phase.enabled and any_searching(stream) and stream.search.run()):
         return True
     for s in range(stream.S):
-        stream.chosen[s] = False
         all_young &= stream.slicers[s].age <= count
-        if is_searching(stream, s):
-            stream.preamble.search()
-            stream.chosen[s] = due and stream.preamble.retune(s)
-            found |= stream.chosen[s]
+        stream.chosen[s] = is_mistuned(stream, s)
+        found |= stream.chosen[s]
     if found and all_young:
         choose_all(stream)
-    return not found or replay(stream)
+    for s in range(stream.S):
+        if stream.chosen[s]:
+            stream.search.tuned[s].frequency = believed(&stream.search.found[s])
+    if found and not replay(stream):
+        return False
+    for s in range(stream.S):
+        tuned = &stream.search.tuned[s]
+        if tuned.question == UNSEARCHED or tuned.question == SEARCHED:
+            stream.phase.seed(s, stream.search.found[s], stream.search.findings[s].lever, True)
+            suspect(stream.supervisor, s, stream.search.findings[s].rivals)
+            tuned.question = SEARCHED
+        # Once the pilots' phases lie this close to a line, the tracker does as well as a search.
+        # A few may do so by chance, so the Cramer-Rao bound has a say.
+        if stream.slicers[s].stage == TRACKING and count >= 2 * RUN and 0.003 > max(
+                stream.search.found[s].variance * count * count,
+                24 * relative_noise(&stream.slicers[s]) / count):
+            tuned.question = CLOSED
+    return True
+
+
+cdef bint is_mistuned(Stream stream, int s) noexcept nogil:
+    """Whether the frequency that it has learned at has added much to the noise."""
+    cdef const Tuned *tuned = &stream.search.tuned[s]
+    cdef const Frequency *found = &stream.search.found[s]
+    cdef double margin = stream.points.unit * stream.points.unit
+    cdef double error = believed(found) - (
+        believed(&stream.phase.frequencies[s]) if tuned.question == KEPT else tuned.frequency)
+    if tuned.question == CLOSED or error * error < found.spread * (
+            16 if tuned.question == KEPT else 0.5):
+        return False
+    return (error * stream.preamble.now.count) ** 2 / 12 > 0.1 * clip(
+        relative_noise(&stream.slicers[s]), 0.02 * margin, 0.2 * margin)
 
 
 cdef bint replay(Stream stream) noexcept nogil:
@@ -311,11 +302,11 @@ cdef bint replay(Stream stream) noexcept nogil:
     cdef int index, s
     for s in range(stream.S):
         # In a joint model, one stream's wrong channel has misled the others that are as young.
-        stream.chosen[s] |= (stream.joint is not None
+        stream.chosen[s] |= (stream.algorithm.coupled
                              and stream.slicers[s].age <= stream.preamble.now.count)
         everything &= stream.chosen[s]
-        shared |= stream.chosen[s] and stream.acquisition.evidence[s].known != 0
-    shared = everything or (shared and stream.algorithm.scale_free and stream.joint is None)
+        shared |= stream.chosen[s] and stream.supervisor.watches[s].known != 0
+    shared = everything or (shared and stream.algorithm.scale_free and not stream.algorithm.coupled)
     for index in range(stream.preamble.now.count):
         if fresh and everything and stream.preamble.entries[index].scale:
             calibrate(stream, index)
@@ -325,14 +316,14 @@ cdef bint replay(Stream stream) noexcept nogil:
                 stream.algorithm.start_shared()
             for s in range(stream.S):
                 if stream.chosen[s]:
-                    stream.preamble.tuned[s].open = True
-                    stream.start_stream(s, stream.preamble.tuned[s].frequency)
+                    stream.search.tuned[s].question = UNSEARCHED
+                    stream.start_stream(s, stream.search.tuned[s].frequency)
         if x != NULL and fits_level(stream, x, index, everything and not fresh):
             for s in range(stream.S):
                 stream.slicers[s].b = get(row(stream.preamble.symbols, index), s, stream.wide)
                 if not stream.free_pilots:
                     stream.slicers[s].b = nearest_point(&stream.points, stream.slicers[s].b)
-                stream.slicers[s].adapting = stream.chosen[s]
+                stream.supervisor.permit(s, stream.chosen[s])
             if not (stream.filter_vector(x) and learn_pilot(stream, x, False)):
                 return False
         elif not fresh:

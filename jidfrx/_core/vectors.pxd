@@ -1,6 +1,7 @@
 # Vectors and matrices in either precision. `wide` says that the numbers are doubles, not floats.
 # Nothing else in the core needs to know how many bytes a number takes.
 from libc.math cimport cos, sin
+from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
 from .kernels cimport LINE, Complex, Matrix, Vector
@@ -113,3 +114,10 @@ cdef inline double clip(double x, double low, double high) noexcept nogil:
     """x within the limits; `low` for NaN."""
     x = x if x > low else low
     return x if x < high else high
+
+
+cdef inline uint64_t scramble(uint64_t count) noexcept nogil:
+    """Bits that look random."""
+    count *= 0x9E3779B97F4A7C15ULL
+    count = (count ^ count >> 29) * 0xBF58476D1CE4E5B9ULL
+    return count ^ count >> 32

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, ClassVar, Generic, Literal, TypedDict
+from typing import Any, ClassVar, Generic, Literal, TypedDict, get_args
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -16,6 +16,7 @@ from .._core.backends import default_backend
 from .._core.generics import AnyStreams
 from .._core.layout import Layout
 from .._core.receiver import Core
+from .._core.supervisor.rules import Thresholds
 from ..modulation import Modulation, Name, points_of, unit
 from . import state as states
 from .handle import Handle
@@ -56,6 +57,7 @@ class Receiver(Core[AnyStreams]):
 
     _kind: ClassVar[str]
     _algorithm: ClassVar[type[Algorithm]]
+    _thresholds = Thresholds()
 
     def _open(
         self,
@@ -93,7 +95,9 @@ class Receiver(Core[AnyStreams]):
             "free_pilots": flag("free_pilots", free_pilots),
         }
         layout = Layout(antennas, streams, points, precision, bool(free_pilots))
-        self._setup(layout, backend, self._algorithm(), config | (derived or {}))
+        rivals = [points_of(name) for name in get_args(Name) if name != points.modulation]
+        supervision = {"thresholds": self._thresholds._asdict(), "rivals": rivals}
+        self._setup(layout, backend, self._algorithm(), config | supervision | (derived or {}))
         self._backend, self._config = backend, config
 
     @property
@@ -129,7 +133,7 @@ class Receiver(Core[AnyStreams]):
 
         It can be assigned to a receiver built with the same arguments, or given to `from_state`.
         """
-        return states.pack(self._kind, self.config, self._read())
+        return states.pack(self._kind, self.config, states.as_stored(self._read()))
 
     @state.setter
     def state(self, state: Mapping[str, Any]) -> None:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .migration import Arrays, from_version_1
+from .migration import MIGRATIONS, Arrays
+from .stored import STORED
 
 FORMAT = "jidfrx.state"
-VERSION = 2
+VERSION = 3
 CHANGEABLE = ("on_invalid", "free_pilots")  # arguments that the arrays do not depend on
 
 
@@ -40,6 +41,13 @@ def pack(kind: str, config: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
         "arrays": arrays,
         "checksum": checksum(kind, config, arrays),
     }
+
+
+def as_stored(arrays: Arrays) -> Arrays:
+    """The core's arrays, under the names that they are saved by."""
+    if unlisted := arrays.keys() - STORED.keys():
+        raise RuntimeError(f"receivers/stored.py does not list {', '.join(sorted(unlisted))}")
+    return {STORED[name]: array for name, array in arrays.items()}
 
 
 def check_header(state: object) -> tuple[str, dict[str, Any]]:
@@ -74,7 +82,7 @@ def unpack(
     like: Arrays,
     limits: dict[str, int],
 ) -> Arrays:
-    """Private copies of a state's arrays, once they are known to fit the receiver.
+    """Private copies of a state's arrays, by the core's names, once they fit the receiver.
 
     `like` is the receiver's arrays now, and `blank` gives those of a new one.
     """
@@ -83,7 +91,9 @@ def unpack(
         raise ValueError(f"the state is of a {saved_kind}, not of a {kind}")
     _check_config(saved_config, config, state["version"])
     saved = state.get("arrays")
-    if not isinstance(saved, Mapping) or (state["version"] == VERSION and set(saved) != set(like)):
+    if not isinstance(saved, Mapping) or (
+        state["version"] == VERSION and set(saved) != set(as_stored(like))
+    ):
         raise ValueError("the state is damaged: it does not hold this receiver's arrays")
 
     def take(name: str, model: NDArray[Any]) -> NDArray[Any]:
@@ -96,10 +106,10 @@ def unpack(
             raise ValueError(f"the state is damaged: {name} is not {model.dtype} {model.shape}")
         return _in_range(name, np.array(array, model.dtype), {})
 
-    if state["version"] == 1:
-        arrays = from_version_1(take, blank(), config | saved_config)
+    if state["version"] < VERSION:
+        arrays = MIGRATIONS[state["version"]](take, blank(), config | saved_config)
     else:
-        arrays = {name: take(name, model) for name, model in like.items()}
+        arrays = {name: take(STORED[name], model) for name, model in like.items()}
     for name, array in arrays.items():
         _in_range(name, array, limits)
     sealed = state.get("checksum")

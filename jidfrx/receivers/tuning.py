@@ -33,7 +33,7 @@ class Tuning(NamedTuple):
     dominance: float = 80  # the power of all signals over a^2, beyond which decisions take them
 
     # The blends with the branches' remainder and with the running mean.
-    min_beta: float = 0.2  # the least share of the remainder that is kept
+    min_beta: float = 0.1  # the least share of the remainder that is kept
     alpha_rate: float = 5.0  # a young stream learns the mean's share over its age divided by this
     blend_memory: float = 250  # symbols over which the two shares are learned in the end
     mean_rate: float = 2.0  # a young stream's running mean spans its age over this

@@ -10,12 +10,13 @@
 """
 from libc.math cimport fabs, sqrt
 
-from ..algorithm cimport EACH_BATCH, Algorithm, Batch
-from ..constellation cimport expected_point
+from ..algorithm cimport EACH_BATCH, LEARNED, WANTS_EACH, Algorithm, Batch, Outcome
+from ..constellation cimport is_clear, posterior, worth_at
 from ..kernels cimport BATCH, SUMS, Comparison, Complex, Pull, Slicing, Sums, Vector
 from ..memory cimport Memory
 from ..parts.branches cimport Branches, Progress
 from ..parts.whitener cimport Whitener
+from ..preamble cimport LOGGED
 from ..slicer cimport Slicer, relative_noise, slicing
 from ..vectors cimport (
     Matrix, clear, clear_rows, clip, copy, elements_from, get, in_range, put, row, scaled, squared,
@@ -48,6 +49,7 @@ cdef struct Control:
     double norm        # the same for v; 0 until the branches of a given geometry take over
     double count       # decisions gathered since the last step
     double energy      # |G|^2 for them
+    double decided     # 1 if there has been one since the last pilot
     double dominated   # 1 while decisions are learned from like pilots
 
 
@@ -61,6 +63,7 @@ cdef class JIDF(Algorithm):
     cdef bint automatic
     cdef Control *controls
     cdef double curvature  # of a step along the whitener's latest direction
+    cdef double worth      # of each symbol in the step that is being taken
     # A row for each stream. `gathered` is G in DD, `trace` the recent steps, `offset` is mean - v,
     # and `remainder` is u less its branches.
     cdef Matrix u, gathered, trace, mean, offset, remainder
@@ -73,7 +76,7 @@ cdef class JIDF(Algorithm):
     cdef Vector *single_sums
 
     cdef int build(self, Memory memory, dict settings) except -1:
-        self.scale_free = self.unit_norm = True
+        self.scale_free = self.unit_norm = self.soft = True
         self.schedule = EACH_BATCH
         self.automatic, self.c = settings["automatic"], settings["tuning"]
         self.controls = <Control *>memory.records("control", self.S, sizeof(Control), BLANK)
@@ -146,6 +149,12 @@ cdef class JIDF(Algorithm):
     cdef double target_of(self, int s) noexcept nogil:
         return self.controls[s].half_width / self.controls[s].size
 
+    cdef double jitter_of(self, int s) noexcept nogil:
+        return relative_noise(&self.slicers[s]) / (4 * self.slicers[s].age + 1)
+
+    cdef bint has_rivals(self, int s) noexcept nogil:
+        return self.M > 1 and interference(self, s) > 0.5
+
     cdef void apply(self, const Vector *r, int place, Complex *y) noexcept nogil:
         cdef Complex one
         cdef int s
@@ -173,7 +182,7 @@ cdef class JIDF(Algorithm):
             step_on_symbol(self, s, r, place, known)
         return True
 
-    cdef bint learn_batch(self, const Batch *batch) noexcept nogil:
+    cdef Outcome learn_batch(self, const Batch *batch) noexcept nogil:
         """Each stream gathers its decisions into G. Short steps can wait, and be added up."""
         cdef bint dominated = False
         cdef Control *control
@@ -188,7 +197,7 @@ cdef class JIDF(Algorithm):
                         or control.count >= 1 + self.slicers[s].age / 16):
                     step_on_gathered(self, s)
                 dominated |= notice_dominance(self, s)
-        return dominated
+        return WANTS_EACH if dominated else LEARNED
 
 
 cdef inline void project(JIDF self, int s, Vector *y, const Vector *rows, int first, int count,
@@ -197,6 +206,13 @@ cdef inline void project(JIDF self, int s, Vector *y, const Vector *rows, int fi
                        elements_from(row(self.phasors, s), first, self.wide), row(self.filters, s),
                        row(self.offset, s), self.controls[s].phasor, rows, count, self.lines, ahead,
                        self.work if self.points.dims == 1 else NULL)
+
+
+cdef inline double decision_worth(JIDF self, int s) noexcept nogil:
+    cdef double noise = relative_noise(&self.slicers[s])
+    if self.slicers[s].refined or is_clear(self.points, noise):
+        return 1
+    return max(worth_at(self.points, noise).filter, 0.01)
 
 
 cdef inline bint notice_dominance(JIDF self, int s) noexcept nogil:
@@ -230,8 +246,9 @@ cdef void step_on_symbol(JIDF self, int s, const Vector *r, int place, bint know
     cdef Complex phasor = get(row(self.phasors, s), place, self.wide)
     cdef double energy
     cdef Sums sums
+    self.worth = 1 if known else decision_worth(self, s)
     if not (known or slicer.refined):
-        b = expected_point(self.points, scaled(slicer.y, slicer.inverse), relative_noise(slicer))
+        b = posterior(self.points, scaled(slicer.y, slicer.inverse), relative_noise(slicer)).mean
     put(row(self.single, 0), 0, b.re, b.im, self.wide)
     put(row(self.single, 1), 0, slicer.y.re, slicer.y.im, self.wide)
     put(row(self.single, 2), 0, z.re, z.im, self.wide)
@@ -244,6 +261,10 @@ cdef void step_on_symbol(JIDF self, int s, const Vector *r, int place, bint know
         self.k.combine(self.G, NULL, 1, self.g, r, 1, self.lines, 2)
         steer_beta(self, s, self.G)
     control.step = min(self.c.pilot_ratio * control.drive, self.c.pilot_step)
+    # A long step on a lone pilot would undo what many doubtful decisions have averaged.
+    if control.decided and known and slicer.age > 2 * LOGGED and not self.has_rivals(s):
+        control.step *= sqrt(decision_worth(self, s))
+    control.decided = 0
     energy = self.k.combine(self.G, NULL, 1, self.g, self.whitener.direction, 1, self.lines, 2)
     # Once P has removed every signal, a full step would fit the error with noise alone.
     descend(self, s, self.G, energy,
@@ -267,7 +288,7 @@ cdef inline void gather(JIDF self, int s, const Batch *batch) noexcept nogil:
     else:
         control.energy = self.k.combine(G, base, 1, self.g, batch.vectors.data, batch.count,
                                         self.lines, 2)
-    control.count += batch.count
+    control.count, control.decided = control.count + batch.count, 1
 
 
 cdef void step_on_gathered(JIDF self, int s) noexcept nogil:
@@ -277,7 +298,7 @@ cdef void step_on_gathered(JIDF self, int s) noexcept nogil:
     cdef Sums sums = self.k.add_up(row(self.sums, s))
     cdef double curvature = max(control.energy, sums.energy * self.level.energy) + 1e-60
     cdef Vector *G = row(self.gathered, s)
-    control.count = 0
+    control.count, self.worth = 0, decision_worth(self, s)
     steer_alpha(self, s, count, &sums)
     if has_branches(self, s):
         steer_beta(self, s, G)
@@ -337,17 +358,21 @@ cdef void steer_beta(JIDF self, int s, const Vector *G) noexcept nogil:
                         self.c.min_beta, 1)
 
 
-cdef void descend(JIDF self, int s, const Vector *G, double energy, double eta, int count,
+cdef void descend(JIDF self, int s, Vector *G, double energy, double eta, int count,
                   bint whitened) noexcept nogil:
     """u += eta G, where `energy` is |G|^2; then the step size, T and f."""
     cdef Control *control = &self.controls[s]
     cdef Vector *u = row(self.u, s)
     # The share of the input that P lets through: near 1 if noise dominates.
     cdef double noise_share = min(self.whitener.now.energy / self.level.energy, 1.0), growth
+    cdef double left = phase_share(self, s)
     cdef Comparison seen
     if whitened and self.automatic and not has_branches(self, s):  # else they keep the noise out
         eta /= 1 + self.c.caution * noise_share * min(
             relative_noise(&self.slicers[s]) / self.points.unit ** 2, sqrt(self.c.max_noise))
+    if left < 1:
+        growth = self.k.dot(u, G, self.lines).im * (1 - left)
+        energy = self.k.mix(G, 0, -growth, u, 1, G, self.lines)
     control.half_width *= 1 + eta * count * loading(self, s, whitened, noise_share)
     self.k.compare(&seen, u, G, row(self.trace, s), self.lines)
     steer_step(self, s, &seen, energy, count)
@@ -374,12 +399,39 @@ cdef inline double loading(JIDF self, int s, bint whitened, double noise_share) 
     It quietens noise at the price of interference, so only the noise floor's part of s^2 counts.
     """
     cdef const Slicer *slicer = &self.slicers[s]
-    cdef double a = slicer.gain
+    cdef double a = slicer.gain, loose = 1, others
     cdef double noise = min(slicer.noise, self.whitener.now.energy / (2 * self.M))
     if whitened:
-        return self.c.ridge * noise_share * noise * min(2 * self.M / slicer.age, self.c.ridge_cap)
-    return a * self.points.unit * sqrt(self.c.width * self.controls[s].drive
-                                       * min(self.points.dims * noise, self.c.max_noise * a * a))
+        return self.worth * self.c.ridge * noise_share * noise * min(2 * self.M / slicer.age,
+                                                                     self.c.ridge_cap)
+    # Doubtful symbols hold the filter more loosely, so the same loading moves it further. That is
+    # welcome in white noise, and must be undone as far as other signals show.
+    if self.worth < 1:
+        others = interference(self, s)
+        loose = self.worth ** ((others - 1) / (others + 1))
+    return loose * a * self.points.unit * sqrt(self.c.width * self.controls[s].drive * min(
+        self.points.dims * noise, self.c.max_noise * a * a))
+
+
+cdef inline double interference(JIDF self, int s) noexcept nogil:
+    """Near 0 in white noise, of which the output has as much as any direction of the input, and
+    over 1 where other signals matter."""
+    cdef double power = self.slicers[s].gain ** 2, rest = max(self.level.energy - power, 1e-30)
+    cdef double ratio = rest / (2 * self.M * self.slicers[s].noise)
+    # Another user's real symbols capture a filter much sooner than complex ones do.
+    return max(ratio - 1, 1 / ratio - 1,
+               (rest - self.whitener.now.energy) / (3 * self.points.dims ** 2 * power))
+
+
+cdef inline double phase_share(JIDF self, int s) noexcept nogil:
+    """How much of a step may turn the filter. In much noise, so quick a step would hide the phase
+    from its tracker, and slip. A first preamble has the search for that, and a filter for real
+    symbols needs its turn if there are others to null."""
+    cdef double noise = relative_noise(&self.slicers[s])
+    if not (self.quadrature and noise > 0.02) or (self.points.dims == 1 and self.has_rivals(s)) or (
+            self.worth == 1 and self.slicers[s].age <= LOGGED):
+        return 1
+    return max(decision_worth(self, s) ** 6, (0.02 / noise) ** 2)
 
 
 cdef inline void steer_step(JIDF self, int s, const Comparison *seen, double energy,

@@ -7,16 +7,19 @@ them learns from what, and designs the detector anew as often as the model moves
 from libc.stdint cimport int64_t
 from libc.string cimport memcmp
 
-from ..algorithm cimport EACH_BATCH, Batch, Joint
-from ..constellation cimport used
+from ..algorithm cimport BLOWN_UP, EACH_BATCH, LEARNED, Algorithm, Assessment, Batch, Outcome
+from ..constellation cimport mmse_share, used, worth_at
 from ..kernels cimport BATCH, Complex, Matrix, Vector
 from ..memory cimport Memory
 from ..parts.channels cimport Channels, Track
 from ..parts.columns cimport Columns
-from ..parts.detector cimport Detector
+from ..parts.detector cimport Detector, Record
 from ..parts.disturbance cimport Disturbance
 from ..parts.newcomers cimport Newcomers
-from ..slicer cimport HOLDING, TRACKING, TRAINING, Reading, Slicer
+from ..slicer cimport (
+    HOLDING, LOST, TRACKING, TRAINING, Reading, Slicer, mean_rate, noise_rate, set_gain,
+    track_pilot,
+)
 from ..vectors cimport (
     clear_rows, clip, conj_times, copy, elements_from, put, put_real, row, scaled, squared, times,
     turned,
@@ -24,6 +27,7 @@ from ..vectors cimport (
 
 cdef const double LONGEST = 64  # symbols
 cdef const double LOADING = 0.02  # in squared margins: white noise that no decision would notice
+cdef const double DOUBTFUL = 0.1  # the symbols' variance over their estimates', where it counts
 
 
 cdef struct Design:
@@ -38,14 +42,13 @@ cdef struct Account:
     Complex phasor   # the stream's carrier at the last design
     double volume    # the disturbance's, when the stream was last known to be no part of it
     double pilots    # since it started
-    int64_t refuted  # 1 if those have given a filter that lets through about as much else
 
 
 cdef Design NO_DESIGN
 cdef Account BLANK
 
 
-cdef class MultiuserJIDF(Joint):
+cdef class MultiuserJIDF(Algorithm):
     cdef Disturbance disturbance
     cdef Channels channels
     cdef Columns columns
@@ -53,16 +56,19 @@ cdef class MultiuserJIDF(Joint):
     cdef Newcomers newcomers
     cdef Design *now
     cdef Account *accounts
-    cdef Matrix kept, quadratures, pilots, residual
+    cdef Matrix kept, quadratures, pilots, residual, doubts
+    cdef double excess  # the closing batch's errors over what was expected, summed over the streams
+    cdef bint failed    # set if it has blown up, for the next batch to report
 
     cdef int build(self, Memory memory, dict settings) except -1:
-        self.scale_free, self.schedule = True, EACH_BATCH
+        self.scale_free = self.soft = self.refines = self.coupled = self.nulls_blindly = True
+        self.schedule = EACH_BATCH
+        self.fewest_pilots = self.S if settings["free_pilots"] and self.S > 1 else 0
         self.disturbance = Disturbance(memory, self.M, self.points.dims, self.S)
-        self.disturbance.level = self.level
+        self.disturbance.level = &self.level.energy
         self.channels = Channels(memory, self.M, self.S, self.disturbance)
         self.columns = Columns(memory, self.channels, self.M, settings["window"],
                                settings["offsets"])
-        self.columns.slicers = self.slicers
         self.detector = Detector(memory, self.S)
         self.detector.attach(self.points)
         self.newcomers = Newcomers(memory, self.channels, self.M)
@@ -70,12 +76,12 @@ cdef class MultiuserJIDF(Joint):
         self.newcomers.columns = self.columns.columns
         self.now = <Design *>memory.records("design", 1, sizeof(Design), NO_DESIGN,
                                             {"stale": 1, "guessed": 1})
-        self.accounts = <Account *>memory.records("account", self.S, sizeof(Account), BLANK,
-                                                  {"refuted": 1})
+        self.accounts = <Account *>memory.records("account", self.S, sizeof(Account), BLANK)
         self.kept = memory.matrix("channels.kept", 2 * self.S, self.M)
         if self.points.dims == 1:
             self.quadratures = memory.matrix("quadratures", self.S, self.M)
         self.pilots = memory.matrix(None, self.S, BATCH)
+        self.doubts = memory.matrix(None, self.S, self.S)
         self.residual = memory.matrix(None, 1, self.M)
 
     cdef void start_shared(self) noexcept nogil:
@@ -83,7 +89,7 @@ cdef class MultiuserJIDF(Joint):
         self.channels.window.count = self.channels.window.surprise = 0
         self.newcomers.forget()
         self.newcomers.now.jammed = 0
-        self.now[0] = NO_DESIGN
+        self.now[0], self.failed = NO_DESIGN, False
 
     cdef void start(self, int s) noexcept nogil:
         # What has come since may be this stream, and would take thousands of symbols to forget.
@@ -93,7 +99,8 @@ cdef class MultiuserJIDF(Joint):
         self.channels.start(s)
         self.columns.start(s)
         self.detector.start(s)
-        self.accounts[s] = Account(Complex(1, 0), self.disturbance.now.volume, 0, False)
+        self.slicers[s].gain = 1
+        self.accounts[s] = Account(Complex(1, 0), self.disturbance.now.volume, 0)
         self.keep(s)
         mute(self, s, 1e-6)
 
@@ -157,60 +164,99 @@ cdef class MultiuserJIDF(Joint):
         self.detector.detect(batch.outputs, batch.symbols, batch.first, batch.count)
 
     cdef void describe(self, Reading *readings, int s, int first, int count) noexcept nogil:
-        self.detector.describe(readings, &self.slicers[s], s, first, count)
+        cdef int i
+        for i in range(count):
+            readings[i].value = self.detector.estimate(s, first + i, readings[i].value,
+                                                       &readings[i].variance)
+            readings[i].variance *= self.slicers[s].inverse > 0
 
-    cdef void assess(self, const Batch *batch, double *misfits) noexcept nogil:
-        cdef double *recent
-        cdef int s
-        self.detector.add_up(batch.count)
-        for s in range(self.S):
-            misfits[s] = self.detector.assess(
-                s, &self.slicers[s], batch.count,
-                self.slicers[s].stage != HOLDING and not self.newcomers.now.jammed)
-            recent = &self.newcomers.listeners[s].misfit
-            recent[0] += (misfits[s] - batch.count * recent[0]) * (1 / 32.0)
+    cdef void assess(self, int s, const Batch *batch, Assessment *seen) noexcept nogil:
+        cdef double *recent = &self.newcomers.listeners[s].distance
+        cdef double dims = batch.count * self.points.dims, gain = self.slicers[s].gain
+        if s == 0:
+            self.detector.add_up(batch.count)
+            self.excess = 0
+        self.assess_row(seen, row(batch.symbols, s), row(self.detector.how.estimates, s),
+                        batch.count, 1,
+                        clip(self.detector.spread(s).re * self.detector.records[s].calibration
+                             / batch.count, 1e-8, 1e4))
+        set_gain(&self.slicers[s], gain, gain * gain * self.detector.users[s].linear
+                 * self.detector.records[s].calibration)
+        self.excess += seen.fit.error / (dims * seen.variance)
+        recent[0] += batch.count * (1 / 32.0) * (
+            min(seen.fit.distance / (dims * self.points.unit ** 2), 1.0) - recent[0])
 
-    cdef bint observe(self, const Vector *r, bint known) noexcept nogil:
+    cdef void track(self, int s, const Assessment *seen) noexcept nogil:
+        """The filters have a gain of 1, unless they are frozen."""
+        cdef Slicer *slicer = &self.slicers[s]
+        cdef Record *record = &self.detector.records[s]
+        cdef double gain = 1, rate, error = seen.fit.error / (seen.count * self.points.dims)
+        if seen.known:
+            track_pilot(slicer, self.points, &seen.fit)
+            set_gain(slicer, slicer.gain if self.frozen[0] else 1, slicer.noise)
+            return
+        if self.newcomers.now.jammed:
+            return
+        slicer.age += seen.count * seen.worth.filter
+        rate = noise_rate(slicer, seen.count)
+        record.variance += (min(error, 1e4) - record.variance) * (rate if record.variance else 1)
+        record.calibration = clip(record.calibration * (
+            1 + min(rate, 0.25) * seen.worth.filter * (min(error / seen.variance, 4.0) - 1)),
+            1e-4, 1e4)
+        if self.frozen[0]:
+            gain = slicer.gain * (1 + mean_rate(slicer, 1, 5, 32) * clip(seen.fit.cross, -4, 4))
+        set_gain(slicer, gain, gain * gain * self.detector.users[s].linear * record.calibration)
+
+    cdef bint learn_vector(self, const Vector *r, int place, bint known) noexcept nogil:
         cdef int s, samples
         if not read_pilots(self):
             return True
         samples = self.channels.innovate(Matrix(<Vector *>r, self.filters.stride, self.lines), 1,
-                                         self.pilots, NULL)
+                                         self.pilots, True, NULL)
         if samples < 0:
             return False
         if samples:
             self.disturbance.weigh(self.channels.innovations, 1)
         elif not self.disturbance.now.count:
             self.disturbance.start()
-        step(self, 1, samples, True)
+        step(self, 1, samples, 0, True)
         design(self)
         self.now.guessed = not self.disturbance.now.count
         for s in range(self.S):
             if self.channels.tracks[s].learning:
                 self.accounts[s].volume = self.disturbance.now.volume
-            self.accounts[s].refuted = (self.disturbance.now.count > 1
-                                        and self.detector.users[s].linear * self.points.dims > 0.5)
         return True
 
-    cdef bint learn_batch(self, const Batch *batch) noexcept nogil:
+    cdef Outcome learn_batch(self, const Batch *batch) noexcept nogil:
         cdef bint learning = False, loud = False, odd
+        cdef double doubt = 0, mean = 0
         cdef int count = batch.count, s, i
+        cdef Track *track
         for s in range(self.S):
-            self.channels.tracks[s].learning = self.slicers[s].adapting and is_sending(self, s)
-            learning |= self.channels.tracks[s].learning
+            track = &self.channels.tracks[s]
+            track.learning = self.slicers[s].adapting and is_sending(self, s)
+            learning |= track.learning
             if self.slicers[s].stage == TRACKING:
                 self.accounts[s].volume = self.disturbance.now.volume
+        if self.failed:
+            return BLOWN_UP
         if not learning:
             self.newcomers.listen(batch, True)
-            return False
+            return LEARNED
         self.now.skipped += count
         if (self.now.skipped <= self.now.spare and self.now.calm > LONGEST
-                and self.detector.excess() < 2):
-            return False
-        if self.channels.innovate(batch.vectors, count, self.detector.how.means,
-                                  &self.detector.how.spreads) < 0:
-            self.failed = True
-            return False
+                and self.excess < 2 * self.S):
+            return LEARNED
+        for s in range(self.S):
+            track = &self.channels.tracks[s]
+            track.worth = 1 - mmse_share(self.points, self.detector.spread(s).re / count)
+            doubt = max(doubt, track.learning * (1 - track.worth))
+            mean += track.learning * (1 - track.worth) / self.S
+        if doubt > DOUBTFUL:
+            self.detector.doubt_root(self.doubts)
+        if self.channels.innovate(batch.vectors, count, self.detector.how.means, False,
+                                  &self.doubts if doubt > DOUBTFUL else NULL) < 0:
+            return BLOWN_UP
         self.disturbance.weigh(self.channels.innovations, count)
         for i in range(count):
             loud |= self.newcomers.is_loud(self.disturbance.energies[i])
@@ -219,38 +265,30 @@ cdef class MultiuserJIDF(Joint):
         odd = (self.now.calm > LONGEST and self.disturbance.now.surprise > 1
                and self.disturbance.is_changed(count))
         self.now.calm = 0 if odd or self.newcomers.now.jammed else self.now.calm + self.now.skipped
-        if odd or self.is_deaf():
+        if odd or self.newcomers.is_jammed():
             self.channels.advance(self.now.skipped)
         else:
-            step(self, count, count, False)
+            step(self, count, count, mean, False)
         self.now.since += self.now.skipped
         self.now.skipped = 0
         if self.now.since >= self.now.due:
             design(self)
-        return False
-
-    cdef double noise_of(self, int s) noexcept nogil:
-        return self.detector.users[s].linear
-
-    cdef double crowding_of(self, int s) noexcept nogil:
-        cdef bint proved = self.slicers[s].stage == TRACKING
-        return self.detector.users[s].linear - proved * self.detector.users[s].noise
+        return BLOWN_UP if self.failed else LEARNED
 
     cdef double variance_of(self, int s) noexcept nogil:
-        if self.slicers[s].stage == TRAINING or not self.detector.records[s].variance:
-            return self.detector.users[s].linear
+        if not self.detector.records[s].variance:
+            return self.detector.users[s].linear * (self.slicers[s].inverse > 0)
         return self.detector.records[s].variance
 
-    cdef bint is_deaf(self) noexcept nogil:
-        return self.newcomers.is_jammed()
+    cdef double jitter_of(self, int s) noexcept nogil:
+        return self.channels.span_variance(s) * self.detector.users[s].linear
 
-    cdef bint hears(self, int s) noexcept nogil:
-        return self.columns.columns[s].present
-
-    cdef bint knows(self, int s) noexcept nogil:
+    cdef bint vouches_for(self, int s) noexcept nogil:
         return (self.accounts[s].pilots * self.S * self.points.dims >= 12  # bits, at the least
-                and not self.accounts[s].refuted
-                and self.detector.users[s].noise < 0.5 * self.points.unit ** 2)
+                and self.S > 1 and self.columns.columns[s].present)
+
+    cdef bint has_rivals(self, int s) noexcept nogil:
+        return self.disturbance.now.active > 0
 
     cdef double step_of(self, int s, bint known) noexcept nogil:
         return clip(self.channels.variance(s), 1e-3, 1)
@@ -287,7 +325,7 @@ cdef bint read_pilots(MultiuserJIDF self) noexcept nogil:
     for s in range(self.S):
         slicer, track = &self.slicers[s], &self.channels.tracks[s]
         b, y = slicer.b, used(self.points, slicer.y)
-        track.learning = slicer.adapting and squared(b) > 0
+        track.learning, track.worth = slicer.adapting and squared(b) > 0, 1
         learning |= track.learning
         self.accounts[s].pilots += slicer.adapting
         if not slicer.adapting and squared(Complex(y.re - b.re, y.im - b.im)) > 30 * slicer.noise:
@@ -297,12 +335,12 @@ cdef bint read_pilots(MultiuserJIDF self) noexcept nogil:
     return learning
 
 
-cdef void step(MultiuserJIDF self, int count, int samples, bint known) noexcept nogil:
+cdef void step(MultiuserJIDF self, int count, int samples, double doubt, bint known) noexcept nogil:
     """Finish the step that the channels have begun, with so many samples of the disturbance."""
     cdef double rise = 1, elapsed = 1 if known else self.now.skipped
     if samples:
-        rise = self.disturbance.learn(self.channels.innovations, samples, elapsed, known)
-    self.channels.correct(count, rise)
+        rise = self.disturbance.learn(self.channels.innovations, samples, elapsed, doubt, known)
+    self.channels.correct(count, rise, self.filters)
     self.channels.advance(elapsed)
     if rise != 1:  # the disturbance has taken over
         self.newcomers.forget()
@@ -330,8 +368,10 @@ cdef inline void catch_up(MultiuserJIDF self, const Vector *r) noexcept nogil:
 
 
 cdef void design(MultiuserJIDF self) noexcept nogil:
-    cdef double heard = 1e-9, variance = 1e-300, noise = 0, norm = 0
+    cdef double heard = 1e-9, variance = 1e-300, noise = 0, norm = 0, lost = 0
     cdef int s
+    for s in range(self.S):
+        self.columns.columns[s].proved = TRAINING < self.slicers[s].stage < LOST
     self.columns.make()
     self.now.since = self.now.stale = self.now.guessed = 0
     if not self.detector.design(self.filters, self.channels.turned, self.channels.whitened):
@@ -342,8 +382,13 @@ cdef void design(MultiuserJIDF self) noexcept nogil:
     self.newcomers.cancel(1)
     for s in range(self.S):
         self.accounts[s].phasor = self.channels.tracks[s].phasor
+        self.channels.tracks[s].prospect = worth_at(self.points, 1 / (
+            2 * self.M * max(self.channels.tracks[s].least, 1e-9))).filter
+        self.channels.tracks[s].projection = self.columns.columns[s].present * (
+            self.channels.tracks[s].shrink * min(2 * self.detector.users[s].share, 1.0))
         if self.columns.columns[s].present:
-            heard, variance = heard + 1, variance + self.channels.variance(s)
+            heard, variance = heard + 1, variance + self.channels.span_variance(s)
+            lost = max(lost, 1 - self.channels.tracks[s].shrink)
             noise += min(self.points.dims * self.detector.users[s].linear,
                          self.newcomers.harmless())
             norm = max(norm, self.k.dot_real(row(self.filters, s), row(self.filters, s),
@@ -353,6 +398,6 @@ cdef void design(MultiuserJIDF self) noexcept nogil:
     self.newcomers.now.noise = noise / heard
     self.disturbance.load(LOADING * self.points.dims * self.points.unit ** 2 / norm if norm else 0)
     self.now.due = min(heard / variance / 3, self.disturbance.now.count / 8, 2 * LONGEST)
-    # The estimates' errors add this share to the noise. While it is tiny, fewer batches will do.
-    variance += self.disturbance.overfit() - 1
+    # The estimates' errors cost this share of the SINR. While it is tiny, fewer batches will do.
+    variance += lost + self.disturbance.overfit() - 1
     self.now.spare = BATCH * min(<int>(0.1 / (variance + 0.01)), 3)

@@ -47,3 +47,9 @@ cdef class NLMS(Algorithm):
 
     cdef double step_of(self, int s, bint known) noexcept nogil:
         return self.mu_pilot if known else self.mu_decision
+
+    cdef double jitter_of(self, int s) noexcept nogil:
+        """Only the stream's own share of the input's energy turns the filter."""
+        cdef const Vector *f = row(self.filters, s)
+        return Algorithm.jitter_of(self, s) * min(self.slicers[s].gain ** 2 / (
+            self.k.dot_real(f, f, self.lines) * self.level.energy + 1e-300), 1.0)

@@ -1,14 +1,13 @@
 """What the receivers do with one estimate of a symbol, for whole arrays of them."""
 cimport cython
-from libc.math cimport fabs, sqrt
 
 from ..constellation cimport (
-    Constellation, describe_points, expected_point, nearest_label, nearest_point, put_symbol,
-    stage_estimate, write_llrs,
+    Constellation, Posterior, describe_points, expected_error, nearest_label, nearest_point,
+    posterior, put_symbol, stage_estimate, write_llrs,
 )
 from ..kernels cimport Complex, Matrix, Vector
 from ..memory cimport Memory
-from ..vectors cimport scaled, squared
+from ..vectors cimport scaled
 
 import numpy as np
 
@@ -27,7 +26,7 @@ cdef class Demapper:
 
     def __cinit__(self, str backend, points):
         self.memory = Memory(backend, np.dtype(np.complex64))
-        self.points = describe_points(self.memory, points)
+        self.points = describe_points(self.memory, points, False)
         self.staged = self.memory.matrix(None, 2, STAGED)
 
     def expect(self, const float[::1] z, const float[::1] variances, float[::1] means,
@@ -35,16 +34,16 @@ cdef class Demapper:
         """Each symbol's mean, and the squared error that is expected of z in one dimension."""
         cdef const Constellation *c = &self.points
         cdef double power = c.scale * c.scale
-        cdef Complex y, mean
+        cdef Posterior symbol
+        cdef Complex y
         cdef Py_ssize_t i
         assert len(z) == len(means) == c.dims * len(variances) == c.dims * len(errors)
         with nogil:
             for i in range(variances.shape[0]):
                 y = estimate(c, &z[i * c.dims])
-                mean = expected_point(c, y, variances[i] / power)
-                errors[i] = power / c.dims * (squared(Complex(y.re - mean.re, y.im - mean.im))
-                                              + doubt_of(c, mean, nearest_point(c, y)))
-                put_symbol(c, <Vector *>&means[i * c.dims], 0, scaled(mean, c.scale), False)
+                symbol = posterior(c, y, variances[i] / power)
+                errors[i] = power / c.dims * expected_error(symbol, y)
+                put_symbol(c, <Vector *>&means[i * c.dims], 0, scaled(symbol.mean, c.scale), False)
 
     def decide(self, const float[::1] z, const float[::1] variances, float[::1] decisions,
                float[::1] llrs):
@@ -67,11 +66,3 @@ cdef class Demapper:
 
 cdef inline Complex estimate(const Constellation *c, const float *z) noexcept nogil:
     return scaled(Complex(z[0], z[1] if c.dims == 2 else 0), 1 / c.scale)
-
-
-cdef inline double doubt_of(const Constellation *c, Complex mean, Complex near) noexcept nogil:
-    """The variance of a symbol that is this point or a neighbour."""
-    cdef double re = fabs(mean.re - near.re), im = fabs(mean.im - near.im)
-    if c.size:
-        re, im = sqrt(re * re + im * im), 0
-    return max(re * (2 * c.unit - re), 0.0) + im * (2 * c.unit - im)

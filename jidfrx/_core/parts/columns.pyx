@@ -9,7 +9,6 @@ from libc.math cimport sqrt
 
 from ..kernels cimport Vector
 from ..memory cimport Memory
-from ..slicer cimport LOST, TRAINING
 from ..vectors cimport row
 from .branches cimport Branches, Progress
 from .channels cimport Channels
@@ -23,15 +22,15 @@ cdef class Columns:
     def __cinit__(self, Memory memory not None, Channels channels not None, int antennas, int taps,
                   patterns):
         self.k, self.channels, self.S, self.M = memory.kernels, channels, channels.S, antennas
-        self.columns = <Column *>memory.records("column", self.S, sizeof(Column), Column(0),
-                                                {"present": 1})
+        self.columns = <Column *>memory.records("column", self.S, sizeof(Column), Column(0, 0),
+                                                {"present": 1, "proved": 1})
         if len(patterns):
             self.branches = Branches(memory, antennas, self.S, taps, patterns)
             self.unit = memory.vector(None, antennas, taps // 4 + 2)
             self.remainder = memory.vector(None, antennas)
 
     cdef void start(self, int s) noexcept nogil:
-        self.columns[s].present = False
+        self.columns[s] = Column(False, False)
         if self.branches is not None:
             self.branches.start(s)
 
@@ -50,17 +49,17 @@ cdef void make_columns(Columns self, Channels channels, Disturbance disturbance)
     channels.review()
     for s in range(self.S):
         size = channels.tracks[s].size + 1e-300
-        error = channels.variance(s) * disturbance.size / size
-        self.columns[s].present = error * margin < 1 or (
-            TRAINING < self.slicers[s].stage < LOST and size > FAINT)
+        error = channels.mean_variance(s) * disturbance.size / size
+        self.columns[s].present = error * margin < 1 or (self.columns[s].proved and size > FAINT)
         share = max(1 - error, 0.25) if self.columns[s].present else min(sqrt(FAINT / size), 1e6)
+        channels.tracks[s].shrink = min(share, 1.0)
         if self.columns[s].present and self.branches is not None and through_branches(
                 self, s, error, &share):
             shaped = True
         else:
             self.k.scale(row(channels.turned, s), share, lines)
             self.k.scale(row(channels.whitened, s), share, lines)
-        noise += self.columns[s].present * share * channels.variance(s)
+        noise += self.columns[s].present * share * channels.span_variance(s)
     if shaped:
         disturbance.whiten(channels.whitened, channels.turned, self.S, channels.energies)
     noise *= disturbance.now.floor * disturbance.overfit()
@@ -78,7 +77,8 @@ cdef bint through_branches(Columns self, int s, double error, double *left) noex
     cdef double energy, fitted, share
     progress.turn += 1
     # New structure is rare, and can wait a little once the first branch has had time to show.
-    if error < 0.01 or not (progress.active or progress.turn % 8 == 0 or self.slicers[s].age < 64):
+    if error < 0.01 or not (progress.active or progress.turn % 8 == 0
+                            or self.channels.variance(s) > 1 / 64.0):
         return False
     energy = self.k.dot_real(h, h, lines)
     if not energy > 1e-30:
@@ -94,5 +94,7 @@ cdef bint through_branches(Columns self, int s, double error, double *left) noex
     share = max(1 - error * (1 - fitted)
                 / (self.k.dot_real(self.remainder, self.remainder, lines) + 1e-30), 0.0)
     self.k.axpy(h, (share - 1) * sqrt(energy), 0, self.remainder, lines)
+    self.channels.tracks[s].shrink = 1 + (share - 1) * self.k.dot_real(self.remainder, self.unit,
+                                                                       lines)
     left[0] = fitted + (1 - fitted) * share
     return True

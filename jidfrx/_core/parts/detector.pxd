@@ -2,7 +2,6 @@ from libc.stdint cimport int64_t
 
 from ..constellation cimport Constellation
 from ..kernels cimport Complex, Detection, Kernels, Matrix, User
-from ..slicer cimport Reading, Slicer
 
 
 # How a stream's estimates have turned out, in one real dimension.
@@ -22,7 +21,9 @@ cdef class Detector:
     cdef Plan *plan
     cdef User *users
     cdef Record *records
-    cdef Matrix gram, inverse, sums
+    cdef Matrix gram, inverse, work, sums
+    cdef Matrix root     # R, where R^H R is the correlation of the symbols' errors, conjugated
+    cdef double *scales
     cdef int S
     cdef bint wide
 
@@ -31,8 +32,7 @@ cdef class Detector:
     cdef bint design(self, Matrix filters, Matrix channels, Matrix matched) noexcept nogil
     cdef void design_quadratures(self, Matrix out, Matrix filters, Matrix channels) noexcept nogil
     cdef void detect(self, Matrix outputs, Matrix symbols, int first, int count) noexcept nogil
-    cdef void describe(self, Reading *readings, const Slicer *slicer, int s, int first,
-                       int count) noexcept nogil
+    cdef Complex estimate(self, int s, int place, Complex linear, double *variance) noexcept nogil
     cdef void add_up(self, int count) noexcept nogil
-    cdef double excess(self) noexcept nogil
-    cdef double assess(self, int s, const Slicer *slicer, int count, bint usual) noexcept nogil
+    cdef Complex spread(self, int s) noexcept nogil
+    cdef void doubt_root(self, Matrix out) noexcept nogil

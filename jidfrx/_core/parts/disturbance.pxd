@@ -1,7 +1,6 @@
 from libc.stdint cimport int64_t
 
 from ..kernels cimport Kernels, Matrix, Vector
-from ..level cimport Level
 
 
 cdef struct Spectrum:
@@ -15,6 +14,7 @@ cdef struct Spectrum:
     double surprise  # the latest samples' whitened energy over what was expected
     double fall      # the evidence that the last samples gave of a lower floor
     double volume    # the log-determinant of the covariance over the floor
+    double doubt     # 1 less the worth of the symbols that were taken out of the recent samples
     double loading   # the least floor
     int64_t kept, active  # rows, and those of them that stand above the floor
     int64_t nulls
@@ -22,7 +22,7 @@ cdef struct Spectrum:
 
 cdef class Disturbance:
     cdef const Kernels *k
-    cdef const Level *level
+    cdef const double *level  # the input's mean energy, or 0 if that is not known
     cdef Spectrum *now
     cdef Matrix rows, speeds, nulls
     cdef Matrix basis, spare, mixing, products, factored
@@ -39,4 +39,5 @@ cdef class Disturbance:
     cdef void measure(self, Matrix rows, int count, double *energies) noexcept nogil
     cdef void weigh(self, Matrix samples, int count) noexcept nogil
     cdef bint is_changed(self, int count) noexcept nogil
-    cdef double learn(self, Matrix samples, int count, double elapsed, bint thorough) noexcept nogil
+    cdef double learn(self, Matrix samples, int count, double elapsed, double doubt,
+                      bint thorough) noexcept nogil

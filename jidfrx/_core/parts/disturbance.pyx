@@ -54,7 +54,7 @@ cdef class Disturbance:
 
     cdef void start(self) noexcept nogil:
         self.now[0] = BLANK
-        self.now.floor = GUESSED * (self.level.energy if self.level.energy > 0 else 1) / self.size
+        self.now.floor = GUESSED * (self.level[0] if self.level[0] > 0 else 1) / self.size
         self.now.fitted = self.now.surprise = 1
 
     cdef void guess(self, double floor) noexcept nogil:
@@ -108,18 +108,19 @@ cdef class Disturbance:
         """Whether the samples are far stronger or weaker than the covariance says."""
         return evidence(self, count) > CHANGED
 
-    cdef double learn(self, Matrix samples, int count, double elapsed,
+    cdef double learn(self, Matrix samples, int count, double elapsed, double doubt,
                       bint thorough) noexcept nogil:
         """Take up to a batch of samples, which have been weighed, `elapsed` symbols after the last.
 
         Returns the factor of a sudden change of the floor, or 1. It keeps more probes while it is
-        young, or told to be `thorough`.
+        young, or told to be `thorough`. `doubt` is 1 less the worth of the symbols behind them.
         """
         cdef Spectrum *now = self.now
         cdef double floor = now.floor, before = now.count, trusted = before, odds
         cdef bint changed = False
         cdef int probes
         now.waited += elapsed
+        now.doubt += (doubt - now.doubt) * min(elapsed / 32, 1.0)
         if before:
             odds = evidence(self, count)
             changed, now.fall = odds > CHANGED, odds if now.surprise < 1 and odds <= CHANGED else 0
@@ -156,7 +157,7 @@ cdef double evidence(Disturbance self, int count) noexcept nogil:
 
 cdef inline double least_floor(Disturbance self) noexcept nogil:
     """Rounding hides a floor that lies further down, or decisions have no use for it."""
-    return max((1e-12 if self.wide else 3e-7) * self.level.energy / self.size + 1e-30,
+    return max((1e-12 if self.wide else 3e-7) * self.level[0] / self.size + 1e-30,
                self.now.loading)
 
 
@@ -175,6 +176,8 @@ cdef double look_ahead(Disturbance self, double count) noexcept nogil:
     for i in range(now.active):
         own, change = row(self.rows, i), row(self.speeds, i)
         power = self.k.mix(own, count, 0, change, 1, own, self.rows.lines) * unit + 1e-300
+        # Doubtful symbols hardly show a null that strays, so nothing else would damp its speed.
+        self.k.scale(change, max(1 - now.doubt * count / now.count, 0.0), self.rows.lines)
         speed = (self.k.dot_real(change, change, self.rows.lines) * unit - now.p22) / power
         noise += acceleration(self.k, change, self.rows.lines, power, speed, MEMORY) / now.active
         roots += sqrt(sqrt(power)) / now.active  # a Kalman gain goes as the fourth root
@@ -232,16 +235,19 @@ cdef void find_floor(Disturbance self) noexcept nogil:
     """Count the rows down to the last that noise cannot explain. The rest make the floor.
 
     An n x m matrix of noise has no squared singular value beyond (sqrt(n) + sqrt(m))^2 variances.
+    Behind doubtful symbols a row needs a margin too, however many samples there are. A slight
+    colour and an error in the channels then look alike, and the two would drift off together.
     """
     cdef Spectrum *now = self.now
-    cdef double tail = now.rest, samples, edge
+    cdef double tail = now.rest, margin = 1 + now.doubt, samples, edge
     cdef int i
     now.active = 0
     for i in range(now.kept - 1, -1, -1):
         samples = max(now.count - i * now.fitted, 1.0)
         edge = (sqrt(samples) + sqrt(self.size - i)) ** 2 / (samples * (self.size - i))
+        edge = max(EDGE * edge, margin / (self.size - i - 1 + margin))
         self.energies[i] = self.k.dot_real(row(self.rows, i), row(self.rows, i), self.rows.lines)
-        if i + 1 < self.size and self.energies[i] > max(EDGE * edge * (tail + self.energies[i]),
+        if i + 1 < self.size and self.energies[i] > max(edge * (tail + self.energies[i]),
                                                         samples * least_floor(self)):
             now.active = i + 1
             break

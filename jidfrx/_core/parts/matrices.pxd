@@ -3,7 +3,7 @@ from libc.math cimport sqrt
 from libc.string cimport memcpy
 
 from ..kernels cimport LINE, Complex, Kernels, Matrix, Vector
-from ..vectors cimport copy, get, put, real_size, row
+from ..vectors cimport clear, copy, get, put, real_size, row
 
 
 cdef inline size_t lines_for(size_t length, bint wide) noexcept nogil:
@@ -56,6 +56,15 @@ cdef inline void correlate(const Kernels *k, Matrix out, Matrix a, size_t rows, 
                            size_t count, int dims) noexcept nogil:
     """out = a b^H, or its real part."""
     k.correlate(&out, &a, rows, &b, count, dims)
+
+
+cdef inline void scale_columns(const Kernels *k, Matrix out, Matrix m, size_t rows,
+                               const Vector *factors) noexcept nogil:
+    """Each real factor fills both parts of its element."""
+    cdef size_t i
+    for i in range(rows):
+        clear(row(out, i), m.lines)
+    k.advance(&out, rows, &m, factors, True)
 
 
 cdef inline int orthonormalize(const Kernels *k, Matrix m, int count, int dims,

@@ -15,7 +15,7 @@ cdef struct Arrival:
 
 
 cdef struct Listener:
-    double misfit  # of the stream's latest few batches
+    double distance  # of its latest estimates from the points: squared, in margins, and at most 1
 
 
 cdef class Newcomers:
@@ -35,5 +35,5 @@ cdef class Newcomers:
     cdef void cancel(self, double weight) noexcept nogil
     cdef double harmless(self) noexcept nogil
     cdef bint is_loud(self, double surprise) noexcept nogil
-    cdef void listen(self, const Batch *batch, bint wary) noexcept nogil
+    cdef void listen(self, const Batch *batch, bint suspected) noexcept nogil
     cdef bint is_jammed(self) noexcept nogil

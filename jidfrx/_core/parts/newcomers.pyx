@@ -71,9 +71,10 @@ cdef class Newcomers:
         """Whether a vector with this many times the usual whitened residual may be jammed."""
         return surprise > LOUD and (surprise - 1) * self.now.noise > self.harmless()
 
-    cdef void listen(self, const Batch *batch, bint wary) noexcept nogil:
-        """Judge a batch if there is cause to be `wary`, and begin to null what is new in it."""
-        if (wary or self.now.probes) and hears_newcomer(self, self.channels.disturbance, batch):
+    cdef void listen(self, const Batch *batch, bint suspected) noexcept nogil:
+        """Judge a batch if a newcomer is `suspected`, and begin to null what is new in it."""
+        if (suspected or self.now.probes) and hears_newcomer(self, self.channels.disturbance,
+                                                             batch):
             self.now.jammed += batch.count
             return
         self.now.jammed = 0
@@ -106,8 +107,8 @@ cdef bint hears_newcomer(Newcomers self, Disturbance disturbance,
                    self.harmless() * power / (leak + 1e-300), 3 * leak):
         for s in range(self.S):
             if self.now.probes > before:
-                self.listeners[s].misfit = 1 / 3.0
-            scattered |= self.columns[s].present != 0 and self.listeners[s].misfit > HARMLESS
+                self.listeners[s].distance = 1 / 3.0
+            scattered |= self.columns[s].present != 0 and self.listeners[s].distance > HARMLESS
         # That is the mean leak. The stream with the largest has to wait several times as long.
         leak = learn_leaks(self, batch, power) * (8 if scattered and self.now.jammed else 1)
         jammed = self.now.probes > before or (leak > self.harmless() and surprise > 2)
@@ -187,7 +188,7 @@ cdef double learn_leaks(Newcomers self, const Batch *batch, double power) noexce
         set_diagonal(self.work, i, own * (1 + 1e-5) + power, self.wide)
         for s in range(self.S):
             y, b = used(self.points, entry(batch.outputs, s, i, self.wide)), Complex(0, 0)
-            if self.listeners[s].misfit < HARMLESS:  # decisions that cluster need not be noise
+            if self.listeners[s].distance < HARMLESS:  # decisions that cluster need not be noise
                 b = entry(batch.symbols, s, i, self.wide)
             put(row(misses, i), s, y.re - b.re, y.im - b.im, self.wide)
     if not self.k.factor(&self.work, count, 0.25 * power):

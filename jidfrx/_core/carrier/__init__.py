@@ -1,0 +1,1 @@
+"""Carrier offset and phase noise: a search in the pilots, a prior, and a tracker."""

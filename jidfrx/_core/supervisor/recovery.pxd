@@ -1,0 +1,86 @@
+from libc.stdint cimport int64_t
+
+from ..algorithm cimport Algorithm, Assessment, Batch
+from ..carrier.prior cimport Frequency
+from ..carrier.tracker cimport Carrier, PhaseTracker
+from ..constellation cimport Constellation
+from ..kernels cimport BATCH, Complex, Kernels, Matrix, Vector
+from ..level cimport Level
+from ..slicer cimport Slicer
+from .alignment cimport Rivals
+from .belief cimport Thresholds
+from .nulling cimport Nuller
+from .signature cimport Signatures
+
+
+cdef enum:
+    WINDOW = 2 * BATCH  # outputs that a diagnosis looks at
+
+
+cdef enum Verdict:
+    UNDECIDED
+    CONFIRMED  # it is the stream's own signal
+    ANOTHER
+
+
+# A stream as it was when it last decoded well. Its filter is in `references`.
+cdef struct Checkpoint:
+    Carrier carrier
+    Frequency frequency
+    double gain, noise
+    double since  # vectors since then
+
+
+cdef struct Hold:
+    double level     # the input's energy while the stream was calm
+    double held      # vectors since the change
+    double stopped   # 1 if it began with the signal's sudden end, which no fade does
+    double moved     # the odds that the channel has become another meanwhile, as in a fade
+    double wrong     # those of a wrong signal before it
+    double nulls     # batches in a row that have been nulled on
+    double expected  # the checkpoint's gain for the signal that has come back, over its old one
+    Complex cross    # since then, the sums of conj(b) z and |z|^2 over its outputs z
+    double received
+    int64_t filled   # outputs in the window
+
+
+cdef class Recovery:
+    cdef Algorithm algorithm
+    cdef PhaseTracker phase
+    cdef Signatures signatures
+    cdef Nuller nuller
+    cdef const Kernels *k
+    cdef const Constellation *points
+    cdef const Thresholds *limits
+    cdef Rivals rivals
+    cdef Slicer *slicers
+    cdef Level *level
+    cdef const int64_t *per_symbol
+    cdef Checkpoint *checkpoints
+    cdef Hold *holds
+    cdef Complex *windows
+    cdef Matrix references
+    cdef Vector *outputs
+
+    cdef void start(self, int s) noexcept nogil
+    cdef void save(self, int s) noexcept nogil
+    cdef void go_back(self, int s) noexcept nogil
+    cdef void correct(self, int s, Complex factor, double variance) noexcept nogil
+    cdef void remember(self, const Vector *r, bint known) noexcept nogil
+    cdef bint shows_another(self, int s, const Batch *batch, const Assessment *seen) noexcept nogil
+    cdef bint is_foreign(self, int s, const Batch *batch) noexcept nogil
+    cdef void learn_signature(self, int s, const Batch *batch) noexcept nogil
+    cdef void hold(self, int s, int straddling, double wrong) noexcept nogil
+    cdef bint resumes(self, int s, const Batch *batch, double *wrong) noexcept nogil
+    cdef Verdict verify(self, int s, const Batch *batch, const Assessment *seen, bint formless,
+                        bint formed, double *wrong) noexcept nogil
+    cdef void note_calm(self, int s, bint good, int elapsed) noexcept nogil
+
+
+cdef inline void elapse(Recovery self, int s, int count) noexcept nogil:
+    self.checkpoints[s].since += count
+
+
+cdef inline bint is_louder(Recovery self, int s) noexcept nogil:
+    """A stronger transmitter that has taken over may happen to give the same output."""
+    return self.level.energy > 2 * self.holds[s].level > 0
