@@ -19,6 +19,11 @@ LABELS = {
     "symbols": "received symbols",
     "snr_db": "SNR (dB)",
     "doppler": "Doppler shift x symbol period",
+    "carrier_offset": "carrier offset (cycles a symbol)",
+    "offset_spread": "largest offset of a user's own (cycles a symbol)",
+    "interferer_db": "power of the other users (dB)",
+    "spread_db": "spread of the users' powers (dB)",
+    "rician_db": "Rician factor (dB)",
 }
 SIGNATURE = "drawn by jidfrx"
 SIGNED: dict[str, dict[str, Any]] = {
@@ -40,6 +45,8 @@ class Sweep(Protocol):
     def ber(self) -> Array: ...
     @property
     def interval(self) -> tuple[Array, Array]: ...
+    @property
+    def information(self) -> Array: ...
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -96,19 +103,30 @@ def mark_switch(axes: Axes, pilots: int) -> None:
     axes.text(pilots, 0.99, text, transform=axes.get_xaxis_transform(), va="top", size=8)
 
 
-def draw_sweep(
-    axes: Axes, result: Sweep, styles: Mapping[str, dict[str, Any]] | None = None
-) -> None:
-    """BER curves with their intervals. Points with no errors lie on a floor that is labelled so."""
-    floor = 0.5 / (result.trials * max(result.plan["bits"]))
-    axis, names = result.plan["axis"], result.plan["receivers"]
-    order = np.argsort(result.plan["values"])
-    values = np.array(result.plan["values"])[order]
+def _place_values(axes: Axes, plan: Mapping[str, Any]) -> tuple[Array, Array]:
+    """Set up a sweep's axis. Returns the order of its values, and their places in that order."""
+    axis, order = plan["axis"], np.argsort(plan["values"])
+    values = np.array(plan["values"])[order]
     if np.isinf(values[-1]):  # no noise: a step beyond the rest
         finite = values[np.isfinite(values)]
         beyond = finite.max(initial=0) + max(np.ptp(finite) / 4 if len(finite) else 0, 3)
         values = np.minimum(values, beyond)
         axes.set_xticks([*finite, beyond], [*(f"{value:g}" for value in finite), "no noise"])
+    if axis in ("doppler", "antennas") and 0 < 8 * values[0] <= values[-1]:
+        axes.set_xscale("log")
+    elif axis not in LABELS:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set_xlabel(LABELS.get(axis, axis))
+    axes.grid(alpha=0.3)
+    return order, values
+
+
+def draw_sweep(
+    axes: Axes, result: Sweep, styles: Mapping[str, dict[str, Any]] | None = None
+) -> None:
+    """BER curves with their intervals. Points with no errors lie on a floor that is labelled so."""
+    floor = 0.5 / (result.trials * max(result.plan["bits"]))
+    names, (order, values) = result.plan["receivers"], _place_values(axes, result.plan)
     for name, ber, low, high in zip(names, result.ber, *result.interval, strict=True):
         style: dict[str, Any] = {
             "label": _text(name),
@@ -118,26 +136,25 @@ def draw_sweep(
         (line,) = axes.plot(values, np.maximum(ber[order], floor), **style)
         band = np.maximum(low, floor)[order], np.where(ber > 0, high, floor)[order]
         axes.fill_between(values, *band, color=line.get_color(), alpha=0.12, linewidth=0)
-    axes.set(yscale="log", xlabel=LABELS.get(axis, axis), ylabel="BER")
+    axes.set(yscale="log", ylabel="BER")
     if not result.ber.all():
         axes.axhspan(floor / 2, floor * 1.15, color="0.9", zorder=0)
         axes.text(0.01, 0.005, "no errors seen", transform=axes.transAxes, va="bottom", size=8)
         axes.set_ylim(floor / 2, 1)
-    if axis in ("doppler", "antennas") and 0 < 8 * values[0] <= values[-1]:
-        axes.set_xscale("log")
-    elif axis not in LABELS:
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    if axis == "symbols":
+    if result.plan["axis"] == "symbols":
         mark_switch(axes, result.plan["scenario"]["pilots"])
-    axes.grid(alpha=0.3)
 
 
 def save_sweep(result: Sweep, path: Path) -> None:
-    figure = Figure((8, 5), layout="constrained")
-    axes = figure.subplots()
+    figure = Figure((12, 5), layout="constrained")
+    axes, right = figure.subplots(1, 2)
     draw_sweep(axes, result)
+    order, values = _place_values(right, result.plan)
+    for information in result.information:
+        right.plot(values, np.maximum(information[order], -0.1), marker=".")
+    right.set_ylabel("information that the LLRs deliver, for each bit")
     title = f"{describe(result.plan)}\n{result.trials} trials, with 95% confidence intervals"
-    axes.set_title(title, size=9)
+    figure.suptitle(title, size=9)
     axes.legend(fontsize=8)
     save(figure, path)
 

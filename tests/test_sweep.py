@@ -9,14 +9,16 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 import scipy.io
 from support import FIXTURES
 
+import jidfrx
 from jidfrx.io import channels
-from jidfrx.sim import Scenario, SweepResult, sweep, sweeps
+from jidfrx.sim import Scenario, SweepResult, delivered_information, sweep, sweeps
 from jidfrx.sim.results import VERSION
 
 SMALL = Scenario(8, 2, 1, snr_db=3, pilots=40, length=140)
@@ -35,12 +37,78 @@ ARGUMENTS = ("snr_db", [0, 6], ["JIDF", "MMSE"], SMALL)
         ("antennas", [1, 16]),
         ("rank", [1, 8]),
         ("branches", [1, 4]),
+        ("carrier_offset", [0.1, 0.02]),
+        ("offset_spread", [0.3, 0]),
+        ("interferer_db", [30, -10]),
+        ("user_antennas", [4, 1]),
     ],
 )
 def test_each_axis_moves_the_error_rate_its_way(axis, values):
     name = {"rank": "JIDF:taps=1,branches=1", "branches": "JIDF:rank=2,taps=1"}.get(axis, "JIDF")
     result = sweep(axis, values, [name], SMALL, trials=40, workers=1)
     assert result.ber[0, 0] > 1.3 * result.ber[0, 1]
+
+
+def test_every_numeric_field_can_be_the_axis():
+    scenario = replace(SMALL, channel="array")
+    for name, value in vars(scenario).items():
+        if isinstance(value, int | float):
+            result = sweep(name, [value], ["NLMS"], scenario, trials=1, workers=1)
+            assert result.ber[0, 0] == sweep("users", [2], ["NLMS"], scenario, trials=1).ber[0, 0]
+    with pytest.raises(ValueError, match="changes nothing"):
+        sweep("rays", [1, 2], ["NLMS"], SMALL)
+
+
+def test_the_information_is_that_of_the_llrs():
+    scenario = replace(SMALL, modulation="16qam", snr_db=12, counted="all")
+    names = ["MultiuserJIDF", "MMSE", "LS-MMSE", "LMS:step_size=50"]
+    ours, known, textbook, diverged = sweep("users", [2], names, scenario, trials=1).information[
+        :, 0
+    ]
+    block, sent = scenario.uplink([0, 0]).take(140)
+    rx = jidfrx.MultiuserJIDF(8, streams=2, modulation="16qam")
+    llrs, bits = rx.process(block, sent[:40], output="llr"), jidfrx.symbols_to_bits(sent, "16qam")
+    assert ours == pytest.approx(delivered_information(llrs[40:], bits[40:]), abs=1e-5)
+    assert 0.5 < textbook < known < 1
+    assert diverged == 0
+    assert np.isnan(sweep("users", [2], ["Oracle"], SMALL, trials=1).information).all()
+
+
+class Timid(jidfrx.NLMS):
+    def __init__(self, antennas, share=0.5, **options):
+        super().__init__(antennas, 0.7 * share, **options)
+
+
+class Matched:
+    """No relative of ours: it has blocks, and no LLRs."""
+
+    def process(self, block, pilots):
+        return np.sign((block @ (pilots @ block[: len(pilots)]).conj()).real)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_the_callers_own_classes_are_swept_beside_ours(workers, tmp_path):
+    class Streaming:
+        def __init__(self, antennas):
+            self.inner = jidfrx.NLMS(antennas)
+            self.push, self.train = self.inner.push, self.inner.train
+
+        llr = property(lambda self: self.inner.llr)
+
+    for own in [Timid, partial(Timid, share=1), Matched], [Streaming]:
+        out = tmp_path / str(len(own))
+        result = sweep("snr_db", [3], ["NLMS", *own], SMALL, trials=4, workers=workers, out=out)
+        same = result.receivers.index("Timid:share=1" if len(own) > 1 else "Streaming")
+        np.testing.assert_array_equal(result.errors[same], result.errors[0])
+        np.testing.assert_array_equal(result.delivered[same], result.delivered[0])
+        np.testing.assert_array_equal(SweepResult.load(out).delivered, result.delivered)
+    result = SweepResult.load(tmp_path / "3")
+    assert result.receivers == ["NLMS", "Timid", "Timid:share=1", "Matched"]
+    assert result.ber[1] != result.ber[0]
+    assert result.ber[3] < 0.2
+    assert np.isnan(result.information[3])
+    with pytest.raises(TypeError, match="a name, a class"):
+        sweep("snr_db", [3], [jidfrx.NLMS(8)], SMALL)
 
 
 def test_all_receivers_see_the_same_signals():
@@ -140,6 +208,13 @@ def test_every_released_version_opens_and_resumes(version, tmp_path):
         result.axis, result.values, result.receivers, scenario, trials=1, out=tmp_path / "s"
     )
     np.testing.assert_array_equal(resumed.errors, result.errors[..., :1])
+    assert (
+        np.isnan(resumed.information).all() == np.isnan(result.information).all() == (version < 4)
+    )
+    more = sweep(
+        result.axis, result.values, result.receivers, scenario, trials=2, out=tmp_path / "s"
+    )
+    assert np.isfinite(more.information).all()
 
 
 @pytest.mark.parametrize(

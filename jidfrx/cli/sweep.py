@@ -37,7 +37,7 @@ def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "axis",
-        type=lambda text: {"snr": "snr_db", "snr-db": "snr_db"}.get(text, text),
+        type=lambda text: "snr_db" if text == "snr" else text.replace("-", "_"),
         choices=AXES,
     )
     add("values", nargs="*", help="the axis's values; for symbols, the ends of the windows")
@@ -64,13 +64,17 @@ def _print_table(result: SweepResult) -> None:
     print(f"{result.axis:{width}}" + "".join(f"{v:9g}" for v in result.values[shown][::-1]))
     for name, ber in zip(result.receivers, result.ber, strict=True):
         print(f"{name:{width}}" + "".join(f"{rate:9.1e}" for rate in ber[shown][::-1]))
+    print("The information that their LLRs deliver, for each bit:")
+    for name, rates in zip(result.receivers, result.information, strict=True):
+        cells = (f"{rate:9.3f}".replace("nan", "  -") for rate in rates[shown][::-1])
+        print(f"{name:{width}}" + "".join(cells))
     for name, diverged in zip(result.receivers, result.diverged, strict=True):
         if diverged.any():
             print(f"{name} diverged in up to {diverged.max()} trials, which count as BER 0.5")
 
 
 def run(args: Namespace) -> None:
-    """Measure BER against one parameter. Run it again to resume, or to add trials."""
+    """Measure BER and LLRs against one parameter. Run it again to resume, or to add trials."""
     values, scenario = _values(args.values), scenario_of(args)
     out = None if str(args.out) == "-" else args.out
     with _execution(args) as options:

@@ -1,7 +1,8 @@
 """Simulated uplinks, the known-channel bound, and Monte-Carlo sweeps."""
 
-from .bounds import least_squares_channel, mmse_decisions, mmse_weights
+from .bounds import least_squares_channel, mmse_decisions, mmse_llrs, mmse_weights
 from .channels import Channel, Measured, Rayleigh, RicianArray
+from .information import claimed_information, delivered_information
 from .results import SweepResult
 from .scenario import Scenario
 from .sweeps import sweep
@@ -19,8 +20,11 @@ __all__ = [
     "SweepResult",
     "Transmission",
     "Uplink",
+    "claimed_information",
+    "delivered_information",
     "least_squares_channel",
     "mmse_decisions",
+    "mmse_llrs",
     "mmse_weights",
     "orthogonal_pilots",
     "sweep",

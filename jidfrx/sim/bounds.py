@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from .._checks import number
 from ..modulation import Modulation, nearest_points, points_of
 from .channels import Array
+from .information import demap
 
 
 def mmse_weights(channel: ArrayLike, noise_variance: float, widely_linear: bool = False) -> Array:
@@ -27,6 +28,14 @@ def mmse_weights(channel: ArrayLike, noise_variance: float, widely_linear: bool 
     return np.asarray((h @ inverse).swapaxes(-1, -2) / np.maximum(gain, 1e-200)[..., None])
 
 
+def mmse_variances(weights: Array, channel: Array, noise_variance: float, real: bool) -> Array:
+    """What the first streams' unbiased filters leave in one real dimension, for unit symbols."""
+    gains = weights.conj() @ channel
+    power = gains.real**2 if real else np.abs(gains) ** 2 / 2
+    others = np.where(np.eye(gains.shape[-2], gains.shape[-1]) > 0, 0, power).sum(-1)
+    return np.asarray(others + noise_variance / 2 * np.sum(np.abs(weights) ** 2, axis=-1))
+
+
 def least_squares_channel(received: ArrayLike, pilots: ArrayLike) -> Array:
     """The channel (antennas, streams) by which pilots (P, streams) explain the first vectors."""
     vectors, known = np.asarray(received, complex), np.asarray(pilots, complex)
@@ -46,9 +55,29 @@ def mmse_decisions(
     widely_linear: bool = False,
 ) -> Array:
     """Decisions, (N, streams), for vectors (N, antennas) and one channel matrix or one for each."""
-    points = points_of(modulation)
-    if widely_linear and points.dims == 2:
-        raise ValueError(f"a widely linear receiver needs real symbols, not {points.name}")
-    weights = mmse_weights(channel, noise_variance / points.scale**2, widely_linear)
-    estimates = (weights.conj() @ np.asarray(received)[..., None])[..., 0]
+    estimates, _ = _estimate(received, channel, noise_variance, modulation, widely_linear)
     return nearest_points(estimates, modulation)
+
+
+def mmse_llrs(
+    received: ArrayLike,
+    channel: ArrayLike,
+    noise_variance: float,
+    modulation: Modulation = "bpsk",
+    widely_linear: bool = False,
+) -> Array:
+    """The same receiver's LLRs, (N, streams, bits). Positive means 0."""
+    estimates, variances = _estimate(received, channel, noise_variance, modulation, widely_linear)
+    return demap(estimates, variances, modulation)
+
+
+def _estimate(
+    received: ArrayLike, channel: ArrayLike, noise: float, modulation: Modulation, widely: bool
+) -> tuple[Array, Array]:
+    points = points_of(modulation)
+    if widely and points.dims == 2:
+        raise ValueError(f"a widely linear receiver needs real symbols, not {points.name}")
+    power = points.scale**2
+    weights = mmse_weights(channel, noise / power, widely)
+    variances = mmse_variances(weights, np.asarray(channel), noise / power, points.dims == 1)
+    return (weights.conj() @ np.asarray(received)[..., None])[..., 0], power * variances

@@ -10,16 +10,22 @@ import numpy as np
 
 from .._version import __version__
 from ..io.outputs import Outputs, replacing
+from .channels import Array
 from .results import FORMAT, VERSION, SweepResult, check_format, result_paths, to_json
 
 Key = tuple[int, int]  # a point and a trial
+Counts = Array  # its wrong bits and its delivered bits, each as (receivers, windows)
+
+
+def _entry(key: Key, counts: Counts) -> list[Any]:
+    return [*key, counts[0].astype(int).tolist(), counts[1].tolist()]
 
 
 class Journal:
-    """The first line holds the sweep's plan, and each further one [point, trial, errors]."""
+    """The first line holds the plan, and each further one [point, trial, errors, delivered]."""
 
     def __init__(self, out: Path | None, plan: dict[str, Any]) -> None:
-        self.done: dict[Key, list[list[int]]] = {}
+        self.done: dict[Key, Counts] = {}
         self._out, self._plan = out, plan
         self._points = range(1 if plan["axis"] == "symbols" else len(plan["values"]))
         self._file: IO[str] | None = None
@@ -36,7 +42,7 @@ class Journal:
         self._outputs(paths).check()
         with replacing(paths["partial"]) as temporary:  # drops a line that a crash cut short
             lines = [{"format": FORMAT, "version": VERSION, "plan": self._plan}]
-            entries = [[*key, counts] for key, counts in self.done.items()]
+            entries = [_entry(key, counts) for key, counts in self.done.items()]
             temporary.write_text("".join(to_json(line) + "\n" for line in (*lines, *entries)))
         self._file = paths["partial"].open("a", buffering=1)
         return self
@@ -67,12 +73,9 @@ class Journal:
         result = SweepResult.load(path)
         self._check_plan(path, result.plan)
         for trial in range(result.trials):
-            counts = result.errors[:, :, trial]
-            if result.axis == "symbols":
-                self.done[0, trial] = counts.tolist()
-            else:
-                for point in range(counts.shape[1]):
-                    self.done[point, trial] = counts[:, point : point + 1].tolist()
+            counts = np.array([result.errors[:, :, trial], result.delivered[:, :, trial]])
+            for point, part in enumerate(np.split(counts, len(self._points), axis=2)):
+                self.done[point, trial] = part
 
     def _take_partial(self, path: Path) -> None:
         windows = len(self._plan["values"]) if self._plan["axis"] == "symbols" else 1
@@ -80,22 +83,24 @@ class Journal:
         self._check_plan(path, check_format(path, first).get("plan"))
         for line in lines:
             try:
-                point, trial, counts = json.loads(line)
-                if [len(row) for row in counts] == [windows] * len(self._plan["receivers"]):
-                    self.done[point, trial] = [list(map(int, row)) for row in counts]
-            except (ValueError, TypeError):
+                point, trial, errors, *delivered = json.loads(line)
+                errors = np.array(errors, np.int64)
+                counts = np.array([errors, *(delivered or [errors * np.nan])], float)
+                if counts.shape == (2, len(self._plan["receivers"]), windows):
+                    self.done[point, trial] = counts
+            except (ValueError, TypeError, OverflowError):
                 continue  # a damaged line: that trial simply runs again
 
-    def add(self, key: Key, counts: list[list[int]]) -> None:
+    def add(self, key: Key, counts: Counts) -> None:
         self.done[key] = counts
         if self._file:
-            self._file.write(json.dumps([*key, counts]) + "\n")
+            self._file.write(to_json(_entry(key, counts)) + "\n")
 
     def result(self, trials: int) -> SweepResult:
-        # Each trial gives (receivers, windows); a sweep has several points or several windows.
+        # A sweep has several points or several windows.
         table = np.array([[self.done[p, t] for p in self._points] for t in range(trials)])
-        errors = table.transpose(2, 1, 3, 0).reshape(table.shape[2], -1, trials)
-        return SweepResult(self._plan, errors, __version__)
+        errors, delivered = table.transpose(2, 3, 1, 4, 0).reshape(*table.shape[2:4], -1, trials)
+        return SweepResult(self._plan, errors.astype(np.int64), __version__, delivered)
 
     def finish(self) -> None:
         """Store every trial that is whole. The journal goes, unless it holds parts of others."""

@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from ..io.outputs import Outputs, naming
 from .channels import Array
 
 FORMAT = "jidfrx.sweep"
-VERSION = 3
+VERSION = 4
 # What every scenario of version 1 had, and did not say.
 IMPLIED = {
     "spread_db": 0.0,
@@ -55,17 +55,26 @@ def check_format(path: Path, text: bytes) -> dict[str, Any]:
 
 
 def to_json(document: object) -> str:
-    """JSON has no word for an infinite SNR, but its parsers round 1e999 to one."""
-    return re.sub(r'("(?:\\.|[^"\\])*")|Infinity', lambda m: m[1] or "1e999", json.dumps(document))
+    """JSON has no word for an infinite SNR, but parsers round 1e999 to one. NaN becomes null."""
+    words = {"Infinity": "1e999", "NaN": "null"}
+    pattern = r'"(?:\\.|[^"\\])*"|Infinity|NaN'
+    return re.sub(pattern, lambda match: words.get(match[0], match[0]), json.dumps(document))
 
 
 @dataclass(frozen=True, eq=False)
 class SweepResult:
-    """`errors[receiver, value, trial]` counts wrong bits, or is -1 where the receiver diverged."""
+    """`errors[receiver, value, trial]` counts wrong bits, or is -1 where the receiver diverged.
+
+    `delivered` has the bits of information in its LLRs there, or NaN if those were not measured.
+    """
 
     plan: dict[str, Any]
     errors: Array
     made_by: str
+    delivered: Array = field(default_factory=lambda: np.array(np.nan))
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "delivered", np.broadcast_to(self.delivered, self.errors.shape))
 
     @property
     def axis(self) -> str:
@@ -90,6 +99,15 @@ class SweepResult:
     def ber(self) -> Array:
         """The mean over trials, (receivers, values). A trial that diverged counts as 0.5."""
         return np.asarray(self._rates().mean(axis=2))
+
+    @property
+    def information(self) -> Array:
+        """What the LLRs deliver for each bit, (receivers, values): about the highest code rate.
+
+        It is the mean over the trials that measured it, and NaN if none did.
+        """
+        bits = np.sum(~np.isnan(self.delivered), axis=2) * np.array(self.plan["bits"])
+        return np.asarray(np.nansum(self.delivered, axis=2) / np.where(bits, bits, np.nan))
 
     @property
     def diverged(self) -> Array:
@@ -121,6 +139,7 @@ class SweepResult:
     def rows(self) -> list[dict[str, Any]]:
         """One record for each receiver and value, as in the CSV file."""
         ber, (low, high), diverged = self.ber, self.interval, self.diverged
+        information = self.information
         return [
             {
                 "receiver": receiver,
@@ -130,6 +149,7 @@ class SweepResult:
                 "high": float(high[r, v]),
                 "trials": self.trials,
                 "diverged": int(diverged[r, v]),
+                "information": None if np.isnan(information[r, v]) else float(information[r, v]),
             }
             for r, receiver in enumerate(self.receivers)
             for v, value in enumerate(self.values)
@@ -158,6 +178,7 @@ class SweepResult:
             "plan": self.plan,
             "summary": rows,
             "errors": self.errors.tolist(),
+            "delivered": self.delivered.tolist(),
         }
         for kind, text in ("json", to_json(document) + "\n"), ("csv", self._csv()):
             with naming(paths[kind]):
@@ -172,8 +193,10 @@ class SweepResult:
             plan, errors = document["plan"], np.array(document["errors"], np.int64)
             shape = len(plan["receivers"]), len(plan["values"])
             sound = errors.ndim == 3 and errors.shape[:2] == shape and errors.size
+            delivered = np.array(document["delivered"] if document["version"] > 3 else None, float)
+            sound = sound and delivered.shape in ((), errors.shape)
             if sound and len(plan["bits"]) == shape[1] and isinstance(plan["axis"], str):
-                return cls(plan, errors, document["made_by"])
+                return cls(plan, errors, document["made_by"], delivered)
         except (KeyError, TypeError, ValueError, OverflowError):
             pass
         raise ValueError(f"{file} is damaged")

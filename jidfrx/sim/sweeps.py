@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import os
+import pickle
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
@@ -15,21 +16,26 @@ import numpy as np
 from .._checks import choice, integer
 from ..modulation import bits_per_symbol
 from ..receivers.many import usable_cores
-from .journal import Journal
+from .contenders import Contender, Entry, label
+from .journal import Counts, Journal
 from .results import SweepResult
 from .scenario import Scenario
-from .trials import MAX_SAMPLES, Contender, bit_errors, prepare
+from .trials import MAX_SAMPLES, score_trial
 from .workers import execute, local_pool, worker_name
 
 GEOMETRY_AXES = ("rank", "branches")
-AXES = ("symbols", "users", "snr_db", "pilots", "doppler", "antennas", *GEOMETRY_AXES)
+FIELDS = {  # the scenario's numbers, and their types
+    field.name: field.type for field in dataclasses.fields(Scenario) if field.type in (int, float)
+}
+ARRAY_AXES = ("rician_db", "rows", "rays")
+AXES = ("symbols", *FIELDS, *GEOMETRY_AXES)
 MAX_COUNTS = 10**8  # trials x values x receivers
 
 
 def sweep(
     axis: str,
     values: Sequence[float] | None = None,
-    receivers: Sequence[str] = ("JIDF", "NLMS", "RLS"),
+    receivers: Sequence[Entry] = ("JIDF", "NLMS", "RLS"),
     scenario: Scenario | None = None,
     *,
     trials: int = 100,
@@ -39,14 +45,15 @@ def sweep(
     workers: int | None = None,
     progress: bool = False,
 ) -> SweepResult:
-    """Measure the BER of the scenario's counted streams against `axis`, on shared signals.
+    """Measure the BER of the scenario's counted streams against `axis`, on shared signals, and the
+    information that their LLRs deliver.
 
-    axis: "users", "snr_db", "pilots", "doppler", "antennas", "rank" or "branches", for the BER
-        after the pilots; or "symbols", for the BER in the window that ends at each of `values`
-        (by default, 40 equal windows).
+    axis: any numeric field of a Scenario, or "rank" or "branches", to count the symbols after the
+        pilots; or "symbols", to count the window that ends at each of `values` (by default, 40
+        equal windows).
     receivers: class names with optional settings, such as "NLMS:step_size=1"; the bounds "MMSE"
-        and "WL-MMSE"; "LS-MMSE", the textbook receiver; or "Oracle", which is SwitchedJIDF with the
-        true symbol picking the branch.
+        and "WL-MMSE"; "LS-MMSE", the textbook receiver; "Oracle", which is SwitchedJIDF with the
+        true symbol picking the branch; or a class of your own, or a functools.partial of one.
         A kernel width not given is twice the noise's deviation, as in the paper.
     out: write `out`.json, .csv and .png. Finished trials go to `out`.partial at once, and the same
         call takes up from there, or from a finished .json, which never loses trials. Files of
@@ -72,37 +79,50 @@ def sweep(
             tqdm(total=total, initial=kept, desc=axis, unit="trial", disable=not progress,
                  mininterval=0.5, delay=0.5)
         )  # fmt: skip
-        if executor is None and workers > 1 and total - kept > 1:
+        if executor is None and workers > 1 and total - kept > 1 and _can_travel(receivers):
             executor = stack.enter_context(local_pool(min(workers, total - kept)))
-        for key, counts in execute(executor, partial(_run, plan), todo):
+        for key, counts in execute(executor, partial(_run, plan, tuple(receivers)), todo):
             journal.add(key, counts)
             bar.update()
         journal.finish()
     return journal.result(trials)
 
 
+def _can_travel(receivers: Sequence[Entry]) -> bool:
+    """A class that was defined inside a function cannot be sent to another process."""
+    try:
+        pickle.dumps(list(receivers))
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+    return True
+
+
 def _plan(
-    axis: str, values: Any, receivers: Sequence[str], scenario: Scenario, seed: int
+    axis: str, values: Any, receivers: Sequence[Entry], scenario: Scenario, seed: int
 ) -> dict[str, Any]:
     """Everything that decides a trial's result, checked and in plain values."""
     choice("axis", axis, AXES)
-    if isinstance(receivers, str) or not receivers or len(set(receivers)) != len(receivers):
+    listed = not isinstance(receivers, str) and not callable(receivers)
+    names = [label(entry) for entry in receivers] if listed else []
+    if not names or len(set(names)) != len(names):
         raise ValueError(f"receivers must be a list of distinct names, got {receivers!r}")
     if values is None and axis == "symbols":
         length = integer("length", scenario.length, 2)
         values = np.unique(np.linspace(0, length, 41).astype(int))[1:]
     if values is None or np.ndim(values) != 1 or not len(values):
         raise ValueError(f"a sweep over {axis} needs a list of values")
-    whole = axis not in ("snr_db", "doppler")
-    values = [integer(axis, value, 1) if whole else float(value) for value in values]
+    least, whole = int(axis != "hidden"), FIELDS.get(axis) is not float
+    values = [integer(axis, value, least) if whole else float(value) for value in values]
     if axis == "symbols" and (values != sorted(set(values)) or values[-1] > scenario.length):
         raise ValueError(f"symbol indices must rise, up to the length of {scenario.length}")
     scenario = scenario.settled(int(max(values)) if axis == "antennas" else scenario.antennas)
-    contenders, file = [Contender.parse(text) for text in receivers], scenario.channel_file()
+    contenders, file = [Contender.of(entry) for entry in receivers], scenario.channel_file()
     if axis == "doppler" and file:
         raise ValueError(
             f"a sweep over doppler changes nothing: the channels of {file.name} are fixed"
         )
+    if axis in ARRAY_AXES and scenario.channel != "array":
+        raise ValueError(f"a sweep over {axis} changes nothing unless the channel is array")
     if axis in GEOMETRY_AXES and not any(
         c.takes(axis) and axis not in c.settings for c in contenders
     ):
@@ -112,7 +132,7 @@ def _plan(
     plan = {
         "axis": axis,
         "values": values,
-        "receivers": list(receivers),
+        "receivers": names,
         "scenario": {k: np.asarray(v).item() for k, v in dataclasses.asdict(scenario).items()},
         "seed": seed,
         "bits": [],
@@ -124,7 +144,7 @@ def _plan(
             raise ValueError(f"a trial may hold {MAX_SAMPLES} samples; use more, shorter trials")
         case.preamble(seed)
         for contender in contenders:
-            prepare(contender, case, uplink, geometry)
+            contender.prepare(case, uplink, geometry)
         bits = bits_per_symbol(case.modulation) * case.counted_streams
         plan["bits"] += (np.diff(edges) * bits).tolist()
     if file:
@@ -153,7 +173,7 @@ def _blas() -> Any:
     return ThreadpoolController()
 
 
-def _run(plan: dict[str, Any], key: tuple[int, int]) -> list[list[int]]:
+def _run(plan: dict[str, Any], receivers: Sequence[Entry], key: tuple[int, int]) -> Counts:
     """A trial, on the very channels that the sweep was planned with."""
     try:
         file = Scenario(**plan["scenario"]).channel_file()
@@ -161,18 +181,18 @@ def _run(plan: dict[str, Any], key: tuple[int, int]) -> list[list[int]]:
         raise ValueError(f"worker {worker_name()}, in {os.getcwd()}: {error}") from None
     if file and file.crc32 != plan["channel_crc32"]:
         raise ValueError(f"worker {worker_name()}: its {file.name} differs from the sweep's")
-    return run_trial(plan, *key)
+    return run_trial(plan, *key, receivers)
 
 
-def run_trial(plan: dict[str, Any], point: int, trial: int) -> list[list[int]]:
-    """Each receiver's wrong bits in each window; -1 where it diverged."""
+def run_trial(plan: dict[str, Any], point: int, trial: int, receivers: Sequence[Entry]) -> Counts:
     scenario, geometry, edges = _point(plan, point)
-    contenders = [Contender.parse(text) for text in plan["receivers"]]
+    contenders = [Contender.of(entry) for entry in receivers]
     with _blas().limit(limits=1):  # the trials are what runs in parallel
-        errors = bit_errors(scenario, contenders, geometry, [plan["seed"], trial])
-    return [
-        [-1] * (len(edges) - 1)
-        if wrong is None
-        else np.add.reduceat(wrong[: edges[-1]], edges[:-1]).tolist()
-        for wrong in errors
-    ]
+        scores = score_trial(scenario, contenders, geometry, [plan["seed"], trial])
+    counts = np.zeros((2, len(scores), len(edges) - 1))
+    for place, score in enumerate(scores):
+        if score is None:
+            counts[0, place] = -1
+        else:
+            counts[:, place] = np.add.reduceat(np.array(score)[:, : edges[-1]], edges[:-1], axis=1)
+    return counts.round(3)
