@@ -15,7 +15,8 @@ unexport PYTHONDONTWRITEBYTECODE
 PIP = $$(test -x $(BIN)/pip3 && echo $(BIN)/pip3 || echo $(PYTHON) -m pip --python $(BIN)/python)
 WHEEL := $(CURDIR)/build/dist/*.whl
 
-.PHONY: demo test lint bench tuning results wheel test-install test-gnuradio test-checked test-no-avx clean
+.PHONY: demo test lint bench tuning results wheel test-install test-gnuradio test-checked test-no-avx \
+	test-recipe clean
 
 demo: $(VENV)/.built
 	$(BIN)/jidfrx demo
@@ -37,11 +38,14 @@ bench: $(VENV)/.with-bench
 tuning: $(VENV)/.built
 	$(BIN)/python bench/tuning.py fit
 	$(BIN)/python bench/tuning.py ablate
+	$(BIN)/python bench/supervisor.py
 
 results: $(VENV)/.built
 	$(BIN)/jidfrx reproduce --out build/results/paper
 	$(BIN)/python bench/accuracy.py
 	$(BIN)/python bench/cell.py
+	$(BIN)/python bench/coded.py
+	$(BIN)/python bench/campaign.py
 	$(BIN)/python bench/modem.py errors
 
 # The sdist, and a wheel built from it.
@@ -79,6 +83,12 @@ test-no-avx: test-install
 	cd build/installed && qemu-x86_64 -cpu Nehalem bin/python -m jidfrx demo | tee no-avx.txt
 	grep -q "backend  baseline" build/installed/no-avx.txt
 	grep -q "locked   16 of 16" build/installed/no-avx.txt
+
+# Needs git. Adds the receiver of docs/development.md to a copy, and tests and lints that.
+test-recipe:
+	rm -rf build/recipe
+	$(PYTHON) tests/follow_recipe.py build/recipe
+	$(MAKE) -C build/recipe VENV=.venv test lint
 
 clean:
 	rm -rf $(VENV) build *.egg-info jidfrx/_core/*.so jidfrx/_core/*/*.so
