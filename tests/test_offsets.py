@@ -67,6 +67,12 @@ def test_pilots_too_few_to_settle_an_offset_give_no_false_lock(count, pilot_kind
     assert (decoded & locked)[len(OFFSETS) // 2].all()
 
 
+@pytest.mark.parametrize("count", [12, 14])
+def test_few_random_pilots_that_own_offsets_have_mixed_give_no_false_lock(count):
+    _, wrong, locked = sweep_offsets("MultiuserJIDF", "8psk", 8, count, None, True)
+    assert np.sum(wrong & locked) <= 1
+
+
 @pytest.mark.parametrize("kind", ["JIDF", "MultiuserJIDF"])
 def test_a_weak_carrier_does_not_slip_after_a_short_preamble(kind):
     rng, rates = np.random.default_rng(0), []

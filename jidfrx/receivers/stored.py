@@ -44,7 +44,7 @@ GROUPS = {
     "pilots=run": "count last",
     "pattern": "hash",
     "checkpoint": CHECKPOINT + " gain noise since",
-    "hold": "level held stopped moved wrong nulls expected cross_re cross_im received filled",
+    "hold": "level held stopped moved wrong nulls expected step cross_re cross_im received filled",
     "window": "re im",
     "signature": "known measured known_energy weight silence energy count power",
     "nuller": "next rows",

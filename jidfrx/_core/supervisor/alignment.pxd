@@ -119,8 +119,6 @@ cdef inline Finding diagnose(const Thresholds *limits, const Constellation *c, R
     if faint and not (common and fresh):
         return NOTHING
     best[0] = explain(c, w, Complex(1, 0), v, 0)
-    if common and not faint:
-        best[0] = likelier(best[0], explain(c, w, Complex(sqrt(size), 0), v, limits.occam / 2))
     if not faint and own < 1:
         best[0] = likelier(best[0], explain(c, w, Complex(sqrt(own), 0), v / own, limits.occam / 2))
     if best.score < limits.verdict:

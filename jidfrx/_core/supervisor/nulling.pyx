@@ -50,7 +50,7 @@ cdef double null_batch(Nuller self, Algorithm algorithm, int s, const Batch *bat
                        double share) noexcept nogil:
     cdef Slicer *slicer = &algorithm.slicers[s]
     cdef int count = OLD + batch.count, dims = algorithm.points.dims, i
-    cdef bint wide = algorithm.wide
+    cdef bint wide = algorithm.wide, solved
     cdef size_t front = lines_for(OLD + BATCH + 1, wide), lines = self.rows.lines
     cdef Matrix whole = columns(self.work, 0, front + lines), back = columns(whole, front, lines)
     cdef const Vector *f = algorithm.filter_of(s)
@@ -67,14 +67,13 @@ cdef double null_batch(Nuller self, Algorithm algorithm, int s, const Batch *bat
             y = used(algorithm.points, algorithm.k.dot(f, row(self.rows, i), lines))
             put(row(whole, i), count, y.re, y.im, wide)
             power += squared(y) * slicer.inverse * slicer.inverse / batch.count
-    if not algorithm.k.factor(&whole, count, 0):
-        return power
+    solved = algorithm.k.factor(&whole, count, 0)
     copy(self.filter, f, lines)
     for i in range(OLD, count):
         y = entry(whole, i, count, wide)
         algorithm.k.axpy(self.filter, -share * y.re, share * y.im, row(back, i), lines)
     size = algorithm.k.dot_real(self.filter, self.filter, lines)
-    if in_range(size, False):
+    if solved and in_range(size, False):
         if algorithm.unit_norm:
             algorithm.k.scale(self.filter, 1 / sqrt(size), lines)
             algorithm.follow_gain(s, 1 / sqrt(size))

@@ -27,9 +27,7 @@ cdef inline bint has_signal(Supervisor self, int s) noexcept nogil:
 
 
 cdef inline bint is_exposed(Supervisor self, int s) noexcept nogil:
-    """Whether pilots can contradict it. A fixed step may need many preambles to settle."""
-    if self.slicers[s].stage == TRAINING and not self.watches[s].known:
-        return self.watches[s].blind and self.algorithm.scale_free
+    """Whether pilots can contradict it."""
     return self.slicers[s].age >= SETTLED and (self.slicers[s].stage != TRAINING
                                                or self.watches[s].blind)
 
@@ -104,16 +102,12 @@ cdef inline void credit_pilot(Supervisor self, int s) noexcept nogil:
     cdef Complex z = scaled(slicer.y, slicer.inverse)
     cdef double v = relative_noise(slicer), odds
     watch.idle, watch.shown, watch.shown_gain = 0, v, slicer.gain
-    if not (slicer.inverse and squared(slicer.b)) or (slicer.stage == TRACKING
-                                                      and is_exposed(self, s)):
-        return
     odds = sign_odds(self.points, z, slicer.b, v)
     watch.belief.unproved = max(min(watch.belief.unproved / odds, 1.0), 0.01 * self.proved)
-    if is_exposed(self, s):
-        self.settle(s)
-    else:  # its noise is not known yet, so a pilot can raise the doubt only to where it began
+    if not is_exposed(self, s):  # its noise is unknown, so a pilot can at most restore the doubt
         count_against(self, s, min(-log(odds), max(
             -self.limits.first_doubt - log(watch.belief.wrong + 1e-300), 0.0)))
+    self.settle(s)
 
 
 cdef inline void add_pilot(Trial *trial, Complex b, Complex z) noexcept nogil:

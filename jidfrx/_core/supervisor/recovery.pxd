@@ -39,6 +39,7 @@ cdef struct Hold:
     double wrong     # those of a wrong signal before it
     double nulls     # batches in a row that have been nulled on
     double expected  # the checkpoint's gain for the signal that has come back, over its old one
+    double step      # the logarithm of that gain as it was found, if it had fallen; else 0
     Complex cross    # since then, the sums of conj(b) z and |z|^2 over its outputs z
     double received
     int64_t filled   # outputs in the window

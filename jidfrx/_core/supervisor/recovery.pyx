@@ -5,7 +5,7 @@ to its last good filter, its checkpoint, and holds it. That filter's outputs sho
 there again. The stream then adapts, until the checkpoint and the signature can say whose it is.
 """
 cimport cython
-from libc.math cimport exp, sqrt
+from libc.math cimport exp, fabs, log, sqrt
 
 from ..algorithm cimport EACH_BATCH, Assessment, Batch
 from ..carrier.prior cimport believed, coasting, has_offset
@@ -26,6 +26,7 @@ from .signature cimport Signatures
 cdef const double OUTDATED = 64  # the age at which a checkpoint is no use for going back
 cdef const double COHERENCE = 200  # symbols in which a fading channel is taken to become another
 cdef const double NULLING = 5    # batches of it, before decisions are tried
+cdef const double STEP = 0.3     # the logarithm of a gain that is not the old one
 
 cdef Checkpoint NO_CHECKPOINT
 cdef Hold NO_HOLD
@@ -126,6 +127,7 @@ cdef class Recovery:
         self.save(s)
         self.holds[s].held, self.holds[s].nulls, self.holds[s].filled = -straddling, 0, 0
         self.holds[s].stopped, self.holds[s].wrong = not straddling, wrong
+        self.holds[s].step = 0
 
     cdef bint resumes(self, int s, const Batch *batch, double *wrong) noexcept nogil:
         """Add the batch to the window, and act on that. `wrong` gets the odds of a wrong phase."""
@@ -136,7 +138,7 @@ cdef class Recovery:
         cdef Window window
         cdef Explanation best
         cdef Finding finding
-        cdef double odds
+        cdef double step, least
         cdef int i
         hold.held += batch.count
         if hold.held <= 0:
@@ -147,8 +149,6 @@ cdef class Recovery:
             hold.filled -= BATCH
         read_outputs(self, s, batch, z + hold.filled, hold.nulls > 0)
         hold.filled += batch.count
-        if hold.filled < BATCH:
-            return False
         window = Window(z, hold.filled, checkpoint.noise / checkpoint.gain ** 2, self.k.dot_real(
             batch.vectors.data, batch.vectors.data, batch.count * self.algorithm.lines
         ) / (batch.count * hold.level + 1e-300))
@@ -168,10 +168,13 @@ cdef class Recovery:
             return False
         hold.moved = exp(-self.limits.jump) + (not hold.stopped) * clip(
             (checkpoint.since - 2 * WINDOW) / COHERENCE, 0, 1)
-        odds = odds_of(self, s, best.factor, best.variance / hold.filled, 0)
-        if odds > 1 and hold.filled < WINDOW:  # an unlikely turn needs all the evidence
-            return False
-        wrong[0] = hold.wrong + hold.moved + odds
+        wrong[0] = hold.wrong + hold.moved + odds_of(self, s, best.factor,
+                                                     best.variance / hold.filled, 0)
+        # A gain that has fallen, and then changes again, is fading, and its phase moves with it.
+        step = 0.5 * log(squared(best.factor) + 1e-30)
+        least = STEP + 2 * sqrt(best.variance / hold.filled)
+        hold.wrong += hold.step != 0 and fabs(step - hold.step) > least
+        hold.step = step * (-2 < step < -least)  # less may be another's leakage
         hold.expected, hold.nulls = sqrt(squared(best.factor)), 0
         if 0.4 < hold.expected ** 2 / window.level < 2.5 and shares_gain_step(self, s):
             best.factor, hold.expected = scaled(best.factor, 1 / hold.expected), 1
@@ -212,6 +215,7 @@ cdef class Recovery:
         turn = conj_times(times(checkpoint.carrier.phasor,
                                 rotation(coasting(&checkpoint.frequency) * checkpoint.since)),
                           times(self.phase.carriers[s].phasor, found))
+        hold.wrong += hold.step != 0 and fabs(log(size + 1e-30)) > STEP / 2 + 2 * sqrt(variance)
         wrong[0] = hold.wrong + odds_of(self, s, scaled(turn, hold.expected), variance,
                                         hold.moved / self.algorithm.M)
         if not formed:
@@ -245,8 +249,6 @@ cdef void restore_filter(Recovery self, int s, Complex turn) noexcept nogil:
     cdef Complex since = conj_times(checkpoint.carrier.phasor, self.phase.carriers[s].phasor)
     self.holds[s].nulls = 0
     if not self.algorithm.frozen[0]:
-        if self.algorithm.unit_norm:
-            self.algorithm.follow_gain(s, checkpoint.gain * self.slicers[s].inverse)
         self.phase.turn(s, Complex(since.re, -since.im))
         self.algorithm.adopt(s, row(self.references, s))
         self.phase.turn(s, times(since, turn))
@@ -267,9 +269,6 @@ cdef void read_outputs(Recovery self, int s, const Batch *batch, Complex *z,
         turn = scaled(conj_times(checkpoint.carrier.phasor, self.phase.carriers[s].phasor),
                       1 / (checkpoint.gain + 1e-30))
         step = rotation(-believed(&self.phase.frequencies[s]))
-        if self.phase.carriers[s].span > 1:
-            turn = times(turn,
-                         rotation(-believed(&self.phase.frequencies[s]) * (batch.count - 1) / 2))
     for i in range(batch.count - 1, -1, -1):
         turn = times(turn, step)
         z[i] = conj_times(turn, get(outputs, i, self.algorithm.wide))
