@@ -16,6 +16,7 @@ from ._core.layout import DivergenceError, Output, SampleError
 from ._version import __version__
 from .modem.burst import Burst
 from .modem.demodulator import Demodulator, demodulate
+from .modem.framing import Header
 from .modulation import Modulation, bits_to_symbols, constellation, symbols_to_bits
 from .receivers import (
     EIG,
@@ -49,6 +50,7 @@ __all__ = [
     "DivergenceError",
     "Factors",
     "Handle",
+    "Header",
     "Modulation",
     "MultiuserJIDF",
     "Options",

@@ -1,156 +1,122 @@
-"""Choosing a burst's receiver and span, by trying them on its first symbols."""
+"""Bettering a trial: its equaliser, and how quickly its loops move. The likelihood decides."""
 
-import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
-from .._core.modem.resampler import Resampler
-from .._core.modem.tracker import Tracker
-from ..receivers.base import MAX_ANTENNAS, Receiver
-from ..receivers.naming import NamedReceiver
-from .burst import Reception
-from .pulses import interpolating
-from .search import Finding, strong_directions
-from .settings import CLEAN, Array, Settings
+from .._core.modem.records import CELL, KNOWN
+from .equaliser import REACH, design, distant_lags, find_beams, tap_pool
+from .segment import NARROWEST, Segment, Trial
+from .settings import Array
 
-TRIAL = 768  # symbols after the preamble
-POOR, USELESS = 0.2, 0.3  # misfits, which noise alone takes to 1/3 or more
-WORTH = 0.95  # a costlier choice must lower the misfit to this share
-WIDEST = 128  # taps times antennas, beyond which only the strong directions are stacked
-SPANS = {1: (1, 3, 7), 2: (2, 4, 8, 16)}  # in symbols, by the samples that one has
-# The cheapest first, by the samples a symbol and whether there are several streams. Taps half a
-# symbol apart leave MultiuserJIDF no noise floor to find, and it is unsteady on them.
-RECEIVERS = {
-    (1, False): ("JIDF", "MultiuserJIDF", "RLS"),
-    (1, True): ("MultiuserJIDF", "RLS"),
-    (2, False): ("JIDF", "RLS"),
-    (2, True): ("JIDF", "RLS"),
-}
-CLOCKS = (-3.5e-3, 3.5e-3)  # tried if a nominal clock gives no lock
+WIDEST, WIDER = 0.3, 2.5  # the carrier loop's bandwidth, and a step of it
+SLOWEST, FASTEST = 1 / 4096, 1 / 128  # the equaliser's steps
+ROUNDS = 12  # of fitting the equaliser, at the most
+CLEAN = 0.02  # a variance, in squared margins, with a BER under 1e-11: it need not be bettered
 
 
-class Choice(NamedTuple):
-    receiver: NamedReceiver
-    span: int
+def better(*trials: Trial) -> Trial:
+    return max(trials, key=lambda trial: trial.merit)
 
 
-class Trial(NamedTuple):
-    misfit: float
-    choice: Choice
-    reception: Reception
+def is_clean(segment: Segment, trial: Trial) -> bool:
+    cells = trial.result.cells
+    return bool(
+        cells["absent"].max() < 0.5 and cells["variance"].max() < CLEAN * segment.points.unit**2
+    )
 
 
-class Chooser:
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._resampler = Resampler(settings.backend, interpolating, 4, 256)
-        self._idle: dict[tuple[str, int], Receiver] = {}
-        self._last: tuple[Choice, float] | None = None
-        names = RECEIVERS[settings.spacing, settings.streams > 1]
-        named = [settings.receiver] if settings.receiver else list(map(NamedReceiver.parse, names))
-        spans = (settings.span,) if settings.span else SPANS[settings.spacing]
-        self._choices = [Choice(receiver, span) for receiver in named for span in spans]
-        self.history = settings.spacing * (max(spans) + 16)
-        self.lookahead = int(1.02 * settings.spacing * (settings.length + TRIAL + max(spans) + 96))
-        self.release(self._receiver(self._choices[0], self._size(self._choices[0], 1)))
+def improve(segment: Segment, trial: Trial, rounds: int = ROUNDS) -> Trial:
+    trial = _tune_carrier(segment, trial)
+    for done in range(rounds):
+        new = refit(segment, trial)
+        # A poor equaliser leaves the loops to follow its errors.
+        new = _tune_carrier(segment, new) if done % 3 == 2 else new
+        gain, trial = new.merit - trial.merit, better(trial, new)
+        if gain < 2 + 0.005 * segment.count * (done < 2 or trial.result.worth > 0.9):
+            break
+    trial = _tune_carrier(segment, trial)
+    taps = len(trial.start.equaliser.taps)
+    if taps > 1:
+        steps = [0, *(step for step in SLOWEST * 2.0 ** np.arange(6) if step * taps < 0.4)]
+        trial = _climb(steps, trial.start.step, trial, lambda old, step: segment.run(
+            old.start._replace(step=step), old.fitted))  # fmt: skip
+    return better(trial, segment.again(trial))
 
-    def _size(self, choice: Choice, beams: int) -> int:
-        return beams * choice.span * self._settings.spacing
 
-    def _receiver(self, choice: Choice, size: int) -> Receiver:
-        if (idle := self._idle.pop((choice.receiver.name, size), None)) is not None:
-            idle.reset()
-            return idle
-        settings = self._settings
-        given: dict[str, Any] = {
-            "antennas": min(size, MAX_ANTENNAS + 1),
-            "modulation": settings.points.modulation,
-            "streams": settings.streams,
-            "dtype": "complex64",
-            "free_pilots": settings.free_pilots,
-            "on_invalid": "skip",
-        }
-        if fixed := set(given) & set(choice.receiver.settings):
-            raise ValueError(f"the demodulator sets its receiver's {min(fixed)}")
-        return choice.receiver.build(**given)
+def _tune_carrier(segment: Segment, trial: Trial) -> Trial:
+    least = max(segment.settings.carrier_gain, NARROWEST)
+    widths = [width for width in least * WIDER ** np.arange(10) if width < WIDEST]
 
-    def release(self, receiver: Receiver) -> None:
-        """Keep a receiver that is done, since building one takes longer than a short burst."""
-        if len(self._idle) > 32:
-            self._idle.clear()
-        self._idle[type(receiver).__name__, receiver.antennas] = receiver
+    def attempt(old: Trial, width: float) -> Trial:
+        start = old.start_at(0, "smoothed") if segment.first == 0 else old.start
+        return segment.run(start._replace(bandwidth=width), old.fitted)
 
-    def receive(self, x: Array, first: int, found: Finding, available: float) -> Reception:
-        """Begin a burst in samples from time `first` on, of which `available` are not padding."""
-        settings, spacing = self._settings, self._settings.spacing
-        payload = min(settings.payload or TRIAL // 3, TRIAL)
-        at = int(found.start) - first
-        count = min(
-            settings.length + payload, max((available - at) // spacing, settings.length + 1)
-        )
-        seen = x[:, at : at + spacing * int(count)]
-        directions = None
-        if len(x) > 4 and spacing > 1:
-            directions = strong_directions(seen, count, 4, 32)
-        # A long burst cares for where a receiver settles, and a short one for how soon.
-        since = settings.length + (
-            payload // 2 if settings.payload and settings.payload > 16 * TRIAL else 0
-        )
-        since = min(since, int(count) - 16)
+    # A loop that has lost the carrier is no better for being a little wider.
+    if (~trial.present & ~trial.gone).sum() > 1:
+        wide = [width for width in widths[::-2] if width > 4 * trial.start.bandwidth]
+        trial = better(trial, *(attempt(trial, width) for width in wide))
+    return _climb(widths, trial.start.bandwidth, trial, attempt)
 
-        def begin(choice: Choice, clock: float) -> Reception:
-            beams = directions if self._size(choice, len(x)) > WIDEST else None
-            stacked = seen[:, : spacing * settings.length]
-            stacked = stacked if beams is None else beams @ stacked
-            taps, size = spacing * choice.span, self._size(choice, len(stacked))
-            energy = taps * np.sum(np.abs(stacked.astype(complex)) ** 2) / stacked.shape[1]
-            receiver = self._receiver(choice, size)
-            lead = taps // 2 if taps < 16 else 3 * taps // 8
-            tracker = Tracker(
-                receiver, self._resampler, settings.preamble, spacing, taps, lead,
-                found.start, clock, found.offset, found.drift,
-                math.sqrt(settings.streams / (energy + 1e-60)), settings.points.scale**2,
-                settings.clock_gain, settings.carrier_gain,
-            )  # fmt: skip
-            return Reception(settings, receiver, tracker, beams, found.start, choice.span)
 
-        def attempt(choice: Choice, clock: float) -> Trial:
-            reception = begin(choice, clock)
-            reception.advance(x, first, count)
-            return Trial(reception.misfit(since), choice, reception)
+def _climb(
+    ladder: list[float], value: float, trial: Trial, attempt: Callable[[Trial, float], Trial]
+) -> Trial:
+    """Step along the ladder, from the rung nearest to `value`, for as long as that pays."""
+    first = int(np.abs(np.subtract(ladder, value)).argmin())
+    for rungs in ladder[first + 1 :], ladder[:first][::-1]:
+        before = trial
+        for rung in rungs:
+            if (new := attempt(trial, rung)).merit <= trial.merit:
+                break
+            trial = new
+        if trial is not before:
+            break
+    return trial
 
-        def better(old: Trial, new: Trial, share: float) -> Trial:
-            kept, other = (new, old) if new.misfit < share * old.misfit else (old, new)
-            self.release(other.reception.receiver)
-            return kept
 
-        beams = len(x) if directions is None else len(directions)
-        choices = [one for one in self._choices if self._is_affordable(one, len(x), beams)]
-        choices = choices or self._choices[:1]
-        best = attempt(self._last[0] if self._last else choices[min(2, len(choices) - 1)], 0)
-        for clock in CLOCKS if spacing > 1 and best.misfit > POOR else ():
-            best = better(best, attempt(best.choice, clock), WORTH)
-        clock = (best.reception.tracker.period - 1) * (best.misfit < USELESS)
-        if not self._last or best.misfit > max(CLEAN, 1.2 * self._last[1]):
-            cheapest = attempt(choices[0], clock)
-            for other in choices[1:]:
-                if cheapest.misfit > CLEAN:
-                    cheapest = better(cheapest, attempt(other, clock), WORTH)
-            best = better(cheapest, best, WORTH * (cheapest.misfit > CLEAN))
-            self._last = (best.choice, best.misfit) if best.misfit < POOR else None
-        if best.misfit < CLEAN:
-            return best.reception
-        # The first symbols were decided by a receiver that had hardly begun to learn.
-        second = best.reception.again()
-        second.advance(x, first, count)
-        if second.misfit(since) < best.misfit:
-            return second
-        self.release(second.receiver)
-        return begin(best.choice, clock)
+def trusted_symbols(segment: Segment, trial: Trial) -> Array:
+    """Those with a constellation. If there are hardly any, all that have the signal's power."""
+    cells = trial.present if 4 * trial.present.sum() > (~trial.gone).sum() else ~trial.gone
+    return np.repeat(cells, CELL)[: segment.count]
 
-    def _is_affordable(self, choice: Choice, antennas: int, beams: int) -> bool:
-        size = self._size(choice, antennas)
-        size = size if size <= WIDEST else self._size(choice, beams)
-        most = WIDEST if choice.receiver.name == "RLS" else 4 * WIDEST
-        return size <= most
+
+def refit(segment: Segment, trial: Trial, modulus: bool = False) -> Trial:
+    """A Newton step on the likelihood, for any taps near those in use or at an echo.
+
+    With `modulus` it is a step towards outputs of constant size, which needs no decisions.
+    """
+    result, used = trial.result, trusted_symbols(segment, trial)
+    if used.sum() < 8:
+        return trial
+    z, y = result.estimates, result.outputs
+    means = np.where(segment.layout.kinds == KNOWN, segment.layout.known, result.means) * used
+    powers, worth = np.abs(z) ** 2 * used, max(result.worth, 0.25)
+    if modulus:
+        means, worth = z * (2 * powers.sum(axis=1, keepdims=True) / used.sum() - powers) * used, 1
+    along = np.sum(means * z.conj(), axis=1, keepdims=True).real / (
+        powers.sum(axis=1, keepdims=True) + 1e-30
+    )
+    errors = (means / along.clip(0.02) - z) * y * z.conj() / (worth * powers + 1e-20) * used
+    if not np.isfinite(errors).all():
+        return trial
+    spacing, old = segment.settings.spacing, trial.start.equaliser
+    seen = np.compress(np.repeat(used, spacing), segment.own, axis=1)
+    beams = find_beams(seen, int(used.sum()), len(z))
+    rows = segment.resampled(beams.rows, result.times)
+    lags = [0, *old.taps[:, 1].tolist(), *distant_lags(rows[: beams.strong][:3], errors, spacing)]
+    pool = tap_pool(beams, [0, *nearby_lags(segment, lags, 2 * spacing - 1)])
+    fitted = design(beams, rows, pool, y + errors, used, spacing).equaliser
+    start = trial.start_at(0, "smoothed") if segment.first == 0 else trial.start
+    new = segment.run(start._replace(equaliser=fitted), fitted.weights.size)
+    return segment.again(new)
+
+
+def nearby_lags(segment: Segment, lags: list[int], width: int) -> list[int]:
+    """These, and then those up to `width` samples beside them. A given span has its own."""
+    spacing, span = segment.settings.spacing, segment.settings.span
+    if span:
+        taps = min(spacing * span, spacing * REACH)
+        return sorted(range(-(taps // 2), taps - taps // 2), key=abs)
+    near = [lag + shift for shift in sorted(range(-width, width + 1), key=abs) for lag in lags]
+    return [lag for lag in near if abs(lag) < spacing * (REACH - 2)]

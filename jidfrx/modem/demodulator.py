@@ -1,66 +1,76 @@
 """The demodulator: which samples are searched, and when a burst begins and ends."""
 
 import math
-from itertools import islice
-from typing import Unpack
+from bisect import insort
+from dataclasses import replace
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._checks import integer
 from .._core.layout import numeric
-from .burst import Burst, Reception
-from .choice import Chooser
+from .acquisition import Finding
+from .blind import SignalFinder
+from .burst import Burst
+from .finder import PreambleFinder
 from .front import FrontEnd
-from .search import FALSE_ALARM, Search
-from .settings import Array, Options, Settings
+from .named import build_receiver
+from .reception import SEGMENT, Reception
+from .samples import Samples
+from .segment import MARGIN
+from .settings import Array, Options, Preamble, Settings
 
-UNIQUE = 40  # bits of a preamble that no payload holds by chance
-TAIL = 4096  # symbols at a payload's end that are searched, in case samples were lost
-SCORES = 2000
-TOGETHER = 8  # blocks of one antenna, if the chunk has them, which spares calls from Python
+STEP = 1024  # symbols. Decisions are made at these steps alone, so chunks make no difference.
+UNIQUE = 30  # bits of a preamble that hardly any payload holds by chance
+TAIL = 2 * SEGMENT  # symbols at a payload's end that are searched, in case samples were lost
+PIECE = 1 << 20  # symbols after which an endless burst is handed over in pieces
+LONGEST_GAP = 1 << 20  # lost samples that are made up for
 
 
 class Demodulator:
     """Finds and decodes bursts in a radio's samples, which may come in chunks of any size.
 
     antennas: 1 to 256.
-    preamble: the known symbols, on the payload's scale: (P,), or (P, S) for S streams.
+    preamble: the known symbols, on the payload's scale: (P,), or (P, S) for S streams. Or a sync
+        word, as "0x1ACFFC1D", bytes or a string of bits. Or None, to find signals without one.
     samples_per_symbol: any number from 1 up. At 1, the input counts as matched and synchronised.
     payload: the symbols after each preamble. Without it, a burst runs until its signal ends or the
         next preamble comes.
-    modulation: the payload's, as for a receiver.
+    modulation: the payload's, as for a receiver; or "pi/2-bpsk" or "pi/4-qpsk".
+    pilots, pilot_at: known symbols within the payload, and a mask of their places.
+    header: a `Header`, which gives each payload's length and modulation.
+    differential: give the symbols and LLRs of PSK's phase steps.
     rolloff: of the root-raised-cosine pulse; 0.35 if it is not known. Or else
     pulse: the transmitter's own taps, at the samples' rate.
     carrier: the nominal one, in cycles a sample.
     max_offset: how far from it to search, in cycles a symbol; up to 0.5.
-    receiver: a name with any settings, such as "RLS:forgetting=0.999". By default, and for
-    span: the equaliser's length in symbols, a few are tried on each burst's first symbols.
-    clock_gain, carrier_gain: the loops' natural frequencies once settled, in radians a symbol.
+    receiver: a streaming receiver to equalise with, such as "RLS:forgetting=0.999".
+    span: the equaliser's length in symbols. By default it has the taps that are worth having.
+    clock_gain: the clock loop's natural frequency, in radians a symbol.
+    carrier_gain: the least that the carrier loop's may be. It is found for each signal.
     """
 
     def __init__(
         self,
         antennas: int,
-        preamble: ArrayLike,
+        preamble: Preamble,
         samples_per_symbol: float,
         **options: Unpack[Options],
     ) -> None:
         settings = self._settings = Settings(antennas, preamble, samples_per_symbol, **options)
-        self._front, self._search = FrontEnd(settings), Search(settings)
-        self._chooser = Chooser(settings)
-        self._first = -self._chooser.history  # the time of the first of `_samples`
-        self._samples = np.zeros((settings.antennas, -self._first), np.complex64)
-        self._scanned = 0  # starts before this time have been scanned,
-        self._taken = -math.inf  # and those before this one belong to a burst's preamble
-        self._candidates: list[tuple[int, float]] = []
-        self._open: list[Reception] = []
+        if settings.receiver:
+            build_receiver(settings, settings.frame.mapping.points, settings.spacing * 2)
+        self._front, self._samples = FrontEnd(settings), Samples(settings.antennas)
+        self._finder = (SignalFinder if settings.blind else PreambleFinder)(settings, self._samples)
+        self._open: list[Reception] = []  # by their starts
+        self._previous: Reception | None = None  # the latest that is over
         self._length = math.inf  # of the capture, once it has ended
-        self._peaks: list[tuple[float, float]] = []
-        self._strides = 1  # that one of the peaks is of
+        self._gaps = [(0, 0)]  # at either end of each: the samples taken in all, and those made up
 
     @property
     def samples_seen(self) -> int:
-        return self._front.taken
+        return self._front.taken - self._gaps[-1][1]
 
     @property
     def skipped(self) -> int:
@@ -70,122 +80,149 @@ class Demodulator:
     @property
     def search(self) -> tuple[Array, Array]:
         """Up to 2000 peaks of the search: their samples, and scores that are over 1 for a match."""
-        times, scores = np.reshape(self._peaks, (-1, 2)).T
-        return times * self._front.step, scores
+        times, scores = np.reshape(self._finder.peaks.found, (-1, 2)).T
+        return self._placed(times * self._front.step), scores
 
     def process(self, samples: ArrayLike) -> list[Burst]:
         """Take a chunk, (N,) or (N, antennas), complex or real. Returns the bursts that it ends."""
         antennas = self._settings.antennas
         chunk = numeric(samples, "samples", f"(N, {antennas})")
-        if self._length < math.inf:
-            raise RuntimeError("this capture has been flushed; make a new Demodulator")
+        self._check_open()
         if chunk.ndim == 1 and (antennas == 1 or not chunk.size):
             chunk = chunk.reshape(len(chunk), antennas)
         if chunk.ndim != 2 or chunk.shape[1] != antennas:
             raise ValueError(f"samples must have shape (N, {antennas}), got {chunk.shape}")
-        blocks, bursts = self._front.push(chunk), []
-        while together := list(islice(blocks, max(TOGETHER // antennas, 1))):
-            bursts += self._take(*together)
-        return bursts
+        return [burst for block in self._front.push(chunk) for burst in self._take(block)]
+
+    def skip(self, count: int) -> list[Burst]:
+        """Say that so many samples were lost before the next chunk, which keeps a burst in step.
+
+        The places of bursts count only the samples that were given.
+        """
+        count = min(integer("count", count, 0), LONGEST_GAP)
+        self._check_open()
+        taken, made_up = self._front.taken, self._gaps[-1][1]
+        self._gaps += [(taken, made_up), (taken + count, made_up + count)]
+        return self.process(np.broadcast_to(np.complex64(0), (count, self._settings.antennas)))
 
     def flush(self) -> list[Burst]:
         """End the capture. Returns the bursts that were still to come."""
         if self._length < math.inf:
             return []
-        self._length = self._front.taken / self._front.step
+        self._length = (self._front.taken - 0.5) / self._front.step
+        for reception in self._open:
+            reception.cut = min(reception.cut, self._length)
         bursts = []
-        while self._open or self._scanned < self._length + 2 * self._search.width:
+        while self._open or self._finder.position < self._length:
             bursts += self._take(self._front.finish_block())
         return bursts
 
-    def _take(self, *blocks: Array) -> list[Burst]:
-        self._samples = np.concatenate([self._samples, *blocks], axis=1)
-        search = self._search
-        end = self._first + self._samples.shape[1]
-        for reception in self._open:
-            self._advance(reception)
-        while self._scanned + search.stride + self._chooser.lookahead + search.width < end:
-            if self._scanned < self._length and not any(map(self._covers, self._open)):
-                self._scan()
-            self._scanned += search.stride
-            self._test_candidates()
+    def _check_open(self) -> None:
+        if self._length < math.inf:
+            raise RuntimeError("this capture has been flushed; make a new Demodulator")
 
-        bursts = []
-        while self._open and self._is_settled(self._open[0]):
-            bursts.append(self._open[0].finish(self._front.step))
-            self._chooser.release(self._open.pop(0).receiver)
-        bursts += filter(None, [reception.piece(self._front.step) for reception in self._open[:1]])
-        keep = min([self._scanned, *(start for start, _ in self._candidates[:1])])
-        drop = max(keep - self._chooser.history - self._first, 0)
-        self._samples, self._first = self._samples[:, drop:], self._first + drop
+    def _take(self, block: Array) -> list[Burst]:
+        samples, spacing, bursts = self._samples, self._settings.spacing, []
+        samples.append(block)
+        while samples.now + spacing * STEP <= samples.end:
+            samples.now += spacing * STEP
+            while self._step(bursts):
+                pass
+            needed = [self._finder.position - self._finder.history]
+            needed += (one.time - 3 * spacing * MARGIN for one in self._open if not one.is_over)
+            samples.keep_from(min(needed))
         return bursts
 
-    def _is_settled(self, reception: Reception) -> bool:
-        """A burst of unknown length may yet be cut by a preamble, so it waits for the search."""
-        searched = reception.latest + 2 * self._search.width < self._scanned
-        return reception.is_over and (self._settings.payload is not None or searched)
-
-    def _advance(self, reception: Reception) -> None:
-        if not reception.is_over:
-            reception.advance(self._samples, self._first)
-        if reception.tracker.time > self._length:
-            reception.end_at(self._length - 0.5 / self._front.step)
+    def _step(self, bursts: list[Burst]) -> bool:
+        """Search and decode as far as the samples allow. Returns whether there may be more to do."""
+        if not any(map(self._covers, self._open)):
+            for finding in self._finder.advance(self._length):
+                self._admit(finding)
+        searched = math.inf if self._settings.blind else self._finder.position
+        previous, busy = self._previous, False
+        for reception in list(self._open):
+            if self._is_undecided(reception):
+                continue
+            if reception.advance(searched, previous):
+                busy = True
+                if self._covers(reception) or self._settings.blind:
+                    self._pass_over(reception)
+                if reception.heir and isinstance(self._finder, PreambleFinder):
+                    self._finder.claim(reception.heir.start)
+                    self._admit(reception.heir)
+                    break
+            previous = reception
+        while self._open and self._open[0].is_over:
+            self._previous, busy = self._open.pop(0), True
+            bursts += self._finish(self._previous)
+        if self._open and self._open[0].collector.held >= PIECE and not self._open[0].has_length:
+            bursts.append(self._burst(self._open[0]))
+        return busy
 
     def _covers(self, reception: Reception) -> bool:
-        """Whether the next starts lie well inside a payload that is being decoded."""
-        end = self._scanned + self._search.stride
-        left = (self._settings.payload or 0) - (end - reception.start) / self._settings.spacing
-        return left > TAIL and reception.unbroken_until > end + self._search.width
+        """Whether it goes on so far, and so surely, that searching would be wasted."""
+        if self._settings.blind:
+            return not reception.is_over
+        unbroken = reception.count > 0 and reception.unbroken_until == reception.time
+        return unbroken and TAIL < reception.left < math.inf and not reception.is_over
 
-    def _scan(self) -> None:
-        scores = self._search.scan(self._samples[:, self._scanned - self._first :])
-        best = int(scores.argmax())
-        if scores[best] > 1:
-            above = np.flatnonzero(scores > 1)
-            self._candidates += zip((self._scanned + above).tolist(), scores[above], strict=True)
-        width = self._strides * self._search.stride
-        peak = float(self._scanned + best), float(scores[best])
-        if self._peaks and self._peaks[-1][0] // width == self._scanned // width:
-            peak = max(peak, self._peaks.pop(), key=lambda one: one[1])
-        self._peaks.append(peak)
-        if len(self._peaks) == SCORES:
-            pairs = zip(self._peaks[::2], self._peaks[1::2], strict=True)
-            self._peaks = [max(pair, key=lambda one: one[1]) for pair in pairs]
-            self._strides *= 2
+    def _pass_over(self, reception: Reception) -> None:
+        tried = reception.finding.start + self._settings.spacing * min(reception.finding.length, STEP)
+        self._finder.skip_to(tried if reception.is_void else reception.time, not reception.is_void)
 
-    def _test_candidates(self) -> None:
-        """Take each candidate that none within a preamble's length after it beats."""
-        width = self._search.width
-        while self._candidates and self._candidates[0][0] + width <= self._scanned:
-            near = [one for one in self._candidates if one[0] < self._candidates[0][0] + width]
-            best = max(range(len(near)), key=lambda index: near[index][1])
-            del self._candidates[: max(best, 1)]
-            if not best and self._taken <= near[0][0] < self._length:
-                self._test(near[0][0])
-
-    def _test(self, start: int) -> None:
-        settings = self._settings
-        after = start + settings.spacing * settings.length
-        if settings.length * settings.streams * settings.points.dims < UNIQUE and any(
-            reception.unbroken_until > after
-            and not reception.has_ended_by(start + 2 * settings.spacing)
-            for reception in self._open
-        ):
+    def _admit(self, finding: Finding) -> None:
+        settings, known = self._settings, [*filter(None, [self._previous]), *self._open]
+        near = settings.spacing * settings.length / 2
+        if any(abs(one.finding.start - finding.start) < near for one in known):
             return
-        found = self._search.test(self._samples, start - self._first)
-        found = found._replace(start=found.start + self._first)
-        if found.evidence < -math.log10(FALSE_ALARM) or after >= self._length:
-            return
-        self._taken = after
-        for earlier in self._open if settings.payload is None else ():
-            earlier.end_at(found.start - settings.spacing / 2)
-        available = min(self._length - self._first, self._samples.shape[1])
-        self._open.append(self._chooser.receive(self._samples, self._first, found, available))
-        self._advance(self._open[-1])
+        if settings.length * settings.streams * settings.frame.mapping.points.dims >= UNIQUE:
+            finding = finding._replace(anchored=True)
+        new = Reception(settings, self._samples, finding)
+        new.cut = self._length
+        insort(self._open, new, key=lambda one: one.finding.start)
+        for earlier in self._open[: self._open.index(new)] if finding.anchored else ():
+            if not earlier.has_length:
+                earlier.cut = min(earlier.cut, finding.start - settings.spacing / 2)
+
+    def _is_undecided(self, reception: Reception) -> bool:
+        """A payload may hold a short preamble by chance, so such a match waits for the burst that
+        it may lie in. It is dropped if that burst runs through it."""
+        start = reception.finding.start
+        earlier = [one for one in self._open[: self._open.index(reception)] if one.finding.anchored]
+        if reception.finding.anchored:
+            return False
+        after = start + self._settings.spacing * self._settings.length
+        if any(one.unbroken_until > after - 4 for one in [*earlier, *filter(None, [self._previous])]):
+            self._open.remove(reception)
+            return True
+        if any(not one.is_over and one.time < after for one in earlier):
+            return True
+        reception.finding = reception.finding._replace(anchored=True)
+        for one in earlier:
+            if not one.has_length:
+                one.collector.cut_at(start - self._settings.spacing / 2)
+                one.is_over = True
+        return False
+
+    def _finish(self, reception: Reception) -> list[Burst]:
+        empty = not reception.collector.held and (self._settings.blind or reception.count > PIECE)
+        return [] if reception.is_void or empty else [self._burst(reception)]
+
+    def _burst(self, reception: Reception) -> Burst:
+        burst = reception.collector.take(self._front.step)
+        if len(self._gaps) == 1:
+            return burst
+        track = burst.track._replace(samples=self._placed(burst.track.samples))
+        start, end = self._placed([burst.start, burst.end]).tolist()
+        return replace(burst, start=start, end=end, track=track)
+
+    def _placed(self, samples: Any) -> Array:
+        """Leaving out those that were made up."""
+        return np.asarray(samples - np.interp(samples, *np.transpose(self._gaps)))
 
 
 def demodulate(
-    samples: ArrayLike, preamble: ArrayLike, samples_per_symbol: float, **options: Unpack[Options]
+    samples: ArrayLike, preamble: Preamble, samples_per_symbol: float, **options: Unpack[Options]
 ) -> list[Burst]:
     """Every burst in a capture, (N,) or (N, antennas). See `Demodulator` for the arguments."""
     array = numeric(samples, "samples", "(N,) or (N, antennas)")

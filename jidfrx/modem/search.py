@@ -1,9 +1,9 @@
-"""Finding preambles, in two steps. Neither has a threshold that depends on the signal.
+"""Matching the preamble, in two steps. Neither has a threshold that depends on the signal.
 
 Both ask what share of the preamble a few combinations of the antennas explain, at the best carrier
 offset. The combinations come from the samples alone, so without a preamble that share is
 Beta(k, P - k) for k of them, whatever jams the array. A quick scan shares them among many starts.
-Each of its candidates is then tested with combinations of its own.
+Each of its candidates is then tested with combinations of its own, and with echoes.
 """
 
 import math
@@ -13,53 +13,50 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.modem.correlator import TILE, Correlator
+from .equaliser import principal
+from .lines import interpolator
 from .settings import Array, Settings
 
 CANDIDATE = 1e-6  # the chance that noise passes the scan, at one start and offset
-FALSE_ALARM = 1e-11  # and that it passes the test, at one start
 ECHOES = 6  # symbols by which a detected echo may be off the strongest ray
 LONGEST = 256  # symbols of the preamble that are searched for
+RAYS = (0,), (0, 1, -1), (0, 1, -1, 2, 3)  # their delays in symbols
+DISTINCT = 3.0  # the evidence that a preamble needs beyond its repeating part
 
 
-class Finding(NamedTuple):
-    start: float  # in samples after the front end
-    offset: float  # cycles a symbol, at the start
-    drift: float  # of that in a symbol, if it stands out
+class Match(NamedTuple):
+    start: float  # in samples
+    offset: float  # cycles a symbol
+    combiner: Array
     evidence: float  # minus log10 of the chance that noise would do as well
 
 
-def strong_directions(x: Array, symbols: float, least: int, most: int) -> Array:
+def _strong_directions(x: Array, symbols: float, least: int, most: int) -> Array:
     """Rows that combine the antennas: the principal ones, down to those that noise explains."""
-    scaled = x / np.float32(np.abs(x[:, ::7]).max() + 1e-30)
-    powers, vectors = np.linalg.eigh(scaled @ scaled.conj().T)
-    edge = (1 + math.sqrt(len(x) / symbols)) ** 2 * powers[(len(x) - 1) // 2]
-    count = min(max(int((powers > edge).sum()), least), most)
-    return np.asarray(vectors[:, : -count - 1 : -1].conj().T)
+    powers, rows = principal(x)
+    edge = (1 + math.sqrt(len(x) / symbols)) ** 2 * powers[len(x) // 2]
+    return rows[: min(max(int((powers > edge).sum()), least), most)]
 
 
-def _with_echoes(template: Array, output: Array) -> Array:
-    """The unit template, as the echoes in an output have shaped it."""
-    reach = min(len(template) // 16, 3)
-    lagged = np.lib.stride_tricks.sliding_window_view(np.pad(template, reach), 2 * reach + 1)
-    shaped = lagged @ np.linalg.lstsq(lagged, output, rcond=1e-3)[0]
-    return np.asarray(shaped / (np.linalg.norm(shaped) + 1e-300))
+def _evidence(share: Array | float, fitted: Array | int, count: int) -> Array:
+    """That so many fitted numbers do not explain this share of `count` by chance."""
+    from scipy.special import betainc
+
+    left = np.clip(1 - share, 1e-9, 1)
+    chances = betainc(np.maximum(count - fitted, 1), fitted, left)
+    # Where the chance is too small for a float, its leading term still ranks the matches.
+    return np.where(chances > 1e-290, -np.log10(chances + 1e-300), 290 - np.log10(left))
 
 
-def _find_carrier(products: Array, energy: float) -> tuple[float, float]:
-    """Over a preamble, the offset at the start, and how fast that moves if it clearly does."""
-    from scipy.fft import fft, fftfreq
-
-    count, size = len(products), 8 * len(products)
-    drifts, times = np.arange(-16, 17) / (4 * count * count), np.arange(count) - (count - 1) / 2
-    sizes = np.abs(fft(products * np.exp(-1j * np.pi * np.outer(drifts, times**2)), size)) ** 2
-    tones, rows = sizes.argmax(axis=1), np.arange(len(drifts))
-    before, at, after = (sizes[rows, (tones + side) % size] for side in (-1, 0, 1))
-    shifts = _vertex(before, at, after)
-    left = np.maximum(energy - at - shifts * (after - before) / 4, 1e-4 * energy)
-    best = int(left.argmin())
-    best = best if count * math.log(left[16] / left[best]) > 8 else 16
-    middle = fftfreq(size)[tones[best]] + shifts[best] / size
-    return float(middle - drifts[best] * (count - 1) / 2), float(drifts[best])
+def _repeating_part(preamble: Array) -> Array | None:
+    """An orthonormal basis of the short cycle that much of it is, if some but not all is."""
+    for period in 1, 2, 4, 8:
+        basis = np.tile(np.eye(period), (len(preamble), 1))[: len(preamble)]
+        basis /= np.linalg.norm(basis, axis=0)
+        share = np.sum(np.abs(preamble @ basis) ** 2)
+        if share > 0.3 + 2 * period / len(preamble):
+            return basis if (1 - share) * len(preamble) > 8 else None
+    return None
 
 
 def _vertex(before: Array, at: Array, after: Array) -> Array:
@@ -77,9 +74,9 @@ def _level(count: int, length: int) -> float:
 class Search:
     def __init__(self, settings: Settings) -> None:
         self._spacing, self._reach = settings.spacing, settings.max_offset
-        first = self._first = int(np.abs(settings.preamble).any(axis=1).argmax())
+        first = self._first = int(np.abs(settings.frame.preamble).any(axis=1).argmax())
         self.length = min(settings.length - first, LONGEST)
-        preambles = settings.preamble[first : first + self.length].T
+        preambles = settings.frame.preamble[first : first + self.length].T
         self._preambles = np.array([p / np.linalg.norm(p) for p in preambles if p.any()])
         steps = math.ceil(2 * self.length * settings.max_offset - 0.5)
         offsets = np.arange(-steps, steps + 1) / (2 * self.length)
@@ -88,37 +85,50 @@ class Search:
             Correlator(settings.backend, own, offsets, piece, settings.spacing)
             for own in self._preambles
         ]
+        self._resampler, self._cycle = interpolator(settings.backend), None
+        if len(self._preambles) == 1:
+            self._cycle = _repeating_part(self._preambles[0])
         self._tries = 4 * len(offsets) * len(self._preambles)
         self.stride = TILE * math.ceil(max(512, 2 * self._spacing * self.length) / TILE)
         self.stride *= 4 if settings.antennas == 1 else 1
         self.width = self._spacing * (first + self.length)  # samples that a start looks at
 
-    def scan(self, x: Array) -> Array:
-        """For the first `stride` starts, scores that are over 1 for a candidate."""
-        x = x[:, self._spacing * self._first : self.stride + self.width]
+    def scan(self, x: Array, count: int) -> Array:
+        """For so many starts, a multiple of TILE, scores that are over 1 for a candidate."""
+        x = x[:, self._spacing * self._first : count + self.width]
         if len(x) > 1:
             symbols, most = x.shape[1] / self._spacing, self.length // 2
-            x = strong_directions(x, symbols, min(len(x), 4), most) @ x
-        x, scores = np.ascontiguousarray(x), np.empty((len(self._preambles), self.stride), "f4")
+            x = _strong_directions(x, symbols, min(len(x), 4), most) @ x
+        x, scores = np.ascontiguousarray(x), np.empty((len(self._preambles), count), "f4")
         for correlator, own in zip(self._correlators, scores, strict=True):
             correlator.scan(x, own)
         return np.asarray(scores.max(axis=0) / _level(len(x), self.length))
 
-    def test(self, x: Array, start: int) -> Finding:
+    def test(self, x: Array, start: int) -> Match:
         """Judge a candidate. `x` must reach a few symbols beyond the preamble, either way."""
         tests = [self._test(x, start + shift) for shift in range(1 - self._spacing, self._spacing)]
-        finding, template, combiner = max(tests, key=lambda test: test[0].evidence)
-        if finding.evidence < -math.log10(FALSE_ALARM):
-            return finding
-        first = int(finding.start) + self._spacing * self._first
-        own = combiner @ x[:, first :: self._spacing][:, : self.length]
-        template = _with_echoes(template, own)
-        offset, drift = _find_carrier(own * template.conj(), float(np.vdot(own, own).real))
-        offset += finding.offset
-        times = np.arange(self.length)
-        carrier = np.exp(2j * np.pi * times * (offset + drift * times / 2))
+        match, template, rank = max(tests, key=lambda test: test[0].evidence)
+        first, places = int(match.start) + self._spacing * self._first, np.arange(self.length)
+        shifts = np.arange(-1, 2) / 3 if self._spacing > 1 else np.zeros(1)
+        own = (match.combiner @ x)[None].astype(np.complex64)
+        own = self._resampler.at(own, (first + shifts[:, None] + self._spacing * places).ravel())
+        own = own.reshape(len(shifts), -1).astype(complex)
+        own /= np.linalg.norm(own, axis=1, keepdims=True) + 1e-300
+        evidence, padded = match.evidence, np.pad(template, 3)
+        for rays in (rays for rays in RAYS if 4 * len(rays) <= self.length):
+            basis = np.linalg.qr(np.transpose([np.roll(padded, lag)[3:-3] for lag in rays]))[0]
+            share = np.sum(np.abs(own @ basis.conj()) ** 2, axis=1).max()
+            found = _evidence(share, rank + len(rays) - 1, self.length)
+            evidence = max(evidence, float(found) - math.log10(self._tries * len(x) * len(RAYS)))
+        if self._cycle is not None:  # a tone, or the preamble's own lead-in, may match the cycle
+            cycle = self._cycle * np.exp(2j * np.pi * match.offset * places)[:, None]
+            rest, word = (v - v @ cycle.conj() @ cycle.T for v in (own, template))
+            shares = np.abs(rest @ word.conj()) ** 2 / (np.sum(np.abs(rest) ** 2, axis=1) + 1e-300)
+            beyond = _evidence(shares.max() / np.vdot(word, word).real, rank, self.length - cycle.shape[1])
+            evidence *= float(beyond) > DISTINCT + math.log10(self._tries)
+        carrier = np.exp(2j * np.pi * match.offset * places)
         later = self._strongest_ray(x, first, self._preambles * carrier)
-        return Finding(finding.start + later, offset - drift * self._first, drift, finding.evidence)
+        return match._replace(start=match.start + later, evidence=evidence)
 
     def _strongest_ray(self, x: Array, first: int, templates: Array) -> float:
         """How much later it comes. Any echo that the antennas single out is detected as well."""
@@ -135,10 +145,9 @@ class Search:
         shift = _vertex(*sizes[peak - 1 : peak + 2]) if self._spacing > 1 else 0
         return float(peak - reach - 1 + shift)
 
-    def _test(self, x: Array, start: int) -> tuple[Finding, Array, Array]:
-        """Also gives the preamble at the offset found, and the combination that explains it."""
+    def _test(self, x: Array, start: int) -> tuple[Match, Array, int]:
+        """Also gives the preamble at the offset found, and how many combinations explain it."""
         from scipy.fft import fft, fftfreq
-        from scipy.special import betainc
 
         count, size = self.length, 16 * self.length
         window = x[:, start + self._spacing * self._first :: self._spacing][:, :count]
@@ -147,13 +156,13 @@ class Search:
         inside = np.flatnonzero(np.abs(fftfreq(size)) <= self._reach + 0.5 / count)
         products = fft(rows[: len(ranks), None] * self._preambles.conj(), size)[..., inside]
         shares = (np.abs(products) ** 2).cumsum(axis=0).reshape(len(ranks), -1) * (sizes[0] > 0)
-        chances = betainc(count - ranks, ranks, np.clip(1 - shares.max(axis=1), 1e-9, 1))
-        rank = len(ranks) - int(np.maximum(chances, 1e-300)[::-1].argmin())
+        evidences = _evidence(shares.max(axis=1), ranks, count)
+        rank = int(evidences.argmax()) + 1
         stream, tone = divmod(int(shares[rank - 1].argmax()), len(inside))
         offset = float(fftfreq(size)[inside[tone]])
-        evidence = -math.log10(chances[rank - 1] * self._tries * len(ranks) + 1e-300)
-        # Where the chance is too small for a float, the share still ranks the starts.
-        evidence += float(shares[rank - 1].max())
+        evidence = float(evidences[rank - 1]) - math.log10(self._tries * len(ranks))
         template = self._preambles[stream] * np.exp(2j * np.pi * offset * np.arange(count))
         weights = products[:rank, stream, tone].conj() / (sizes[:rank] + 1e-300)
-        return Finding(start, offset, 0, evidence - 1), template, weights @ left[:, :rank].conj().T
+        combiner = weights @ left[:, :rank].conj().T
+        combiner = (combiner / (np.abs(combiner).max() + 1e-300)).astype(np.complex64)
+        return Match(start, offset, combiner, evidence), template, rank

@@ -35,9 +35,8 @@ def claimed_information(llrs: ArrayLike) -> float:
 def demap(estimates: Array, variances: Array, modulation: Modulation) -> Array:
     """LLRs, on a last axis, of symbols plus noise with these variances in one real dimension."""
     points = points_of(modulation)
-    z = np.ascontiguousarray(estimates, np.complex64).ravel()
-    flat = z.view(np.float32) if points.dims == 2 else z.real.copy()
-    noise = np.maximum(np.broadcast_to(variances, estimates.shape), 1e-12).astype(np.float32)
-    llrs = np.empty((*estimates.shape, points.bits), np.float32)
-    Demapper(default_backend(), points).decide(flat, noise.ravel(), flat.copy(), llrs.reshape(-1))
-    return llrs
+    z = np.ascontiguousarray(estimates / points.scale, np.complex64).ravel()
+    noise = np.maximum(np.broadcast_to(variances / points.scale**2, estimates.shape), 1e-12)
+    noise = noise.astype(np.float32).ravel()
+    llrs = Demapper(default_backend(), points).decide(z, noise, np.zeros_like(noise))[1]
+    return llrs.reshape(*estimates.shape, points.bits)

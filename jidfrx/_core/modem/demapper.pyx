@@ -1,68 +1,95 @@
 """What the receivers do with one estimate of a symbol, for whole arrays of them."""
 cimport cython
+from libc.math cimport log
+from libc.string cimport memcpy
 
 from ..constellation cimport (
-    Constellation, Posterior, describe_points, expected_error, nearest_label, nearest_point,
-    posterior, put_symbol, stage_estimate, write_llrs,
+    Constellation, Posterior, describe_points, expected_error, nearest_point, posterior,
+    temper_llrs, used, write_llrs,
 )
-from ..kernels cimport Complex, Matrix, Vector
+from ..kernels cimport BATCH, Complex, Matrix, Vector
 from ..memory cimport Memory
-from ..vectors cimport scaled
+from ..vectors cimport get, put
 
 import numpy as np
 
 
 cdef enum:
-    STAGED = 64  # symbols
+    STAGED = 256  # symbols
 
 
 @cython.final
 cdef class Demapper:
-    """Symbols are flat float32, with one or two numbers each. Variances are of one of those."""
+    """Estimates are flat and of unit power. Variances are of one real dimension."""
 
     cdef Memory memory
     cdef Constellation points
-    cdef Matrix staged
 
     def __cinit__(self, str backend, points):
         self.memory = Memory(backend, np.dtype(np.complex64))
         self.points = describe_points(self.memory, points, False)
-        self.staged = self.memory.matrix(None, 2, STAGED)
 
-    def expect(self, const float[::1] z, const float[::1] variances, float[::1] means,
-               float[::1] errors):
-        """Each symbol's mean, and the squared error that is expected of z in one dimension."""
+    def expect(self, const float complex[::1] z, const float[::1] variances):
+        """Each symbol's mean; the squared error that is expected of z in one dimension; and the
+        log-likelihood of z, less log(2 pi) / 2 for each dimension."""
         cdef const Constellation *c = &self.points
-        cdef double power = c.scale * c.scale
         cdef Posterior symbol
         cdef Complex y
         cdef Py_ssize_t i
-        assert len(z) == len(means) == c.dims * len(variances) == c.dims * len(errors)
+        assert len(z) == len(variances)
+        arrays = np.empty(len(z), np.complex64), *np.empty((2, len(z)), np.float32)
+        cdef float complex[::1] means = arrays[0]
+        cdef float[::1] errors = arrays[1], likelihoods = arrays[2]
         with nogil:
-            for i in range(variances.shape[0]):
-                y = estimate(c, &z[i * c.dims])
-                symbol = posterior(c, y, variances[i] / power)
-                errors[i] = power / c.dims * expected_error(symbol, y)
-                put_symbol(c, <Vector *>&means[i * c.dims], 0, scaled(symbol.mean, c.scale), False)
+            for i in range(z.shape[0]):
+                y = used(c, get(<Vector *>&z[0], i, False))
+                symbol = posterior(c, y, variances[i])
+                put(<Vector *>&means[0], i, symbol.mean.re, symbol.mean.im, False)
+                errors[i] = expected_error(symbol, y) / c.dims
+                likelihoods[i] = 0.5 * (
+                    log(symbol.odds ** 2 / variances[i] ** c.dims)
+                    - symbol.distance / variances[i]) - c.entropy
+        return arrays
 
-    def decide(self, const float[::1] z, const float[::1] variances, float[::1] decisions,
-               float[::1] llrs):
+    def decide(self, const float complex[::1] z, const float[::1] variances,
+               const float[::1] doubts):
+        """The nearest points, and LLRs that allow for each estimate's chance of saying nothing."""
         cdef const Constellation *c = &self.points
-        cdef Complex y
-        cdef Py_ssize_t i, place
-        assert len(z) == len(decisions) == c.dims * len(variances)
-        assert len(llrs) == c.bits * len(variances)
+        cdef Py_ssize_t count = len(z), first, i
+        assert count == len(variances) == len(doubts)
+        arrays = np.empty(count + BATCH, np.complex64), np.empty((count, c.bits), np.float32)
+        cdef float complex[::1] decisions = arrays[0]
+        cdef float[:, ::1] llrs = arrays[1]
         with nogil:
-            for i in range(variances.shape[0]):
-                y = estimate(c, &z[i * c.dims])
-                place = i % STAGED
-                stage_estimate(c, self.staged, place, y, variances[i] / (c.scale * c.scale), False)
-                if place + 1 == STAGED or i + 1 == variances.shape[0]:
-                    write_llrs(c, self.memory.kernels, <Vector *>&llrs[(i - place) * c.bits],
-                               self.staged, place + 1)
-                y = c.given[nearest_label(c, y, -1)] if c.size else nearest_point(c, y)
-                put_symbol(c, <Vector *>&decisions[i * c.dims], 0, y, False)
+            for i in range((count + STAGED - 1) // STAGED):
+                first = i * STAGED
+                decide(self, &z[first], &variances[first], &decisions[first], &llrs[first, 0],
+                       min(count - first, STAGED))
+            for i in range(count):
+                if doubts[i] > 0:
+                    temper_llrs(<Vector *>&llrs[i, 0], 0, c.bits, doubts[i], False)
+        return arrays[0][:count], arrays[1]
 
 
-cdef inline Complex estimate(const Constellation *c, const float *z) noexcept nogil:
-    return scaled(Complex(z[0], z[1] if c.dims == 2 else 0), 1 / c.scale)
+cdef void decide(Demapper self, const float complex *z, const float *variances,
+                 float complex *decisions, float *llrs, int count) noexcept nogil:
+    cdef const Constellation *c = &self.points
+    cdef float[2][2 * STAGED] staged
+    cdef Complex point
+    cdef int i
+    memcpy(staged[0], z, 8 * count)
+    for i in range(count, (count + BATCH - 1) // BATCH * BATCH):
+        staged[0][2 * i] = staged[0][2 * i + 1] = staged[1][2 * i] = staged[1][2 * i + 1] = 0
+    for i in range(count):
+        staged[1][2 * i] = staged[1][2 * i + 1] = variances[i]
+    for i in range(count if c.dims == 1 else 0):
+        staged[0][2 * i + 1] = 0
+    write_llrs(c, self.memory.kernels, <Vector *>llrs,
+               Matrix(<Vector *>staged[0], sizeof(staged[0]), 0), count)
+    for i in range(count if c.size else 0):
+        point = nearest_point(c, get(<Vector *>staged[0], i, False))
+        put(<Vector *>decisions, i, point.re, point.im, False)
+    for i in range(0 if c.size else (count + BATCH - 1) // BATCH):
+        self.memory.kernels.slice(<Vector *>&decisions[i * BATCH],
+                                  <Vector *>&staged[0][2 * i * BATCH], 0, BATCH, 1, c.unit, c.top,
+                                  c.dims)

@@ -5,7 +5,7 @@ from libc.math cimport M_PI
 from ..backends cimport kernel_table
 from ..kernels cimport LINE, Complex, Matrix, Vector
 from ..memory cimport aligned
-from ..vectors cimport rotation, times
+from ..vectors cimport clip, rotation, times
 
 import numpy as np
 
@@ -37,3 +37,17 @@ cdef class Resampler:
                 for n in range(out.shape[1] if turning else 0):
                     turn(&out[m, n], phasor)
                     phasor = times(phasor, by)
+
+    def at(self, const float complex[:, ::1] x, const double[::1] times):
+        """Each row at these times. Those beyond the samples take the nearest that is within."""
+        cdef double last = x.shape[1] - self.after - 1
+        cdef Py_ssize_t m, n
+        array = np.empty((x.shape[0], times.shape[0]), np.complex64)
+        cdef float complex[:, ::1] out = array
+        if last < self.before:
+            raise IndexError("there are too few samples")
+        with nogil:
+            for m in range(x.shape[0]):
+                for n in range(times.shape[0]):
+                    sample(self, &out[m, n], 1, &x[m, 0], clip(times[n], self.before, last), 0, 1)
+        return array

@@ -1,0 +1,412 @@
+"""One pass over a segment of a burst: clock, equaliser, carrier, and what the symbols are worth.
+
+Forwards, it samples on the clock, equalises, and follows each stream's carrier, gain and noise. All
+of them learn along the likelihood's gradient, from soft symbols. Backwards, it smooths the carrier,
+makes the estimates again, and judges them. A pass changes nothing, so several can be compared.
+"""
+cimport cython
+from libc.math cimport M_PI
+from libc.stdint cimport int32_t, uint8_t
+from libc.string cimport memset
+from numpy cimport PyArray_DATA, import_array
+
+from ..constellation cimport Constellation, Worth, worth_at
+from ..kernels cimport BATCH, Complex, Kernels, Vector
+from ..supervisor.belief cimport Evidence, gaussian, slip_hazard
+from ..vectors cimport clip, conj_times, get, put, rotation, scaled, times
+from .cells cimport CELL, RUN, Cell, Stream, find_absence, find_rotations, find_variances
+from .judge cimport Judge, Tally
+from .loop cimport Loop, Wander, corrected, moved, predicted, smooth, wander_of
+from .resampler cimport Resampler, sample, turn
+
+import numpy as np
+
+from .records import JUDGED, LOOP, STREAM, Result
+
+import_array()
+
+cdef const double MOST_OFFSET = 0.01  # of the clock's period
+cdef const double SLOPE = 2.6  # the mean product of an output's slope and its change over a symbol
+cdef const double NOISE_RATE = 1 / 32.0  # for a cell
+cdef const double LEAST_SCORE = -4  # of a cell, so that a pause does not outweigh the signal
+
+cdef Tally EMPTY
+
+
+cdef enum:
+    LINES = 8  # of the kernels, in a run
+    CELLS = 4  # in a run
+
+
+@cython.final
+cdef class Pipeline:
+    """For symbols of `spacing` samples. At 1 there is no clock to follow."""
+
+    cdef Judge judge
+    cdef Resampler resampler
+    cdef int spacing
+    cdef double clock_bandwidth
+
+    def __cinit__(self, str backend, Resampler resampler not None, int spacing,
+                  double clock_bandwidth, header, payload):
+        self.judge, self.resampler = Judge(backend, header, payload), resampler
+        self.spacing, self.clock_bandwidth = spacing, clock_bandwidth
+
+    def run(self, const float complex[:, :] x, double first, start, layout):
+        """`x` has a row for each beam, and begins at the sample `first`."""
+        cdef Pass one = Pass(self, start, layout, x.shape[0])
+        if x.strides[1] != 8 or x.shape[1] < 4 * RUN + 2 * self.spacing * (one.before + one.after):
+            raise IndexError("the samples must be adjacent, and enough for the taps")
+        with nogil:
+            one.forwards(x, first)
+            one.backwards()
+        return one.result()
+
+
+@cython.final
+cdef class Pass:
+    cdef Pipeline pipeline
+    cdef Judge judge
+    cdef Resampler resampler
+    cdef const Kernels *k
+    cdef const Constellation *points
+    cdef Py_ssize_t count, cell_count, run_count, steps
+    cdef int S, K, spacing
+    cdef int before, after  # the symbols that the taps reach back and ahead
+    cdef int stride         # symbols between corrections of the carrier
+    cdef double step, gain_rate, score, worth
+    cdef double live        # the symbols of the latest run that could be learned from
+    cdef const uint8_t[::1] kinds
+    cdef const float complex[:, ::1] known, inverse
+    cdef const float complex[::1] turns
+    cdef const int32_t[:, ::1] taps
+    cdef Loop clock
+    cdef Loop *filtered_clocks
+    cdef Loop *smoothed_clocks
+    cdef Loop *carriers  # for each stream, `steps` of them
+    cdef Stream *streams
+    cdef Wander *wanders
+    cdef Cell *cells
+    cdef int *rotations
+    cdef double *sampled  # the time of each column of the rows
+    cdef double *work
+    cdef float complex[:, ::1] rows  # for each beam and each of a symbol's samples
+    cdef float complex[:, ::1] weights, y, z, means
+    cdef float complex[::1] gradient
+    cdef float complex[RUN] errors, backs
+    cdef float complex[RUN + BATCH] halves
+    cdef tuple arrays
+    cdef list owned
+
+    def __cinit__(self, Pipeline pipeline not None, start, layout, int beams):
+        cdef double bandwidth = start.bandwidth, variance
+        cdef Py_ssize_t length
+        cdef Worth worth
+        cdef int i
+        self.pipeline, self.judge, self.spacing = pipeline, pipeline.judge, pipeline.spacing
+        self.k, self.points = self.judge.k, &self.judge.points[2]
+        self.resampler = pipeline.resampler
+        self.kinds, self.known, self.turns = layout
+        self.taps, self.inverse = start.equaliser.taps, start.equaliser.inverse
+        assert start.clock.dtype == LOOP and start.streams.dtype == STREAM
+        self.owned, self.step = [], start.step
+        self.clock = (<Loop *>self.own(start.clock.copy()))[0]
+        self.streams = <Stream *>self.own(start.streams.copy())
+        self.count, self.S, self.K = len(self.kinds), len(start.streams), len(self.taps)
+        assert self.known.shape[0] == self.S and self.known.shape[1] == self.count > 0
+        assert self.turns is None or len(self.turns) == self.count
+        assert self.inverse.shape[0] == self.K <= self.inverse.shape[1] // BATCH * BATCH
+        for i in range(self.K):
+            assert 0 <= self.taps[i, 0] < beams
+            self.before = max(self.before, 2 - self.taps[i, 1] // self.spacing)
+            self.after = max(self.after, 2 + self.taps[i, 1] // self.spacing)
+        self.before, self.after = max(self.before, 2), max(self.after, 2)
+        self.stride = CELL
+        while self.stride > 1 and self.stride * bandwidth > 0.25:
+            self.stride //= 2
+        self.gain_rate = clip(0.5 * CELL * bandwidth, 1 / 64.0, 0.5)
+
+        self.cell_count, self.run_count = (self.count - 1) // CELL + 1, (self.count - 1) // RUN + 1
+        length = self.run_count * RUN
+        self.steps, columns = length // self.stride, length + self.before + self.after
+        self.arrays = symbols, sampled, clocks, cells, weights = (
+            np.empty((3, self.S, length), np.complex64), np.empty(columns),
+            np.empty((2, self.run_count), LOOP), np.zeros((self.S, self.cell_count), JUDGED),
+            np.array(start.equaliser.weights, np.complex64, order="C"))
+        assert weights.shape == (self.S, self.K)
+        (self.y, self.z, self.means), self.weights = symbols, weights
+        self.sampled, self.cells = <double *>self.own(sampled), <Cell *>self.own(cells)
+        self.filtered_clocks = <Loop *>self.own(clocks)
+        self.smoothed_clocks = self.filtered_clocks + self.run_count
+        self.rows = np.empty((beams * self.spacing, columns + BATCH), np.complex64)
+        self.gradient = np.zeros(self.inverse.shape[1], np.complex64)
+        self.carriers = <Loop *>self.own(np.empty(self.S * self.steps, LOOP))
+        self.work = <double *>self.own(np.empty((self.cell_count + 1) * (self.points.symmetry + 2)))
+        self.rotations = <int *>self.own(np.empty(self.cell_count, np.intc))
+        self.wanders = <Wander *>self.own(np.empty(2 * self.S))
+        for i in range(self.S):
+            variance = variance_of(&self.streams[i])
+            worth = worth_at(self.points, variance)
+            self.wanders[i] = wander_of(bandwidth, (worth.phase + 0.01) / variance)
+            self.streams[i].carrier = moved(self.streams[i].carrier, 0.5 * (self.stride - 1))
+
+    cdef void *own(self, array) except NULL:
+        """Keep a new array, and give its address."""
+        self.owned.append(array)
+        return PyArray_DATA(array)
+
+    cdef result(self):
+        symbols, sampled, clocks, cells, weights = self.arrays
+        return Result(*symbols[:, :, :self.count], sampled[self.before:self.before + self.count],
+                      clocks, cells, weights, self.worth, self.score)
+
+    cdef void forwards(self, const float complex[:, :] x, double first) noexcept nogil:
+        cdef Wander wander = wander_of(self.pipeline.clock_bandwidth, timing_information(
+            self, variance_of(&self.streams[0])))
+        cdef double late, information, weight, error
+        cdef Py_ssize_t run, n
+        cdef int s
+        for run in range(self.run_count):
+            n, late, information = run * RUN, 0, 1e-30
+            resample(self, x, first, n)
+            self.filtered_clocks[run] = self.clock
+            for s in range(self.S):
+                equalise(self, &self.y[s, n], s, n, 0, LINES)
+                weight = follow_run(self, s, n)
+                if self.spacing > 1:
+                    weight *= timing_information(self, variance_of(&self.streams[s]))
+                    late += lateness(self, s, n) * weight
+                    information += weight
+                if self.step and self.K > 1:
+                    adapt(self, s, n)
+            self.clock = moved(self.clock, RUN // 2)
+            error = self.sampled[self.before + n + RUN // 2] - late / information - self.clock.value
+            self.clock = corrected(self.clock, error, information * (self.spacing > 1))
+            self.clock.rate = clip(self.clock.rate, 1 - MOST_OFFSET, 1 + MOST_OFFSET)
+            self.smoothed_clocks[run] = moved(self.clock, -(RUN // 2))
+            self.clock = predicted(self.smoothed_clocks[run], RUN, wander)
+        smooth(self.smoothed_clocks, self.run_count, RUN, wander)
+
+    cdef void backwards(self) noexcept nogil:
+        cdef Cell *cells
+        cdef double gain
+        cdef Py_ssize_t c
+        cdef int s
+        for s in range(self.S):
+            cells, gain = &self.cells[s * self.cell_count], self.streams[s].gain
+            smooth(&self.carriers[s * self.steps], (self.count - 1) // self.stride + 1, self.stride,
+                   self.wanders[s])
+            for c in range(self.cell_count - 1, -1, -1):
+                if c + 1 < self.cell_count:
+                    gain += self.gain_rate * (cells[c + 1].filtered.gain - gain)
+                judge_cell(self, s, c, gain)
+            find_absence(cells, self.cell_count)
+            find_variances(cells, self.cell_count, self.work)
+            find_rotations(cells, self.cell_count, self.points.symmetry, self.streams[s].wrong,
+                           self.work, self.rotations)
+            for c in range(self.cell_count):
+                turn_cell(self, s, c)
+            self.worth += worth_at(self.points, cells[self.cell_count // 8].variance).filter / self.S
+
+
+cdef inline double variance_of(const Stream *stream) noexcept nogil:
+    return clip(stream.noise / (stream.gain * stream.gain), 1e-7, 100)
+
+
+cdef inline double timing_information(Pass self, double variance) noexcept nogil:
+    """Of a symbol. A strong signal's is limited by the pulse's own tails."""
+    return 0.5 * SLOPE ** 2 * (worth_at(self.points, variance).filter + 0.02) / (
+        (variance + 0.003) * (1 + 2 * variance))
+
+
+cdef void resample(Pass self, const float complex[:, :] x, double first,
+                   Py_ssize_t n) noexcept nogil:
+    """All that the run from symbol n on still needs. Times stay within the samples."""
+    cdef Py_ssize_t done = n + self.before + self.after if n else 0, i
+    cdef Py_ssize_t fresh = n + RUN + self.before + self.after - done
+    cdef double period = self.clock.rate, time = self.clock.value + (done - self.before - n) * period
+    cdef double at = clip(self.spacing * time - first, self.resampler.before,
+                          x.shape[1] - self.resampler.after - 1 - self.spacing * period * fresh)
+    for i in range(fresh):
+        self.sampled[done + i] = time + i * period
+    for i in range(self.rows.shape[0]):
+        sample(self.resampler, &self.rows[i, done], 1, &x[i // self.spacing, 0],
+               at + i % self.spacing * period, self.spacing * period, fresh)
+
+
+cdef inline const Vector *tap(Pass self, int k, Py_ssize_t n, int later) noexcept nogil:
+    """Its samples from symbol n on, or those so many samples `later`."""
+    cdef Py_ssize_t at = (n + self.before) * self.spacing + self.taps[k, 1] + later
+    cdef int shift = self.spacing - 1
+    return <Vector *>&self.rows[self.taps[k, 0] * self.spacing + (at & shift), at >> shift]
+
+
+cdef void equalise(Pass self, float complex *out, int s, Py_ssize_t n, int later,
+                   int lines) noexcept nogil:
+    cdef Complex weight
+    cdef int k
+    memset(out, 0, 8 * BATCH * lines)
+    for k in range(self.K):
+        weight = get(<Vector *>&self.weights[s, 0], k, False)
+        self.k.axpy(<Vector *>out, weight.re, weight.im, tap(self, k, n, later), lines)
+
+
+cdef void estimate(Pass self, Tally *tally, int s, Py_ssize_t n, const Loop *carrier, double gain,
+                   double variance) noexcept nogil:
+    """The estimates and means of the stride from symbol n on. The carrier is that of its middle."""
+    cdef Complex back = scaled(rotation(0.5 * (self.stride - 1) * carrier.rate - carrier.value),
+                               1 / gain), by = Complex(1, 0), own
+    cdef int count = min(self.stride, self.count - n), i
+    if count > 1:
+        by = rotation(-carrier.rate)
+    for i in range(count):
+        own = back
+        if self.turns is not None:
+            own = conj_times(get(<Vector *>&self.turns[0], n + i, False), back)
+        put(<Vector *>self.backs, n % RUN + i, own.re, own.im, False)
+        own = times(own, get(<Vector *>&self.y[s, n], i, False))
+        put(<Vector *>&self.z[s, n], i, own.re, own.im, False)
+        back = times(back, by)
+    while count > 0:
+        self.judge.add(tally, &self.z[s, n], &self.means[s, n], &self.kinds[n], &self.known[s, n],
+                       min(count, BATCH), variance)
+        n, count = n + BATCH, count - BATCH
+
+
+cdef double follow_run(Pass self, int s, Py_ssize_t first) noexcept nogil:
+    """Leaves the equaliser's `errors`, and returns how many symbols could be learned from."""
+    cdef double live = 0, along = 0, energy = 1e-30, power = self.streams[s].gain ** 2
+    cdef bint[CELLS] sound
+    cdef Complex z, mean
+    cdef int count = min(RUN, self.count - first), i
+    cdef Tally tally
+    for i in range((count + CELL - 1) // CELL):
+        tally = EMPTY
+        sound[i] = follow_cell(self, &tally, s, first + i * CELL)
+        if sound[i]:
+            live, energy = live + tally.count, energy + tally.energy
+            along += tally.match.re + tally.cross + tally.power
+    along /= energy  # the errors are taken across the outputs, since the gain has its own loop
+    memset(self.errors, 0, sizeof(self.errors))
+    for i in range(count):
+        if sound[i // CELL]:
+            z, mean = get(<Vector *>&self.z[s, first], i, False), get(
+                <Vector *>&self.means[s, first], i, False)
+            z = conj_times(get(<Vector *>self.backs, i, False),
+                           Complex(mean.re - along * z.re, mean.im - along * z.im))
+            put(<Vector *>self.errors, i, power * z.re, power * z.im, False)
+    self.live = live
+    return live
+
+
+cdef bint follow_cell(Pass self, Tally *tally, int s, Py_ssize_t first) noexcept nogil:
+    """Move the carrier, the gain and the noise. Returns whether the signal was as expected."""
+    cdef Stream *stream = &self.streams[s]
+    cdef Cell *cell = &self.cells[s * self.cell_count + first // CELL]
+    cdef Wander wander = self.wanders[s]
+    cdef Loop coasting = stream.carrier
+    cdef double variance = variance_of(stream), skew = 0, weight = 0, more, error
+    cdef Worth worth = worth_at(self.points, variance)
+    cdef Py_ssize_t end = min(first + CELL, self.count), n = first
+    cdef Evidence evidence
+    cell.filtered = stream[0]
+    cell.filtered.carrier = moved(stream.carrier, -0.5 * (self.stride - 1))
+    while n < end:
+        estimate(self, tally, s, n, &stream.carrier, stream.gain, variance)
+        more = (tally.count - tally.known) * (worth.phase + 0.01) + tally.sent - weight
+        error, weight = tally.skew + tally.match.im - skew, weight + more
+        skew += error
+        self.carriers[s * self.steps + n // self.stride] = corrected(
+            stream.carrier, clip(error / (more + 1e-9), -1 - 9 * variance / (more + 1e-9),
+                                 1 + 9 * variance / (more + 1e-9)), more / variance)
+        stream.carrier = predicted(self.carriers[s * self.steps + n // self.stride], self.stride, wander)
+        n += self.stride
+    evidence = self.judge.weigh(tally, tally.match.re, variance)
+    cell.gone = evidence.changed > 0 and tally.energy < tally.count * (0.4 + 2 * variance)
+    cell.score = 0 if cell.gone else max(-evidence.formless, LEAST_SCORE)
+    self.score += cell.score
+    if cell.gone and evidence.changed > self.judge.limits.occam:
+        n, stream.carrier = first, coasting
+        while n < end:
+            self.carriers[s * self.steps + n // self.stride] = stream.carrier
+            stream.carrier, n = predicted(stream.carrier, self.stride, wander), n + self.stride
+        return False
+    error = (tally.error + tally.quadrature + tally.received + tally.sent - 2 * tally.match.re) / (
+        2 * tally.count)
+    stream.noise *= 1 + NOISE_RATE * (clip(error / variance, 0, 4) - 1)
+    if not evidence.changed < self.judge.limits.occam:
+        return False
+    stream.gain *= 1 + self.gain_rate * clip(
+        (tally.cross + tally.match.re - tally.sent) / CELL, -0.5, 0.5)
+    return True
+
+
+cdef double lateness(Pass self, int s, Py_ssize_t n) noexcept nogil:
+    """In symbols. Sampling late adds the output's slope, which its neighbours at half a symbol show."""
+    cdef const Stream *stream = &self.streams[s]
+    cdef Complex half = rotation(0.5 * stream.carrier.rate)
+    cdef double variance = variance_of(stream), slope
+    equalise(self, self.halves, s, n, -1, LINES + 1)
+    slope = (conj_times(half, self.k.dot(<Vector *>self.errors, <Vector *>&self.halves[1], LINES)).re
+             - times(half, self.k.dot(<Vector *>self.errors, <Vector *>self.halves, LINES)).re)
+    return clip(-slope * (1 + 2 * variance) / (
+        SLOPE * (self.live + 1e-9) * stream.gain ** 2
+        * (worth_at(self.points, variance).filter + 0.02)), -0.5 - 9 * variance, 0.5 + 9 * variance)
+
+
+cdef void adapt(Pass self, int s, Py_ssize_t n) noexcept nogil:
+    """A Newton step of the equaliser."""
+    cdef double step = self.step
+    cdef Vector *weights = <Vector *>&self.weights[s, 0]
+    cdef Complex product, old
+    cdef int k
+    for k in range(self.K):
+        product = self.k.dot(tap(self, k, n, 0), <Vector *>self.errors, LINES)
+        put(<Vector *>&self.gradient[0], k, product.re, product.im, False)
+    for k in range(self.K):
+        product, old = self.k.dot(<Vector *>&self.inverse[k, 0], <Vector *>&self.gradient[0],
+                                  self.inverse.shape[1] // BATCH), get(weights, k, False)
+        put(weights, k, old.re + step * product.re, old.im + step * product.im, False)
+
+
+cdef void judge_cell(Pass self, int s, Py_ssize_t c, double gain) noexcept nogil:
+    """By the smoothed carrier. Known symbols may be at any rotation, which is judged later."""
+    cdef Cell *cell = &self.cells[s * self.cell_count + c]
+    cdef double variance = clip(cell.filtered.noise / (gain * gain), 1e-7, 100), matched = 0, wide
+    cdef Py_ssize_t n = c * CELL
+    cdef Tally tally = EMPTY
+    cdef Evidence evidence
+    cdef int k
+    cell.smoothed = Stream(moved(self.carriers[s * self.steps + n // self.stride], -0.5 * (self.stride - 1)), gain,
+                           0, 0)
+    while n < min((c + 1) * CELL, self.count):
+        estimate(self, &tally, s, n, &self.carriers[s * self.steps + n // self.stride], gain, variance)
+        n += self.stride
+    if tally.known:
+        for k in range(self.points.symmetry):
+            matched = max(matched, conj_times(rotation(2 * M_PI * k / self.points.symmetry),
+                                              tally.match).re)
+        wide = variance + 0.01
+        cell.match_re, cell.match_im = tally.match.re / wide, tally.match.im / wide
+        cell.unmatched = (gaussian(tally.received, 2 * tally.known, wide + 0.5)
+                          - gaussian(tally.received + tally.sent, 2 * tally.known, wide))
+    evidence = self.judge.weigh(&tally, matched, variance)
+    cell.evidence = max(evidence.formless, evidence.changed)
+    cell.error = (tally.error + tally.received + tally.sent - 2 * matched) / (
+        tally.dims + 2 * tally.known)
+    cell.slips = CELL * slip_hazard(self.points, cell.filtered.carrier.p11,
+                                    worth_at(self.points, variance).phase)
+
+
+cdef void turn_cell(Pass self, int s, Py_ssize_t c) noexcept nogil:
+    """To the rotation that it was found to have."""
+    cdef Cell *cell = &self.cells[s * self.cell_count + c]
+    cdef double angle = 2 * M_PI * self.rotations[c] / self.points.symmetry
+    cdef Py_ssize_t n
+    cell.filtered.wrong = cell.smoothed.wrong = cell.wrong
+    if angle:
+        cell.filtered.carrier.value += angle
+        cell.smoothed.carrier.value += angle
+        for n in range(c * CELL, min((c + 1) * CELL, self.count)):
+            turn(&self.z[s, n], rotation(-angle))
+            turn(&self.means[s, n], rotation(-angle))

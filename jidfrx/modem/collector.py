@@ -1,0 +1,173 @@
+"""From a burst's trials to its symbols, LLRs and figures."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.modem.records import CELL, KNOWN, RUN
+from .burst import Burst, Track
+from .choice import CLEAN
+from .differential import phase_steps
+from .echoes import cancel_echoes, expect
+from .lines import demapper_of
+from .named import NamedEqualiser
+from .segment import Segment, Trial
+from .settings import Array, Settings
+
+NEGLIGIBLE = 0.01  # a doubt that would change few frames' fate
+TRUSTED = 0.1  # the most that a lock allows of the chance that the symbols are turned
+
+
+class Stretch(NamedTuple):
+    """Consecutive symbols of the payload."""
+
+    symbols: Array
+    soft: Array
+    llrs: Array
+    locked: Array
+    noise: Array  # summed over the symbols, over their power
+    track: Array  # rows of the time in nominal symbols, the carrier's offset and the clock's period
+    end: float  # the time of the symbol after them
+
+
+class Collector:
+    def __init__(self, settings: Settings, start: float) -> None:
+        self._settings, self.start, self._end = settings, start, start
+        self._stretches: list[Stretch] = []
+        self.held = self._given = 0  # symbols of the payload: here, and in earlier pieces
+        self._named: NamedEqualiser | None = None
+        self._previous: list[Array] = []  # the latest estimate, its variance and its doubt
+        self._segment: Segment | None = None
+        self._span = 1.0
+        self.header: Array | None = None
+        self.hint = ""  # if there is one, nothing is believed
+
+    def add(
+        self, segment: Segment, trial: Trial, first: int, end: int, chances: Array | None = None
+    ) -> None:
+        """The segment's symbols from `first` to `end`. For those with `chances` of being sent that
+        are not NaN, these stand in for their cells' findings."""
+        settings, result, points = self._settings, trial.result, segment.points
+        cells, lead = result.cells[:, : -(-end // CELL)], max(segment.frame.lead - segment.first, 0)
+        first = min(max(first, lead), end)
+        self._segment, lags = segment, trial.start.equaliser.taps[:, 1]
+        self._span = settings.span or (int(lags.max() - lags.min()) + 1) / settings.spacing
+        absent, wrong = cells["absent"].copy(), cells["wrong"].copy()
+        if chances is not None:
+            edge = np.flatnonzero(~np.isnan(chances)) // CELL
+            absent[:, edge] = 0
+            if len(edge) and edge[0]:
+                wrong[:, edge[edge >= edge[-1] - 6]] = wrong[:, max(edge[-1] - 7, 0), None]
+        wrong *= not settings.differential
+        own = slice(first // CELL, None)
+        locked = (absent[:, own].max(axis=1, initial=0) < 0.5) & (
+            wrong[:, own].max(axis=1, initial=0) < TRUSTED
+        )
+        doubts = 1 - (1 - absent) * (1 - wrong * (not settings.blind))
+        doubts = _each(doubts * (doubts > NEGLIGIBLE), end)
+        if chances is not None:
+            doubts = np.fmax(doubts, (1 - chances) * (chances < 1 - NEGLIGIBLE), dtype="f4")
+        z, variances = result.estimates[:, :end], _each(cells["variance"], end)
+        # An equaliser fits the noise of the symbols that it was designed on.
+        variances *= 1 + trial.fitted / len(z) / (segment.count * max(result.worth, 0.1))
+        demapper, means = demapper_of(settings.backend, points.modulation), result.means[:, :end]
+        heard = doubts < 0.5
+        heard[:, :lead] = False
+        if settings.receiver:
+            self._named = self._named or NamedEqualiser(segment, trial)
+            (z, sure), self._span = self._named.estimates(segment, trial, end), self._named.span
+            locked &= sure
+            doubts[~sure] = 1
+            for _ in range(2):
+                means, variances = expect(demapper, z, variances, heard)
+        if len(lags) > 1 and cells["variance"].max() > 2 * CLEAN * points.unit**2:
+            heard &= segment.layout.kinds[:end] != KNOWN
+            z, variances = cancel_echoes(demapper, z, means, variances, heard, points.dims)
+        if self.hint:
+            locked[:], doubts[:] = False, 1
+        outputs = self._outputs(segment, first, z, variances, doubts)
+        runs = slice(first // RUN if first < end else (end - 1) // RUN, -(-end // RUN))
+        frequencies = cells["smoothed"]["carrier"]["rate"][:, :: RUN // CELL].mean(axis=0)
+        clocks = result.clocks[1, runs]
+        track = np.array([clocks["value"], frequencies[runs] / (2 * np.pi), clocks["rate"]])
+        self._end = settings.spacing * float(result.times[end - 1] + clocks["rate"][-1])
+        noise = 2 * np.minimum(variances[:, first:], 10).sum(axis=1)
+        self._stretches.append(Stretch(*outputs, locked, noise, track, self._end))
+        self.held += end - first
+
+    def _outputs(
+        self, segment: Segment, first: int, *readings: Array
+    ) -> tuple[Array, Array, Array]:
+        """From symbol `first` on, given the estimates with their variances and doubts."""
+        points, mapping = segment.points, segment.frame.mapping
+        z, variances, doubts = own = [np.ascontiguousarray(x[:, first:].T) for x in readings]
+        if self._settings.differential:
+            unknown = [np.zeros((1, z.shape[1]), np.float32) + value for value in (0, 1, 1)]
+            before = [x[:, first - 1 : first].T for x in readings] if first else self._previous
+            joined = [np.concatenate(pair) for pair in zip(before or unknown, own, strict=True)]
+            symbols, z, llrs = phase_steps(points, *joined)
+            self._previous = [x[-1:] for x in joined]
+        else:
+            demapper = demapper_of(self._settings.backend, points.modulation)
+            symbols, llrs = demapper.decide(z.ravel(), variances.astype("f4").ravel(), doubts.ravel())
+            symbols, llrs = symbols.reshape(z.shape), llrs.reshape(*z.shape, points.bits)
+        if points.dims == 1:
+            symbols, z = symbols.real, z.real
+        if mapping.cycle is not None and not self._settings.differential:
+            turns = mapping.turns(segment.first + first, len(z))[:, None]
+            symbols, z = symbols * turns, z * turns
+        if points.scale != 1:
+            symbols, z = symbols * np.float32(points.scale), z * np.float32(points.scale)
+        return symbols, z, llrs
+
+    def is_unbroken_at(self, time: float) -> bool:
+        """Whether it was locked on both sides of this sample."""
+        own = next((one for one in self._stretches if one.end > time), None)
+        return own is not None and bool(own.locked.any())
+
+    def cut_at(self, time: float) -> None:
+        """No symbol that peaks from this sample on is the burst's."""
+        while self._stretches and self._end > time:
+            last, spacing = self._stretches.pop(), self._settings.spacing
+            period = spacing * last.track[2, -1]
+            kept = max(len(last.symbols) - int((last.end - time) / period), 0)
+            self.held -= len(last.symbols) - kept
+            self._end = last.end - period * (len(last.symbols) - kept)
+            if kept or not self._stretches:
+                noise = last.noise * kept / max(len(last.symbols), 1)
+                symbols, soft, llrs = (x[:kept] for x in last[:3])
+                self._stretches.append(
+                    Stretch(symbols, soft, llrs, last.locked, noise, last.track, self._end)
+                )
+                return
+
+    def take(self, step: float) -> Burst:
+        """All that it holds. Times become samples of the input, `step` of which make one here."""
+        settings, stretches, segment = self._settings, self._stretches, self._segment
+        assert segment is not None
+
+        def per_stream(values: Array) -> Any:
+            return values if settings.has_streams else values[0].item()
+
+        arrays = [np.concatenate([one[kind] for one in stretches]) for kind in range(3)]
+        symbols, soft, llrs = arrays if settings.has_streams else (x[:, 0] for x in arrays)
+        times, offsets, periods = np.concatenate([one.track for one in stretches], axis=1)
+        noise = np.sum([one.noise for one in stretches], axis=0) / max(self.held, 1)
+        count = segment.frame.lead + self._given + self.held
+        burst = Burst(
+            self.start * step, self._end * step, symbols, soft, llrs,
+            per_stream(np.all([one.locked for one in stretches], axis=0)),
+            per_stream(-10 * np.log10(noise.clip(1e-10) if self.held else noise + 1)),
+            float(offsets.mean()), 1e6 * (settings.spacing * count / (self._end - self.start) - 1),
+            Track(times * settings.spacing * step, offsets, 1e6 * (1 / periods - 1)),
+            settings.receiver.name if settings.receiver else "least squares", self._span,
+            self._given, segment.frame.mapping.name, self.header,
+            settings.blind and not settings.differential, self.hint,
+        )  # fmt: skip
+        self._stretches, self._given, self.held = [], self._given + self.held, 0
+        return burst
+
+
+def _each(values: Array, count: int) -> Array:
+    """Cells' values for each of their symbols."""
+    return np.repeat(values.astype(np.float32), CELL, axis=1)[:, :count]

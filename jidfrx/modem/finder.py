@@ -1,0 +1,145 @@
+"""Finding bursts by their preamble. A weak match is enough where a burst is likely to begin."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from .._core.modem.correlator import TILE
+from .acquisition import Finding
+from .peaks import Peaks
+from .samples import Samples
+from .search import ECHOES, Match, Search
+from .settings import Array, Settings
+
+# Evidence is minus log10 of the chance that noise would do as well.
+ENOUGH = 11.0  # in all, at one start
+LEAST = 3.5  # from the preamble itself
+ONSET = 128  # symbols on either side of a start, whose powers are compared
+LONGEST_PERIOD = 16384  # symbols from one frame to the next, for looking back at the earlier
+FRAMES_BACK = 2
+
+
+class PreambleFinder:
+    def __init__(self, settings: Settings, samples: Samples) -> None:
+        self._settings, self._samples, self._search = settings, samples, Search(settings)
+        self._scanned = 0  # starts before this time have been scanned
+        self._candidates: list[tuple[int, float]] = []
+        self._starts: deque[float] = deque([-math.inf], 3)  # of the latest bursts
+        frame, spacing = settings.frame, settings.spacing
+        self._period = spacing * (frame.lead + frame.payload) if frame.payload else 0
+        self._margin = spacing * (ONSET + 2 * ECHOES)
+        self.history = 2 * self._margin + FRAMES_BACK * int(
+            1.01 * self._period * (self._period <= spacing * LONGEST_PERIOD)
+        )
+        self._lookahead = self._search.stride + self._search.width + self._margin
+        self.peaks = Peaks(self._search.stride)
+
+    @property
+    def position(self) -> int:
+        """Starts before this time have been judged."""
+        return min([self._scanned, *(start for start, _ in self._candidates[:1])])
+
+    def skip_to(self, time: float, taken: bool = True) -> None:
+        self._scanned = max(self._scanned, int(time))
+
+    def claim(self, time: float) -> None:
+        """A burst begins there, which was found by other means."""
+        if time > self._starts[-1] + self._search.width / 2:
+            self._starts.append(time)
+
+    def advance(self, length: float) -> list[Finding]:
+        """`length` is the capture's, once that is known."""
+        search, findings = self._search, []
+        while self._scanned + self._lookahead <= self._samples.now:
+            if self._scanned < length:
+                scores = self._scan(self._scanned, search.stride)
+                best = int(scores.argmax())
+                self.peaks.add(self._scanned, self._scanned + best, scores[best])
+                above = np.flatnonzero(scores > 1) if scores[best] > 1 else np.zeros(0, int)
+                self._candidates += zip((self._scanned + above).tolist(), scores[above], strict=True)
+            self._scanned += search.stride
+            # Take each candidate that none within a preamble's length after it beats.
+            while self._candidates and self._candidates[0][0] + search.width <= self._scanned:
+                near = [one for one in self._candidates if one[0] < self._candidates[0][0] + search.width]
+                best = max(range(len(near)), key=lambda index: near[index][1])
+                del self._candidates[: max(best, 1)]
+                if not best and self._is_free(near[0][0]):
+                    findings += self._judge(near[0][0], length)
+        return findings
+
+    def _is_free(self, start: float) -> bool:
+        """Whether it lies beyond the latest burst's preamble."""
+        return start > self._starts[-1] + self._settings.spacing * (self._settings.length - 1)
+
+    def _scan(self, first: int, count: int) -> Array:
+        x = self._samples.window(first, first + count + self._search.width)
+        return self._search.scan(x, count)
+
+    def _match(self, start: int) -> tuple[Match, Array]:
+        """Also gives the output of its combiner, from a margin before the candidate."""
+        first = start - self._margin
+        x = self._samples.window(first, start + self._search.width + self._margin)
+        match = self._search.test(x, self._margin)
+        y = match.combiner @ x[:, (round(match.start) - self._margin) % self._settings.spacing :]
+        return match._replace(start=first + match.start), y[:: self._settings.spacing]
+
+    def _judge(self, start: int, length: float) -> list[Finding]:
+        settings, (match, y) = self._settings, self._match(start)
+        if match.evidence < LEAST or match.start + settings.spacing * settings.length >= length:
+            return []
+        earlier, support = self._earlier(match.start), self._onset(y, match.start - start)
+        periods = self._period, self._starts[-1] - self._starts[-2] if len(self._starts) > 2 else 0
+        for period in filter(lambda period: 0 < period < math.inf, periods):
+            frames = (match.start - self._starts[-1]) / period
+            off = abs(frames - round(frames)) * period if 0.5 < frames < 3.5 else math.inf
+            support = ENOUGH if off < self._tolerance(period * frames) else support
+        support = max(support, sum(one.evidence for one in earlier))
+        if match.evidence + support < ENOUGH:
+            return []
+        findings = [Finding(one.start, one.offset, one.combiner) for one in earlier[::-1]]
+        findings.append(Finding(match.start, match.offset, match.combiner, support > LEAST))
+        self._starts.extend(one.start for one in findings)
+        return findings
+
+    def _tolerance(self, period: float) -> float:
+        return min(2 * self._settings.spacing + 0.005 * period, TILE / 2)
+
+    def _earlier(self, start: float) -> list[Match]:
+        """The frames just before one that the scan has passed over, the latest first."""
+        found: list[Match] = []
+        while self.history > 2 * self._margin and len(found) < FRAMES_BACK:
+            first, reach = int(start - self._period) - TILE // 2, self._tolerance(self._period)
+            if first + TILE < 0 or not self._is_free(first):
+                break
+            scores = self._scan(first, TILE) * (np.abs(np.arange(TILE) - TILE // 2) <= reach)
+            match = self._match(first + int(scores.argmax()))[0]
+            if match.evidence - math.log10(reach) < LEAST - 1:
+                break
+            found.append(match._replace(evidence=match.evidence - math.log10(reach)))
+            start = match.start
+        return found
+
+    def _onset(self, y: Array, late: float) -> float:
+        """The evidence that the power rises at the preamble, and not merely near it."""
+        from scipy.special import betainc
+
+        settings, at = self._settings, round((self._margin + late) / self._settings.spacing)
+        length = self._search.width // settings.spacing
+        powers = np.abs(y.astype(complex)) ** 2
+        # A combiner was chosen for its power in the preamble.
+        own = powers[at + length * (settings.antennas > 1) :][: min(settings.frame.payload or ONSET, ONSET)]
+        if not own.any():
+            return 0
+        powers = powers + 0.02 * own.mean()  # a pulse's tails come before it
+        best = 0.0
+        for count in 8, 32, ONSET - 2:
+            near = powers[max(at - count, 0) : at + len(own)]
+            before, totals = np.arange(1, len(near)), np.cumsum(near)
+            misfits = before * np.log(totals[:-1] / before)
+            misfits += before[::-1] * np.log((totals[-1] - totals[:-1]) / before[::-1])
+            quiet = min(count, at)
+            if misfits[max(quiet - 3, 0) : quiet + 1].min() < misfits.min() + 4:
+                share = totals[quiet - 1] / (totals[quiet - 1] + own.sum() * 1.02)
+                best = max(best, -math.log10(3 * betainc(quiet, len(own), share) + 1e-300) - 1)
+        return min(best, ENOUGH - LEAST - 1)

@@ -1,0 +1,36 @@
+"""The front end's recent output. Times count its samples, from the capture's first."""
+
+import numpy as np
+
+from .settings import Array
+
+
+class Samples:
+    def __init__(self, antennas: int) -> None:
+        self._array = np.empty((antennas, 0), np.complex64)
+        self._first = self._kept = self.end = 0  # the times of the array, and of what is wanted
+        self.now = 0  # it goes towards `end` in fixed steps
+
+    def append(self, block: Array) -> None:
+        if self.end + block.shape[1] - self._first > self._array.shape[1]:
+            old = self._array[:, self._kept - self._first : self.end - self._first]
+            self._array = np.empty((len(old), 3 * old.shape[1] + block.shape[1]), np.complex64)
+            self._array[:, : old.shape[1]], self._first = old, self._kept
+        self._array[:, self.end - self._first :][:, : block.shape[1]] = block
+        self.end += block.shape[1]
+
+    def keep_from(self, time: float) -> None:
+        self._kept = min(max(self._kept, int(time)), self.now)
+
+    def window(self, first: int, end: int) -> Array:
+        """With zeros for what is no longer kept, and from `now` on.
+
+        So what is seen does not depend on how much input happens to have come.
+        """
+        low, high = max(first, self._kept), min(end, self.now)
+        own = self._array[:, low - self._first : max(high, low) - self._first]
+        if (low, high) == (first, end):
+            return own
+        padded = np.zeros((len(own), end - first), np.complex64)
+        padded[:, low - first :][:, : own.shape[1]] = own
+        return padded
