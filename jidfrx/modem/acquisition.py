@@ -13,11 +13,12 @@ from .lines import CarrierLine, blind_level, clock_line, clock_terms
 from .segment import NARROWEST, Segment, Trial
 from .settings import Array
 
+Windows = tuple[tuple[int, float], ...]
 PROOF = 25.0  # nats for a constellation, beyond what all the choosing can give to noise
 CLEAR_LINE = 7.0  # nats for the clock's line, from which its period is believed
 LONGEST_FIT = 256  # symbols of a preamble, over which the carrier is taken to be steady
 # Symbols over which a carrier's line is sought, each with the loop that suits such a carrier.
-WINDOWS = (4096, 1e-4), (1024, 1.6e-3), (256, 1e-2), (64, 6e-2)
+WINDOWS: Windows = (4096, 1e-4), (1024, 1.6e-3), (256, 1e-2), (64, 6e-2)
 # What is most easily taken for each modulation.
 RIVALS = {
     "bpsk": ("qpsk",),
@@ -39,23 +40,37 @@ class Finding(NamedTuple):
     earliest: float = 0  # and the time before which it cannot begin
 
 
-def _clock(time: float, period: float, spread: float) -> Array:
-    return np.array([(time, period, 0.07**2, 0, spread**2)], LOOP)
+def _clock(time: float, period: float, spread: float, middle: float) -> Array:
+    """`time` was measured at the nominal period, over symbols around this `middle` one."""
+    value, p11 = time + middle * (1 - period), 0.06**2 + (middle * spread) ** 2
+    return np.array([(value, period, p11, -middle * spread**2, spread**2)], LOOP)
 
 
-def _clock_from_line(segment: Segment, outputs: Array) -> tuple[float, float, float]:
-    """The time of the peak nearest to the segment's, the period, and that one's deviation."""
+def _clocks(segment: Segment, outputs: Array, middle: float | None = None) -> list[Array]:
+    """Those worth trying, the likeliest first. A preamble around `middle` gives their phase."""
     time = segment.time / segment.settings.spacing
     if segment.settings.spacing == 1 or segment.count < CELL:
-        return time, 1, 1e-3 * (segment.settings.spacing - 1)
+        return [_clock(time, 1, 1e-3 * (segment.settings.spacing - 1), 0)]
     line = clock_line(clock_terms(segment.settings.backend, outputs))
-    peak = int(segment.time) / 2 + line.time
-    if line.evidence < CLEAR_LINE:
-        return peak + round(time - peak), 1, 1e-3 if segment.count > 1000 else 2e-3
-    return peak + round(time - peak), line.period, 0.5 / segment.count / math.sqrt(line.evidence)
+    if middle is None:
+        peak = int(segment.time) / 2 + line.time
+        time, middle = peak + round(time - peak), 0
+    if line.evidence > CLEAR_LINE:
+        return [_clock(time, line.period, 0.5 / segment.count / math.sqrt(line.evidence), middle)]
+    periods = 1, line.period, 1.002, 0.998, 1.004, 0.996
+    return [_clock(time, period, 1e-3, middle) for period in periods]
 
 
-def _with_carriers(segment: Segment, start: Start, offset: float, reach: float) -> Trial:
+def _with_clocks(segment: Segment, start: Start, clocks: list[Array], offset: float, reach: float) -> Trial:
+    """A clock that is not the first must be clearly better."""
+    best = _with_carriers(segment, start, offset, reach)
+    for clock in clocks[1:]:
+        other = _with_carriers(segment, start._replace(clock=clock), offset, reach, WINDOWS[:3:2])
+        best = other if other.merit > best.merit + 3 else best
+    return best
+
+
+def _with_carriers(segment: Segment, start: Start, offset: float, reach: float, windows: Windows = WINDOWS) -> Trial:
     """The best of the carriers that lines show, near this offset in cycles a symbol."""
     outputs, streams = segment.outputs(start), start.streams.copy()
     lines = []
@@ -68,12 +83,14 @@ def _with_carriers(segment: Segment, start: Start, offset: float, reach: float) 
             CarrierLine(segment.settings.backend, z, variance, segment.layout, s, segment.points)
         )
     trials: list[Trial] = []
-    for most, bandwidth in WINDOWS:
+    for most, bandwidth in windows:
         count, streams = min(most, segment.count), streams.copy()
         deviation = 0.4 / max(segment.points.symmetry, 4)
         for s, line in enumerate(lines):
-            phase, frequency = line.best(count, offset, reach)
-            streams["carrier"][s] = phase, frequency, deviation**2, 0, (2 * deviation / count) ** 2
+            peak = line.best(count, offset, reach)
+            variance = peak.variance + (2 * deviation / count) ** 2
+            streams["carrier"][s] = peak.phase, peak.frequency, deviation**2, 0, variance
+            streams["slipping"][s] = peak.rival
         bandwidth = max(bandwidth, segment.settings.carrier_gain)
         trials.append(segment.run(start._replace(streams=streams, bandwidth=bandwidth)))
         if is_clean(segment, trials[-1]):
@@ -90,12 +107,13 @@ def _streams(count: int, wrong: float) -> Array:
 
 def from_preamble(segment: Segment, finding: Finding) -> Trial:
     settings, spacing = segment.settings, segment.settings.spacing
-    _, period, spread = _clock_from_line(segment, finding.combiner[None] @ segment.own)
     known = segment.frame.preamble[: max(LONGEST_FIT, 4 * settings.streams)].T
     known = segment.frame.preamble.T if not known.any(axis=1).all() else known
     known = known[:, : segment.count]
     places, beams = np.arange(known.shape[1]), find_beams(segment.own, segment.count, len(known))
-    rows = segment.resampled(beams.rows, finding.start / spacing + period * places)
+    middle = min(len(places), LONGEST_FIT) / 2
+    clocks = _clocks(segment, finding.combiner[None] @ segment.own, middle)
+    rows = segment.resampled(beams.rows, clocks[0]["value"] + clocks[0]["rate"] * places)
     pool = tap_pool(beams, nearby_lags(segment, [0], min(len(places) // 8, 6) * spacing // 2))
     targets = known * np.exp(2j * np.pi * finding.offset * places)
     equaliser, left = design(beams, rows, pool, targets, places >= 0, spacing)
@@ -103,40 +121,56 @@ def from_preamble(segment: Segment, finding: Finding) -> Trial:
     left = left.clip(1e-4, 0.9)
     streams["gain"] = 1 - left
     streams["noise"] = left * (1 - left) * np.mean(np.abs(known) ** 2, axis=1).clip(1e-6) / 2
-    start = Start(equaliser, _clock(finding.start / spacing, period, spread), streams, NARROWEST, 0)
-    trial = _with_carriers(segment, start, finding.offset, 1.5 / min(len(places), LONGEST_FIT))
-    return _settle(segment, trial._replace(fitted=equaliser.weights.size))
+    start = Start(equaliser, clocks[0], streams, NARROWEST, 0)
+    where = finding.offset, 0.75 / middle
+    trial = _with_clocks(segment, start, clocks, *where)
+    return _settle(segment, trial._replace(fitted=equaliser.weights.size), *where)
 
 
-def _settle(segment: Segment, trial: Trial) -> Trial:
+def _settle(segment: Segment, first: Trial, offset: float, reach: float) -> Trial:
     """Echoes may hide the constellation from decisions, and the carrier from the first search."""
-    trial = improve(segment, trial)
-    if trial.result.worth < 0.9 and len(trial.start.equaliser.taps) > 1:
-        start = trial.start_at(0, "smoothed")
-        offset = float(start.streams["carrier"]["rate"].mean() / (2 * np.pi))
-        other = _with_carriers(segment, start, offset, 0.5 / max(segment.points.symmetry, 4))
-        if (other := other._replace(fitted=trial.fitted)).merit > trial.merit + 10:
-            trial = improve(segment, other)
-    return trial
+
+    def anew(trial: Trial) -> Trial:
+        streams = _streams(len(first.start.streams), first.start.streams["wrong"][0])
+        start = trial.start._replace(streams=streams)
+        return _with_carriers(segment, start, offset, reach)._replace(fitted=trial.fitted)
+
+    def is_poor(trial: Trial) -> bool:
+        turned = trial.result.cells["wrong"][:, trial.present].max(initial=0) > 0.5
+        return bool(turned or trial.result.worth < 0.8 or np.sum(~trial.present & ~trial.gone) > 2)
+
+    best = improve(segment, first)
+    if best.result.worth < 0.99 and len(best.start.equaliser.taps) > 1:
+        other = anew(best)
+        best = improve(segment, other) if other.merit > best.merit + 3 else best
+    if is_poor(best):
+        other = refit(segment, first, modulus=True)
+        if len(other.start.equaliser.taps) > len(other.start.streams):
+            for _ in range(3):
+                other = refit(segment, other, modulus=True)
+            best = better(best, improve(segment, anew(other)))
+    return best
 
 
 def _from_lines(segment: Segment, equaliser: Equaliser, offset: float, reach: float) -> Trial:
-    clock = _clock(*_clock_from_line(segment, filtered(equaliser, segment.own)))
-    start = Start(equaliser, clock, _streams(len(equaliser.weights), 0), NARROWEST, 0)
-    return _with_carriers(segment, start, offset, reach)
+    outputs = filtered(equaliser, segment.own)
+    sizes = np.abs(outputs).mean(axis=1, keepdims=True) + np.float32(1e-18)
+    equaliser, clocks = equaliser._replace(weights=equaliser.weights / sizes), _clocks(segment, outputs / sizes)
+    start = Start(equaliser, clocks[0], _streams(len(outputs), 0), NARROWEST, 0)
+    return _with_clocks(segment, start, clocks[:2], offset, reach)
 
 
 def from_payload(segment: Segment, finding: Finding) -> Trial:
-    reach = 0.5 / segment.points.symmetry
-    trial = _from_lines(segment, single_taps(finding.combiner[None]), finding.offset, reach)
-    best = _settle(segment, trial)
-    if best.result.worth < 0.8 or not best.present.all():
-        for _ in range(4):
-            trial = refit(segment, trial, modulus=True)
-        if len(trial.start.equaliser.taps) > 1:
-            other = _from_lines(segment, trial.start.equaliser, finding.offset, reach)
-            best = better(best, _settle(segment, other._replace(fitted=trial.fitted)))
-    return best
+    where = finding.offset, 0.5 / segment.points.symmetry
+    first = _from_lines(segment, single_taps(finding.combiner[None]), *where)
+    trial = _settle(segment, first, *where)
+    # A loop may have pulled in to a frequency at which each symbol turns to the next rotation.
+    frequency = trial.result.cells["smoothed"]["carrier"]["rate"][0, 0] / (2 * np.pi)
+    if steps := round((frequency - finding.offset) * segment.points.symmetry):
+        start = trial.start_at(0, "smoothed")
+        start.streams["carrier"]["rate"] -= 2 * np.pi * steps / segment.points.symmetry
+        trial = segment.run(start, trial.fitted)
+    return trial
 
 
 def is_signal(segment: Segment, trial: Trial) -> bool:

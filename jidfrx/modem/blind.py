@@ -19,6 +19,7 @@ from .settings import Array, Settings
 WINDOW, STRIDE = 4096, 2048  # symbols
 LINE = 9.0  # nats for the clock's line
 SHORTEST = 3  # cells
+RAMP = 8  # cells before louder ones, that are taken for their beginning
 
 
 class SignalFinder:
@@ -55,6 +56,8 @@ class SignalFinder:
         levels = [powers[first:end].mean() for first, end in pairwise(bounds)]
         for index, (first, end) in enumerate(pairwise(bounds)):
             if first * CELL >= STRIDE or end - first < SHORTEST or not levels[index]:
+                continue
+            if end - first <= RAMP and max(levels[index : index + 2]) > levels[index]:
                 continue
             own = x[:, spacing * CELL * first : spacing * CELL * end]
             louder = levels[index] > min(levels[max(index - 1, 0) : index + 2])
@@ -102,7 +105,7 @@ class SignalFinder:
         The spectrum's centre can, which the matched filter has pulled halfway back.
         """
         settings = self._settings
-        if settings.spacing == 1 or settings.max_offset * settings.frame.mapping.points.symmetry < 0.4:
+        if settings.spacing == 1 or settings.max_offset * settings.frame.mapping.points.symmetry <= 0.5:
             return 0
         centre = 2 * np.angle(np.vdot(y[:-1].astype(complex), y[1:])) / np.pi
         return float(np.clip(centre, -settings.max_offset, settings.max_offset))

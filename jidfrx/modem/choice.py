@@ -86,14 +86,15 @@ def refit(segment: Segment, trial: Trial, modulus: bool = False) -> Trial:
 
     With `modulus` it is a step towards outputs of constant size, which needs no decisions.
     """
-    result, used = trial.result, trusted_symbols(segment, trial)
+    result = trial.result
+    used = np.repeat(~trial.gone, CELL)[: segment.count] if modulus else trusted_symbols(segment, trial)
     if used.sum() < 8:
         return trial
     z, y = result.estimates, result.outputs
     means = np.where(segment.layout.kinds == KNOWN, segment.layout.known, result.means) * used
     powers, worth = np.abs(z) ** 2 * used, max(result.worth, 0.25)
     if modulus:
-        means, worth = z * (2 * powers.sum(axis=1, keepdims=True) / used.sum() - powers) * used, 1
+        means, worth = z / (np.abs(z) + 1e-9) * used, 0.25
     along = np.sum(means * z.conj(), axis=1, keepdims=True).real / (
         powers.sum(axis=1, keepdims=True) + 1e-30
     )
@@ -119,4 +120,4 @@ def nearby_lags(segment: Segment, lags: list[int], width: int) -> list[int]:
         taps = min(spacing * span, spacing * REACH)
         return sorted(range(-(taps // 2), taps - taps // 2), key=abs)
     near = [lag + shift for shift in sorted(range(-width, width + 1), key=abs) for lag in lags]
-    return [lag for lag in near if abs(lag) < spacing * (REACH - 2)]
+    return [lag for lag in near if abs(lag) < spacing * min(REACH - 2, segment.count // 4 + 2)]

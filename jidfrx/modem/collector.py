@@ -52,18 +52,17 @@ class Collector:
         first = min(max(first, lead), end)
         self._segment, lags = segment, trial.start.equaliser.taps[:, 1]
         self._span = settings.span or (int(lags.max() - lags.min()) + 1) / settings.spacing
-        absent, wrong = cells["absent"].copy(), cells["wrong"].copy()
+        absent, wrong = cells["absent"].copy(), cells["wrong"] * (not settings.differential)
         if chances is not None:
-            edge = np.flatnonzero(~np.isnan(chances)) // CELL
-            absent[:, edge] = 0
-            if len(edge) and edge[0]:
-                wrong[:, edge[edge >= edge[-1] - 6]] = wrong[:, max(edge[-1] - 7, 0), None]
-        wrong *= not settings.differential
+            absent[:, np.flatnonzero(~np.isnan(chances)) // CELL] = 0
         own = slice(first // CELL, None)
         locked = (absent[:, own].max(axis=1, initial=0) < 0.5) & (
             wrong[:, own].max(axis=1, initial=0) < TRUSTED
         )
-        doubts = 1 - (1 - absent) * (1 - wrong * (not settings.blind))
+        if settings.blind:  # nothing can settle a rotation, so each segment's first one counts
+            wrong = wrong - wrong[:, min(own.start, wrong.shape[1] - 1), None]
+        slipping = cells["filtered"]["slipping"] * (not settings.differential)
+        doubts = 1 - (1 - absent) * (1 - wrong) / (1 + slipping)
         doubts = _each(doubts * (doubts > NEGLIGIBLE), end)
         if chances is not None:
             doubts = np.fmax(doubts, (1 - chances) * (chances < 1 - NEGLIGIBLE), dtype="f4")
@@ -91,7 +90,7 @@ class Collector:
         clocks = result.clocks[1, runs]
         track = np.array([clocks["value"], frequencies[runs] / (2 * np.pi), clocks["rate"]])
         self._end = settings.spacing * float(result.times[end - 1] + clocks["rate"][-1])
-        noise = 2 * np.minimum(variances[:, first:], 10).sum(axis=1)
+        noise = 2 * np.where(heard, variances, variances.min(axis=1, keepdims=True))[:, first:].sum(1)
         self._stretches.append(Stretch(*outputs, locked, noise, track, self._end))
         self.held += end - first
 

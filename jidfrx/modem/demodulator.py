@@ -167,8 +167,10 @@ class Demodulator:
         return unbroken and TAIL < reception.left < math.inf and not reception.is_over
 
     def _pass_over(self, reception: Reception) -> None:
-        tried = reception.finding.start + self._settings.spacing * min(reception.finding.length, STEP)
-        self._finder.skip_to(tried if reception.is_void else reception.time, not reception.is_void)
+        """A signal that was none is tried again a little later, and never at the same place."""
+        finding, void = reception.finding, reception.is_void
+        least = self._settings.spacing * min(finding.length, STEP if void else 64)
+        self._finder.skip_to(max(finding.start + least, 0 if void else reception.time), not void)
 
     def _admit(self, finding: Finding) -> None:
         settings, known = self._settings, [*filter(None, [self._previous]), *self._open]

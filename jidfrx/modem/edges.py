@@ -7,6 +7,7 @@ from .lines import demapper_of
 from .segment import Segment, Trial
 from .settings import Array
 
+GONE = 256  # symbols without a constellation that end a signal. Each segment looks so far ahead.
 NEAR = 3  # cells on either side of an edge, within which it is sought
 UNLIKELY = 0.02  # the chance that the signal is there, beyond which a symbol is left out
 
@@ -17,6 +18,14 @@ def absences(trial: Trial) -> list[tuple[int, int]]:
         return []
     changes = np.flatnonzero(np.diff(present, prepend=True, append=True)).tolist()
     return list(zip(changes[::2], changes[1::2], strict=True))
+
+
+def lasting_part(segment: Segment, trial: Trial) -> Segment:
+    """Up to where the power goes for good. What follows may be another signal."""
+    for begin, stop in absences(trial):
+        if begin and stop - begin >= 2 * NEAR and trial.gone[begin : begin + 2 * NEAR].mean() > 0.5:
+            return segment.part(0, begin * CELL)
+    return segment
 
 
 def presence(segment: Segment, trial: Trial, cell: int, ends: bool) -> tuple[int, Array]:

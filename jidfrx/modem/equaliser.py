@@ -87,7 +87,7 @@ def design(
     columns = columns if count == len(used) else np.compress(used, columns, axis=1)
     gram = zherk(1.0, columns.T, trans=2)
     gram += np.triu(gram, 1).conj().T
-    sizes = np.sqrt(gram.diagonal().real) + 1e-150
+    sizes = np.sqrt(gram.diagonal().real) + 1e-15
     gram /= np.outer(sizes, sizes)
     chosen, left = _select(gram, len(pool), count)
     own, scales = gram[np.ix_(chosen, chosen)], sizes[chosen]

@@ -29,6 +29,13 @@ class ClockLine(NamedTuple):
     evidence: float  # in nats
 
 
+class CarrierPeak(NamedTuple):
+    phase: float
+    frequency: float  # in radians a symbol
+    variance: float  # of that
+    rival: float  # the odds that it is another altogether
+
+
 @cache
 def interpolator(backend: str) -> Resampler:
     return Resampler(backend, interpolating, 4, 256)
@@ -120,8 +127,8 @@ class CarrierLine:
         self._known = z * layout.known[stream].conj() * (layout.kinds == KNOWN)
         self._known /= np.float32(max(variance, 0.05))
 
-    def best(self, count: int, centre: float, reach: float) -> tuple[float, float]:
-        """The phase and the frequency over the first symbols, in radians, within `reach` cycles."""
+    def best(self, count: int, centre: float, reach: float) -> CarrierPeak:
+        """Over the first symbols, within `reach` of the `centre`, in cycles a symbol."""
         from scipy.fft import fft
 
         size, order = 2 << (count - 1).bit_length(), self._order
@@ -137,4 +144,9 @@ class CarrierLine:
         likelihoods = np.outer(unknown[likely], np.exp(-1j * order * phases)).real
         likelihoods += np.outer(known[likely], np.exp(-1j * phases)).real
         row, column = divmod(int(likelihoods.argmax()), len(phases))
-        return float(phases[column]), float(2 * np.pi * bins[likely[row]] / (size * order))
+        odds = np.exp(0.6 * (likelihoods - likelihoods.max())).sum(axis=1)  # the SNR is a guess
+        step = 2 * np.pi / (size * order)
+        near = np.abs(away := likely - likely[row]) * count <= size / 2
+        variance = np.average((step * away[near]) ** 2, weights=odds[near])
+        rival = min(odds[~near].sum() / odds[near].sum(), 100)
+        return CarrierPeak(phases[column], step * bins[likely[row]], variance, rival)

@@ -10,7 +10,7 @@ from . import acquisition
 from .acquisition import CLEAR_LINE, Finding
 from .choice import better, improve, is_clean
 from .collector import Collector
-from .edges import absences, presence
+from .edges import GONE, absences, lasting_part, presence
 from .equaliser import filtered
 from .lines import cell_powers, clock_line, clock_terms, demapper_of, power_steps
 from .samples import Samples
@@ -18,7 +18,6 @@ from .segment import MARGIN, SLACK, Segment, Trial, coasted
 from .settings import MOST_SYMBOLS, Array, Settings
 
 FIRST, SEGMENT = 2048, 4096  # symbols that are decided at a time
-GONE = 256  # symbols without a constellation that end a signal. Each segment looks so far ahead.
 BREAK = 4  # formless cells, from which the loops are not expected to find back by themselves
 WORSE = 1.15  # times the usual variance, at which a trial is bettered
 PATIENCE = 32  # segments after which it is bettered in any case
@@ -98,6 +97,8 @@ class Reception:
         self._note(solid, trial)
         if solid.count < segment.count:
             trial = segment.run(trial.start, trial.fitted)
+            if lasting_part(segment, trial).count > 1.2 * solid.count:
+                trial = self._improve(segment, trial)
         return trial if inherited is None else better(trial, inherited)
 
     def _solid(self, segment: Segment) -> int:
@@ -126,14 +127,19 @@ class Reception:
 
     def _follow(self, segment: Segment, start: Start) -> Trial:
         trial, self._segments = segment.run(start), self._segments + 1
-        present, gone = trial.present, trial.gone
-        if is_clean(segment, trial) or gone.all():
+        own = slice(-(-lasting_part(segment, trial).count // CELL))
+        if is_clean(segment, trial) or trial.gone[own].all():
             return trial
-        formless = np.sum(~present & ~gone) > 1
-        if formless or self._segments >= self._due or _variance(trial) > WORSE * self._usual:
-            trial = improve(segment, trial, 3)
-            self._note(segment, trial)
+        formless = np.sum(~trial.present[own] & ~trial.gone[own]) > 2
+        if formless or self._segments >= self._due or _variance(trial, own) > WORSE * self._usual:
+            return self._improve(segment, trial)
         return trial
+
+    def _improve(self, segment: Segment, trial: Trial) -> Trial:
+        part = lasting_part(segment, trial)
+        own = improve(part, trial if part is segment else part.run(trial.start, trial.fitted), 3)
+        self._note(part, own)
+        return own if part is segment else segment.run(own.start, own.fitted)
 
     def _note(self, segment: Segment, trial: Trial) -> None:
         """The trial is as good as it gets."""
@@ -179,6 +185,8 @@ class Reception:
         elif not self.has_length and (final or edge * CELL < end):
             inner, own = presence(segment, trial, edge, True)
             chances[inner : inner + len(own)] = own
+            wrong = trial.result.cells["wrong"]  # a cell that it fills in part is no slip
+            wrong[:, max(edge - 1, 0) :] = wrong[:, max(edge - 2, 0), None]
             end, final = max(inner + len(own), min(self._frame.lead - self.count, end), 1), True
         unbroken = self.unbroken_until == self.time and not state
         if end:
@@ -208,6 +216,9 @@ class Reception:
         gaps = [end for first, end in absences(trial) if first * CELL <= lead]
         cell = min(gaps[-1] if gaps else 0, (segment.count - 1) // CELL)
         inner, own = presence(segment, trial, cell, False)
+        cells = trial.result.cells  # its rotation is that which it has once it has begun
+        begun = cells["wrong"][:, min(cell + 1, cells.shape[1] - 1), None].clip(max=0.99)
+        cells["wrong"] = cells["filtered"]["wrong"] = ((cells["wrong"] - begun) / (1 - begun)).clip(0)
         chances, first = np.full(segment.count, np.nan), min(inner - len(own), segment.count - 1)
         chances[:inner] = np.r_[np.zeros(inner - len(own)), own[::-1]]
         self.collector.start, self.count = spacing * float(trial.result.times[first]), 0
@@ -270,6 +281,6 @@ class Reception:
         return bool(np.sum(evidence - np.abs(z - known) ** 2 / variance) / 2 > NEXT_FRAME)
 
 
-def _variance(trial: Trial) -> float:
-    return float(trial.result.cells["variance"][:, trial.present].mean()) if (
-        trial.present.any()) else math.inf  # fmt: skip
+def _variance(trial: Trial, cells: slice = slice(None)) -> float:
+    variances = trial.result.cells["variance"][:, cells][:, trial.present[cells]]
+    return float(variances.mean()) if variances.size else math.inf

@@ -10,7 +10,7 @@ cdef enum:  # as in records.py
 
 cdef struct Stream:
     Loop carrier
-    double gain, noise, wrong
+    double gain, noise, wrong, slipping
 
 
 cdef struct Cell:

@@ -23,8 +23,12 @@ cdef class Judge:
     cdef const Kernels *k
     cdef Constellation[3] points  # by kind; the first is the payload's as points of the plane
     cdef Thresholds limits
+    cdef Complex half_turn
 
     cdef void add(self, Tally *tally, const float complex *z, float complex *means,
                   const uint8_t *kinds, const float complex *known, int count,
                   double variance) noexcept nogil
+    cdef double half_turn_odds(self, const Tally *tally, const float complex *z,
+                               const uint8_t *kinds, const float complex *known,
+                               double variance) noexcept nogil
     cdef Evidence weigh(self, const Tally *tally, double matched, double variance) noexcept nogil

@@ -1,15 +1,16 @@
 """Soft symbols and the supervisor's likelihoods, for estimates of known and unknown symbols."""
 cimport cython
-from libc.math cimport log
+from libc.math cimport M_PI, log
 from libc.stdint cimport uint8_t
+from libc.string cimport memset
 
 from ..algorithm cimport Assessment
 from ..constellation cimport Constellation, Posterior, describe_points, posterior
 from ..kernels cimport BATCH, Complex, Fit, Slicing, Vector
 from ..memory cimport Memory
 from ..supervisor.belief cimport Evidence, weigh_batch
-from ..vectors cimport conj_times, get, put, squared
-from .cells cimport KNOWN
+from ..vectors cimport conj_times, get, put, rotation, squared
+from .cells cimport CELL, KNOWN
 
 import numpy as np
 
@@ -24,6 +25,7 @@ cdef class Judge:
         self.points[1] = describe_points(self.memory, header, False)
         self.points[0] = self.points[2] = describe_points(self.memory, payload, True)
         self.points[0].dims, self.points[0].entropy = 2, 0
+        self.half_turn = rotation(M_PI / max(payload.symmetry, 2))
 
     cdef void add(self, Tally *tally, const float complex *z, float complex *means,
                   const uint8_t *kinds, const float complex *known, int count,
@@ -44,6 +46,22 @@ cdef class Judge:
             else:
                 add_one(tally, &self.points[kinds[i]], get(<Vector *>z, i, False), &means[i],
                         variance)
+
+    cdef double half_turn_odds(self, const Tally *tally, const float complex *z,
+                               const uint8_t *kinds, const float complex *known,
+                               double variance) noexcept nogil:
+        """In nats, that a cell's estimates lie halfway between two rotations."""
+        cdef float complex[CELL] turned, means
+        cdef int count = <int>tally.count, i
+        cdef Tally other
+        memset(&other, 0, sizeof(Tally))
+        self.k.mix(<Vector *>turned, self.half_turn.re, self.half_turn.im, <Vector *>z, 0,
+                   <Vector *>z, 2)
+        for i in range((count - 1) // BATCH + 1):
+            self.add(&other, &turned[i * BATCH], means, kinds + i * BATCH, known + i * BATCH,
+                     min(count - i * BATCH, BATCH), variance)
+        return other.log_odds - tally.log_odds + (
+            0.5 * (tally.distance - other.distance) + other.match.re - tally.match.re) / variance
 
     cdef Evidence weigh(self, const Tally *tally, double matched, double variance) noexcept nogil:
         """`matched` is the real part of the tally's `match`, at the rotation that is meant."""

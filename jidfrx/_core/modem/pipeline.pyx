@@ -5,14 +5,14 @@ of them learn along the likelihood's gradient, from soft symbols. Backwards, it 
 makes the estimates again, and judges them. A pass changes nothing, so several can be compared.
 """
 cimport cython
-from libc.math cimport M_PI
+from libc.math cimport M_PI, exp, log, sqrt
 from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memset
 from numpy cimport PyArray_DATA, import_array
 
-from ..constellation cimport Constellation, Worth, worth_at
+from ..constellation cimport Constellation, Worth, is_clear, worth_at
 from ..kernels cimport BATCH, Complex, Kernels, Vector
-from ..supervisor.belief cimport Evidence, gaussian, slip_hazard
+from ..supervisor.belief cimport DWELL, Evidence, gaussian, slip_hazard, updated
 from ..vectors cimport clip, conj_times, get, put, rotation, scaled, times
 from .cells cimport CELL, RUN, Cell, Stream, find_absence, find_rotations, find_variances
 from .judge cimport Judge, Tally
@@ -26,11 +26,13 @@ from .records import JUDGED, LOOP, STREAM, Result
 import_array()
 
 cdef const double MOST_OFFSET = 0.01  # of the clock's period
-cdef const double SLOPE = 2.6  # the mean product of an output's slope and its change over a symbol
 cdef const double NOISE_RATE = 1 / 32.0  # for a cell
+cdef const double FAINTEST = 2  # a variance beyond which nothing shows that a signal is there
 cdef const double LEAST_SCORE = -4  # of a cell, so that a pause does not outweigh the signal
 
 cdef Tally EMPTY
+# Over a run, the symbols' own part in the clock's gradient cancels, except where the weights change.
+cdef double[RUN] TAPER = np.pi / 2 * np.sin(np.pi * (np.arange(RUN) + 0.5) / RUN)
 
 
 cdef enum:
@@ -75,7 +77,9 @@ cdef class Pass:
     cdef int before, after  # the symbols that the taps reach back and ahead
     cdef int stride         # symbols between corrections of the carrier
     cdef double step, gain_rate, score, worth
-    cdef double live        # the symbols of the latest run that could be learned from
+    cdef double live        # the symbols of the latest run that could be learned from,
+    cdef bint[CELLS] sound  # the cells that have them,
+    cdef double along       # and the factor that brings their estimates nearest to their means
     cdef const uint8_t[::1] kinds
     cdef const float complex[:, ::1] known, inverse
     cdef const float complex[::1] turns
@@ -92,7 +96,7 @@ cdef class Pass:
     cdef double *work
     cdef float complex[:, ::1] rows  # for each beam and each of a symbol's samples
     cdef float complex[:, ::1] weights, y, z, means
-    cdef float complex[::1] gradient
+    cdef float complex[:, ::1] gradient  # and the change that it asks for
     cdef float complex[RUN] errors, backs
     cdef float complex[RUN + BATCH] halves
     cdef tuple arrays
@@ -139,7 +143,7 @@ cdef class Pass:
         self.filtered_clocks = <Loop *>self.own(clocks)
         self.smoothed_clocks = self.filtered_clocks + self.run_count
         self.rows = np.empty((beams * self.spacing, columns + BATCH), np.complex64)
-        self.gradient = np.zeros(self.inverse.shape[1], np.complex64)
+        self.gradient = np.zeros((2, self.inverse.shape[1]), np.complex64)
         self.carriers = <Loop *>self.own(np.empty(self.S * self.steps, LOOP))
         self.work = <double *>self.own(np.empty((self.cell_count + 1) * (self.points.symmetry + 2)))
         self.rotations = <int *>self.own(np.empty(self.cell_count, np.intc))
@@ -172,9 +176,9 @@ cdef class Pass:
             self.filtered_clocks[run] = self.clock
             for s in range(self.S):
                 equalise(self, &self.y[s, n], s, n, 0, LINES)
-                weight = follow_run(self, s, n)
+                follow_run(self, s, n)
                 if self.spacing > 1:
-                    weight *= timing_information(self, variance_of(&self.streams[s]))
+                    weight = self.live * timing_information(self, variance_of(&self.streams[s]))
                     late += lateness(self, s, n) * weight
                     information += weight
                 if self.step and self.K > 1:
@@ -189,15 +193,17 @@ cdef class Pass:
 
     cdef void backwards(self) noexcept nogil:
         cdef Cell *cells
-        cdef double gain
+        cdef double gain = 0
         cdef Py_ssize_t c
         cdef int s
         for s in range(self.S):
-            cells, gain = &self.cells[s * self.cell_count], self.streams[s].gain
+            cells = &self.cells[s * self.cell_count]
             smooth(&self.carriers[s * self.steps], (self.count - 1) // self.stride + 1, self.stride,
                    self.wanders[s])
             for c in range(self.cell_count - 1, -1, -1):
-                if c + 1 < self.cell_count:
+                if c + 1 == self.cell_count or cells[c].evidence > self.judge.limits.occam:
+                    gain = cells[c].filtered.gain  # what came after a change says nothing of it
+                else:
                     gain += self.gain_rate * (cells[c + 1].filtered.gain - gain)
                 judge_cell(self, s, c, gain)
             find_absence(cells, self.cell_count)
@@ -213,10 +219,14 @@ cdef inline double variance_of(const Stream *stream) noexcept nogil:
     return clip(stream.noise / (stream.gain * stream.gain), 1e-7, 100)
 
 
+cdef inline double timing_slope(Pass self, double variance) noexcept nogil:
+    """How the product of a symbol's mean and its output's change grows with the lateness."""
+    return 2.2 * sqrt(worth_at(self.points, variance).filter + 0.01)
+
+
 cdef inline double timing_information(Pass self, double variance) noexcept nogil:
     """Of a symbol. A strong signal's is limited by the pulse's own tails."""
-    return 0.5 * SLOPE ** 2 * (worth_at(self.points, variance).filter + 0.02) / (
-        (variance + 0.003) * (1 + 2 * variance))
+    return timing_slope(self, variance) ** 2 * (0.5 + variance) / (variance + 0.01)
 
 
 cdef void resample(Pass self, const float complex[:, :] x, double first,
@@ -273,30 +283,36 @@ cdef void estimate(Pass self, Tally *tally, int s, Py_ssize_t n, const Loop *car
         n, count = n + BATCH, count - BATCH
 
 
-cdef double follow_run(Pass self, int s, Py_ssize_t first) noexcept nogil:
-    """Leaves the equaliser's `errors`, and returns how many symbols could be learned from."""
-    cdef double live = 0, along = 0, energy = 1e-30, power = self.streams[s].gain ** 2
-    cdef bint[CELLS] sound
-    cdef Complex z, mean
-    cdef int count = min(RUN, self.count - first), i
+cdef void follow_run(Pass self, int s, Py_ssize_t first) noexcept nogil:
+    cdef double along = 0, energy = 1e-30
     cdef Tally tally
-    for i in range((count + CELL - 1) // CELL):
+    cdef int i
+    self.live = 0
+    for i in range(CELLS):
         tally = EMPTY
-        sound[i] = follow_cell(self, &tally, s, first + i * CELL)
-        if sound[i]:
-            live, energy = live + tally.count, energy + tally.energy
+        self.sound[i] = first + i * CELL < self.count and follow_cell(self, &tally, s,
+                                                                      first + i * CELL)
+        if self.sound[i]:
+            self.live, energy = self.live + tally.count, energy + tally.energy
             along += tally.match.re + tally.cross + tally.power
-    along /= energy  # the errors are taken across the outputs, since the gain has its own loop
+    self.along = along / energy
+
+
+cdef void fill_errors(Pass self, int s, Py_ssize_t first, double along,
+                      bint tapered) noexcept nogil:
+    """The run's means less `along` times its estimates, at the equaliser's output."""
+    cdef double power = self.streams[s].gain ** 2, weight
+    cdef Complex z, mean
+    cdef int i
     memset(self.errors, 0, sizeof(self.errors))
-    for i in range(count):
-        if sound[i // CELL]:
-            z, mean = get(<Vector *>&self.z[s, first], i, False), get(
-                <Vector *>&self.means[s, first], i, False)
+    for i in range(min(RUN, self.count - first)):
+        if self.sound[i // CELL]:
+            z = get(<Vector *>&self.z[s, first], i, False)
+            mean = get(<Vector *>&self.means[s, first], i, False)
             z = conj_times(get(<Vector *>self.backs, i, False),
                            Complex(mean.re - along * z.re, mean.im - along * z.im))
-            put(<Vector *>self.errors, i, power * z.re, power * z.im, False)
-    self.live = live
-    return live
+            weight = power * TAPER[i] if tapered else power
+            put(<Vector *>self.errors, i, weight * z.re, weight * z.im, False)
 
 
 cdef bint follow_cell(Pass self, Tally *tally, int s, Py_ssize_t first) noexcept nogil:
@@ -305,7 +321,8 @@ cdef bint follow_cell(Pass self, Tally *tally, int s, Py_ssize_t first) noexcept
     cdef Cell *cell = &self.cells[s * self.cell_count + first // CELL]
     cdef Wander wander = self.wanders[s]
     cdef Loop coasting = stream.carrier
-    cdef double variance = variance_of(stream), skew = 0, weight = 0, more, error
+    cdef double variance = variance_of(stream), skew = 0, weight = 0, distance = 0
+    cdef double more, error, spread, limit
     cdef Worth worth = worth_at(self.points, variance)
     cdef Py_ssize_t end = min(first + CELL, self.count), n = first
     cdef Evidence evidence
@@ -316,72 +333,131 @@ cdef bint follow_cell(Pass self, Tally *tally, int s, Py_ssize_t first) noexcept
         more = (tally.count - tally.known) * (worth.phase + 0.01) + tally.sent - weight
         error, weight = tally.skew + tally.match.im - skew, weight + more
         skew += error
+        error /= more + 1e-9
+        # Estimates that are far from every point say less of the phase than the noise would allow.
+        spread = max(variance, (tally.distance - distance) / (6 * self.stride) - error * error)
+        distance, limit = tally.distance, 1 + 9 * variance / (more + 1e-9)
         self.carriers[s * self.steps + n // self.stride] = corrected(
-            stream.carrier, clip(error / (more + 1e-9), -1 - 9 * variance / (more + 1e-9),
-                                 1 + 9 * variance / (more + 1e-9)), more / variance)
+            stream.carrier, clip(error, -limit, limit), more / spread)
         stream.carrier = predicted(self.carriers[s * self.steps + n // self.stride], self.stride, wander)
         n += self.stride
     evidence = self.judge.weigh(tally, tally.match.re, variance)
-    cell.gone = evidence.changed > 0 and tally.energy < tally.count * (0.4 + 2 * variance)
+    cell.gone = evidence.changed > 0 and tally.energy < tally.count * min(0.4 + 2 * variance,
+                                                                          8 * variance)
     cell.score = 0 if cell.gone else max(-evidence.formless, LEAST_SCORE)
-    self.score += cell.score
+    self.score, cell.evidence = self.score + cell.score, evidence.changed
     if cell.gone and evidence.changed > self.judge.limits.occam:
         n, stream.carrier = first, coasting
         while n < end:
             self.carriers[s * self.steps + n // self.stride] = stream.carrier
             stream.carrier, n = predicted(stream.carrier, self.stride, wander), n + self.stride
         return False
+    weigh_slip(self, cell, tally, s, first, worth)
+    if cell.gone:
+        return False
     error = (tally.error + tally.quadrature + tally.received + tally.sent - 2 * tally.match.re) / (
         2 * tally.count)
     stream.noise *= 1 + NOISE_RATE * (clip(error / variance, 0, 4) - 1)
     if not evidence.changed < self.judge.limits.occam:
+        stream.gain *= clip(own_gain(self, tally, variance), 0.8, 1.25)
         return False
-    stream.gain *= 1 + self.gain_rate * clip(
+    stream.gain *= 1 + min(self.gain_rate, 0.02 / variance) * clip(
         (tally.cross + tally.match.re - tally.sent) / CELL, -0.5, 0.5)
     return True
 
 
+cdef inline double own_gain(Pass self, const Tally *tally, double variance) noexcept nogil:
+    """That which their power alone gives some estimates, if it is clear that they have another."""
+    cdef double noise = 2 * variance * tally.count, least = 1.2 if self.points.one_ring else 2.2
+    cdef double power = (tally.energy - noise) / (tally.count - tally.known + tally.sent + 1e-9)
+    return sqrt(power) if tally.energy > 4 * noise and not 1 / least < power < least else 1
+
+
+cdef void weigh_slip(Pass self, Cell *cell, const Tally *tally, int s, Py_ssize_t first,
+                     Worth worth) noexcept nogil:
+    """A phase that slips is seldom `near` enough to a rotation to pass for it, unless in noise."""
+    cdef Stream *stream = &self.streams[s]
+    cdef double variance = variance_of(stream), p11 = stream.carrier.p11, ratio
+    cdef double leak = CELL / clip(2 * variance / (worth.phase * p11 + 1e-9), DWELL, 4 * DWELL)
+    cdef double near = 0.52 - 0.5 * worth.phase
+    cdef double entering = CELL * slip_hazard(self.points, p11, worth.phase), harmonic, evidence
+    if stream.slipping + entering < 1e-12 and worth.phase > 0.9:
+        return
+    ratio = self.judge.half_turn_odds(tally, &self.z[s, first], &self.kinds[first],
+                                      &self.known[s, first], variance)
+    evidence = log(near + (1 - near) * exp(clip(ratio, -40, 40)))
+    if self.points.one_ring:  # or it spins, and the likelihood's harmonic averages out
+        harmonic = min(2 * worth.phase / (variance * self.points.symmetry ** 2), 1)
+        evidence = log(0.5 * exp(evidence) + 0.5 * exp(clip(
+            0.5 * ratio + 0.25 * harmonic * (tally.count - tally.known), -40, 40)))
+    stream.slipping = updated(stream.slipping + entering + 1e-9 * (worth.phase < 0.9), evidence)
+    cell.slips = leak * stream.slipping / (1 + stream.slipping)
+    stream.slipping *= 1 - cell.slips
+
+
 cdef double lateness(Pass self, int s, Py_ssize_t n) noexcept nogil:
-    """In symbols. Sampling late adds the output's slope, which its neighbours at half a symbol show."""
+    """In symbols, by the likelihood's gradient, for which outputs half a symbol away give the slope.
+
+    A strong signal takes the equaliser's own errors, so that the two cannot pull apart.
+    """
     cdef const Stream *stream = &self.streams[s]
     cdef Complex half = rotation(0.5 * stream.carrier.rate)
     cdef double variance = variance_of(stream), slope
+    fill_errors(self, s, n, self.along * is_clear(self.points, 0.5 * variance), True)
     equalise(self, self.halves, s, n, -1, LINES + 1)
     slope = (conj_times(half, self.k.dot(<Vector *>self.errors, <Vector *>&self.halves[1], LINES)).re
              - times(half, self.k.dot(<Vector *>self.errors, <Vector *>self.halves, LINES)).re)
-    return clip(-slope * (1 + 2 * variance) / (
-        SLOPE * (self.live + 1e-9) * stream.gain ** 2
-        * (worth_at(self.points, variance).filter + 0.02)), -0.5 - 9 * variance, 0.5 + 9 * variance)
+    return clip(-slope / ((self.live + 1e-9) * stream.gain ** 2 * timing_slope(self, variance)),
+                -0.5, 0.5)
 
 
 cdef void adapt(Pass self, int s, Py_ssize_t n) noexcept nogil:
-    """A Newton step of the equaliser."""
-    cdef double step = self.step
+    """A Newton step of the equaliser, which never goes further than would cancel the errors."""
     cdef Vector *weights = <Vector *>&self.weights[s, 0]
+    cdef Vector *gradient = <Vector *>&self.gradient[0, 0]
+    cdef Vector *change = <Vector *>&self.gradient[1, 0]
+    cdef size_t lines = self.inverse.shape[1] // BATCH
     cdef Complex product, old
+    cdef double step
     cdef int k
+    fill_errors(self, s, n, self.along, False)
     for k in range(self.K):
         product = self.k.dot(tap(self, k, n, 0), <Vector *>self.errors, LINES)
-        put(<Vector *>&self.gradient[0], k, product.re, product.im, False)
+        put(gradient, k, product.re, product.im, False)
     for k in range(self.K):
-        product, old = self.k.dot(<Vector *>&self.inverse[k, 0], <Vector *>&self.gradient[0],
-                                  self.inverse.shape[1] // BATCH), get(weights, k, False)
+        product = self.k.dot(<Vector *>&self.inverse[k, 0], gradient, lines)
+        put(change, k, product.re, product.im, False)
+    step = clip(self.k.dot_real(<Vector *>self.errors, <Vector *>self.errors, LINES)
+                / (self.k.dot_real(gradient, change, lines) + 1e-300), 0, self.step)
+    for k in range(self.K if step else 0):
+        product, old = get(change, k, False), get(weights, k, False)
         put(weights, k, old.re + step * product.re, old.im + step * product.im, False)
 
 
 cdef void judge_cell(Pass self, int s, Py_ssize_t c, double gain) noexcept nogil:
-    """By the smoothed carrier. Known symbols may be at any rotation, which is judged later."""
+    """By the smoothed carrier. A cell may have a gain of its own, as while a signal ramps up."""
     cdef Cell *cell = &self.cells[s * self.cell_count + c]
+    cdef double own = gain * judge_at(self, cell, s, c * CELL, gain), usual = cell.evidence
+    if usual > self.judge.limits.occam and own != gain and not cell.gone:
+        judge_at(self, cell, s, c * CELL, own)
+        cell.evidence += self.judge.limits.occam
+        if not cell.evidence < 0:
+            judge_at(self, cell, s, c * CELL, gain)
+    # A clock that is off by half a symbol is as likely to find the next.
+    cell.slips += exp(-0.1 / (self.smoothed_clocks[c // CELLS].p11 + 1e-3)) / CELLS
+
+
+cdef double judge_at(Pass self, Cell *cell, int s, Py_ssize_t first, double gain) noexcept nogil:
+    """Returns the estimates' own gain. Known symbols may be at any rotation, until that is found."""
+    cdef const Loop *carrier = &self.carriers[s * self.steps + first // self.stride]
     cdef double variance = clip(cell.filtered.noise / (gain * gain), 1e-7, 100), matched = 0, wide
-    cdef Py_ssize_t n = c * CELL
     cdef Tally tally = EMPTY
     cdef Evidence evidence
     cdef int k
-    cell.smoothed = Stream(moved(self.carriers[s * self.steps + n // self.stride], -0.5 * (self.stride - 1)), gain,
-                           0, 0)
-    while n < min((c + 1) * CELL, self.count):
-        estimate(self, &tally, s, n, &self.carriers[s * self.steps + n // self.stride], gain, variance)
-        n += self.stride
+    cell.smoothed = Stream(moved(carrier[0], -0.5 * (self.stride - 1)), gain, 0, 0,
+                           cell.filtered.slipping)
+    for k in range((min(CELL, self.count - first) - 1) // self.stride + 1):
+        estimate(self, &tally, s, first + k * self.stride, carrier + k, gain, variance)
     if tally.known:
         for k in range(self.points.symmetry):
             matched = max(matched, conj_times(rotation(2 * M_PI * k / self.points.symmetry),
@@ -391,11 +467,10 @@ cdef void judge_cell(Pass self, int s, Py_ssize_t c, double gain) noexcept nogil
         cell.unmatched = (gaussian(tally.received, 2 * tally.known, wide + 0.5)
                           - gaussian(tally.received + tally.sent, 2 * tally.known, wide))
     evidence = self.judge.weigh(&tally, matched, variance)
-    cell.evidence = max(evidence.formless, evidence.changed)
+    cell.evidence = max(evidence.formless, evidence.changed, (variance - FAINTEST) * 1e3)
     cell.error = (tally.error + tally.received + tally.sent - 2 * matched) / (
         tally.dims + 2 * tally.known)
-    cell.slips = CELL * slip_hazard(self.points, cell.filtered.carrier.p11,
-                                    worth_at(self.points, variance).phase)
+    return own_gain(self, &tally, variance)
 
 
 cdef void turn_cell(Pass self, int s, Py_ssize_t c) noexcept nogil:

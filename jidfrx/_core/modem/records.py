@@ -13,8 +13,11 @@ KNOWN, HEADER, PAYLOAD = range(3)  # the kinds of symbol
 # As in loop.pxd. A clock's value is a time in nominal symbols, and a carrier's is in radians.
 LOOP = np.dtype([(name, float) for name in ("value", "rate", "p11", "p12", "p22")])
 # One stream. Its equaliser's output is gain b plus noise of this variance in each real dimension.
-# `wrong` is the chance that the symbols are turned, or out of step.
-STREAM = np.dtype([("carrier", LOOP), ("gain", float), ("noise", float), ("wrong", float)])
+# `wrong` is the chance that the symbols are turned, or out of step, and `slipping` the odds that
+# the carrier is on its way to another rotation.
+STREAM = np.dtype(
+    [("carrier", LOOP)] + [(name, float) for name in ("gain", "noise", "wrong", "slipping")]
+)
 # As in cells.pxd, which explains them.
 _FINDINGS = "score evidence gone error slips match_re match_im unmatched variance absent wrong"
 JUDGED = np.dtype(
