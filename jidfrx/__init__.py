@@ -15,6 +15,7 @@ from ._core.backends import backends
 from ._core.layout import DivergenceError, Output, SampleError
 from ._version import __version__
 from .modem.burst import Burst
+from .modem.carrier import find_carrier
 from .modem.demodulator import Demodulator, demodulate
 from .modem.framing import Header
 from .modulation import Modulation, bits_to_symbols, constellation, symbols_to_bits
@@ -64,6 +65,7 @@ __all__ = [
     "bits_to_symbols",
     "constellation",
     "demodulate",
+    "find_carrier",
     "from_state",
     "get_include",
     "process_many",

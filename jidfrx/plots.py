@@ -200,7 +200,7 @@ def save_bursts(
     scores.plot(search[0] + overview.first, search[1], ".", markersize=4, label="best match nearby")
     scores.axhline(1, color="0.3", linestyle=":", label="worth a test")
     scores.plot(overview.starts, 0 * overview.starts, "^", color="C3", label="burst")
-    scores.set(ylabel="preamble match")
+    scores.set(ylabel="match")
     scores.set_title(_text(f"{Path(name).name}: {overview.bursts} bursts"))
     scores.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
     times, offsets, ppm = overview.tracks.T

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import APSK, PAM, backend, error_rate, noise
 
 import jidfrx
-from jidfrx.modem import burst as burst_module
+from jidfrx.modem import demodulator
 from jidfrx.modem import echoes
 from jidfrx.modem.pulses import root_raised_cosine
 from jidfrx.sim import Transmission
@@ -259,7 +259,7 @@ def test_the_delay_is_bounded_and_the_memory_flat(payload):
 
 
 def test_an_endless_burst_comes_in_pieces(monkeypatch):
-    monkeypatch.setattr(burst_module, "PIECE", 8192)
+    monkeypatch.setattr(demodulator, "PIECE", 8192)
     sent = replace(EASY, payload=40_000, bursts=1)
     samples, _, payloads = sent.capture()
     pieces = jidfrx.demodulate(samples, **arguments(sent, payload=None))

@@ -41,8 +41,9 @@ RECEIVER_HELP = f"{', '.join(RECEIVERS)}; settings follow a colon, as in JIDF:ra
 
 
 def modulation_name(text: str) -> str:
-    """QPSK, 16-QAM and QAM16 are qpsk and 16qam."""
-    return re.sub(r"^(qam|psk)(\d+)$", r"\2\1", re.sub("[-_ ]", "", text.lower()))
+    """QPSK, 16-QAM and QAM16 are qpsk and 16qam, and Pi2BPSK is pi/2-bpsk."""
+    name = re.sub(r"^(qam|psk)(\d+)$", r"\2\1", re.sub("[-_ ]", "", text.lower()))
+    return re.sub(r"^(?:pi|π)/?([24])", r"pi/\1-", name)
 
 
 TYPES: dict[str, Callable[[str], object]] = {

@@ -1,25 +1,18 @@
-"""`jidfrx decode`."""
+"""`jidfrx decode`: what its two jobs share, which are in streams.py and bursts.py."""
 
-import warnings
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack, nullcontext
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
 
 from .._checks import integer
-from ..decoding import Meter, PilotSchedule, decode
-from ..io import InputError, Recording, load_receiver, open_recording, read_symbols, save_receiver
+from ..io import InputError, Recording, open_recording, read_symbols
 from ..io.outputs import Outputs
 from ..io.raw import Piped
-from ..io.symbols import SymbolFile
-from ..io.tables import Sink, check_table, table_writer
+from ..io.tables import check_table, table_writer
+from ..modem.framing import TURNED
 from ..modulation import BITS, Modulation, points_of
-from ..receivers.base import Receiver
-from ..receivers.naming import NamedReceiver
-from . import bursts
-from .common import RECEIVER_HELP, check_picture, modulation_name, print_streams
+from . import bursts, streams
+from .common import RECEIVER_HELP, check_picture, modulation_name
 from .signals import handling
 
 OUTPUTS = {"symbols": "decisions", "soft": "unbiased", "bits": "bits", "llrs": "llr"}
@@ -41,25 +34,19 @@ def configure(parser: ArgumentParser) -> None:
     add("--count", type=int, help="decode at most this many samples")
 
     add = parser.add_argument_group("known symbols (text, .npy, .npz or .mat)").add_argument
-    add("--pilots", type=Path, metavar="FILE", help="a column for each stream")
-    add("--pilot-count", type=int, help="use only the first so many")
-    add("--pilot-start", type=int, help="the sample of the first pilot (default --start)")
-    add("--pilot-period", type=int, help="the pilots come again every so many samples")
     add("--pilot-variable", help="which array of the pilot file")
     add("--free-pilots", action="store_true", help="they need not be constellation points")
     add("--truth", type=Path, metavar="FILE", help="all symbols from the first pilot on, for a BER")
     add("--truth-variable", help="which array of the truth file")
     add("--streams", type=int, help="how many streams (default: the pilots' columns)")
 
-    bursts.configure(parser)
+    parser.set_defaults(stream_options=streams.configure(parser), burst_options=bursts.configure(parser))
 
     add = parser.add_argument_group("receiver").add_argument
     add("--receiver", help=f"{RECEIVER_HELP} (default JIDF; MultiuserJIDF for several streams)")
-    add("--modulation", type=modulation_name, choices=list(BITS), help="(default bpsk)")
+    add("--modulation", type=modulation_name, choices=[*BITS, *TURNED], help="(default bpsk)")
     add("--constellation", type=Path, metavar="FILE", help="its points instead, by bit label")
-    add("--cancellation", action="store_true", help="cancel interference between the streams")
     add("--skip-invalid", action="store_true", help="pass over samples with NaN or infinity")
-    add("--resume", type=Path, metavar="FILE", help="go on from a receiver saved by --save-state")
 
     add = parser.add_argument_group(
         "output (.npy, .txt, .csv, .cf32, .f32, ...; else raw bytes; - is standard output)"
@@ -74,18 +61,17 @@ def configure(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="the constellation, with the learning curve or the search",
     )
-    add("--save-state", type=Path, metavar="FILE", help="the receiver, as it ends")
     add("--force", action="store_true", help="replace existing files")
     add("--quiet", action="store_true", help="no progress bar")
 
 
 def run(args: Namespace) -> None:
-    """Decode a recording: synchronised symbols by their pilots, or bursts by their preamble."""
+    """Decode a recording: synchronised symbols by their pilots, or the bursts of a raw capture."""
     _check_arguments(args)
     outputs = _outputs(args).check()
     if args.constellation:
         args.modulation = _read_constellation(args.constellation)
-    link = None if args.preamble else _read_link(args)
+    link = None if _wants_bursts(args) else streams.read_link(args)
     resumed = link and link.resumed
     recording = _open(args, resumed.antennas if resumed else args.antennas)
     # A pipe may never end, so Ctrl-C ends it, and what it gave is kept.
@@ -102,7 +88,7 @@ def run(args: Namespace) -> None:
             if getattr(args, option)
         }
         if link:
-            _receive(args, recording, link, sinks, outputs)
+            streams.run(args, recording, link, sinks, outputs)
         else:
             bursts.run(args, recording, args.modulation or "bpsk", sinks, outputs)
     if pipe and pipe.stopped:
@@ -121,7 +107,8 @@ def _outputs(args: Namespace) -> Outputs:
     outputs = Outputs(
         paths, lambda path: args.force or bool(in_place and path == args.save_state), dash=True
     )
-    inputs = [args.pilots, args.truth, args.constellation, args.preamble, args.pulse]
+    inputs = [args.pilots, args.truth, args.constellation, args.pulse, args.payload_pilots]
+    inputs += [Path(args.preamble)] if args.preamble and len(args.preamble) < 256 else []
     return outputs.protect([*args.recordings, *inputs, None if in_place else args.resume])
 
 
@@ -134,91 +121,32 @@ def _open(args: Namespace, antennas: int | None) -> Recording:
         antenna_axis=args.antenna_axis,
         recording=args.recording,
         verify=not args.no_verify,
-        real=args.preamble is not None,
+        real=_wants_bursts(args),
     )
 
 
-class Link(NamedTuple):
-    """What the user's files say of the signal."""
-
-    resumed: Receiver | None
-    modulation: Modulation
-    schedule: PilotSchedule
-    truth: SymbolFile | None
-
-
-def _read_link(args: Namespace) -> Link:
-    resumed = _resume(args) if args.resume else None
-    modulation = resumed.modulation if resumed else args.modulation or "bpsk"
-    settings = resumed.config if resumed else NamedReceiver.parse(args.receiver or "JIDF").settings
-    free = settings.get("free_pilots", args.free_pilots)
-    streams = (resumed.streams or 1) if resumed else args.streams
-    pilots = np.zeros((0, streams or 1))
-    if args.pilots:
-        file = SymbolFile(args.pilots, streams, args.pilot_variable, modulation, free=free)
-        pilots = file.rows(0, args.pilot_count or file.length)
-    truth = args.truth and SymbolFile(
-        args.truth, pilots.shape[1], args.truth_variable, modulation, "--truth-variable", free
-    )
-    first_pilot = args.start if args.pilot_start is None else args.pilot_start
-    return Link(resumed, modulation, PilotSchedule(pilots, first_pilot, args.pilot_period), truth)
-
-
-def _receive(
-    args: Namespace, recording: Recording, link: Link, sinks: dict[str, Sink], outputs: Outputs
-) -> None:
-    from tqdm import tqdm
-
-    resumed, modulation, schedule, truth = link
-    streams = schedule.pilots.shape[1]
-    receiver = resumed or _build(args, recording, streams, modulation)
-    meter, total = Meter(streams, modulation), recording.rows_in(args.start, args.count)
-    with tqdm(total=total, unit="sample", unit_scale=True, disable=args.quiet, delay=0.5) as bar:
-        for rows in decode(
-            recording, receiver, schedule, meter, sinks, truth, args.start, args.count
-        ):
-            bar.update(rows)
-    if args.pilots and meter.payload == meter.samples:
-        missed = (
-            f"no pilot falls in samples {args.start} to {args.start + meter.samples - 1}, as the "
-            f"{len(schedule.pilots)} pilots begin at {schedule.start}; check --pilot-start, "
-            "--pilot-period, --start and --count"
-        )
-        if not resumed:
-            raise InputError(f"{recording.name}: {missed}")
-        warnings.warn(missed, stacklevel=1)
-    if args.plot:
-        from ..plots import save_reception
-
-        save_reception(outputs.stage(args.plot), Path(recording.name).name, meter)
-    if args.save_state:
-        save_receiver(receiver, outputs.stage(args.save_state))
-    last = args.start + meter.samples - 1
-    lost = recording.time_of(last) - recording.time_of(args.start) - (last - args.start)
-    print(
-        f"{recording.name}: {meter.samples} samples of {recording.antennas} antennas, "
-        f"{meter.samples - meter.payload} of them pilots"
-        + (f", {lost} lost" if lost else "")
-        + (f", {receiver.skipped} skipped" if receiver.skipped else "")
-        + f"; {type(receiver).__name__}, {points_of(modulation).name}, backend {receiver.backend}"
-    )
-    print_streams(receiver, meter)
-    if not np.any(receiver.locked):
-        print(
-            "No stream is locked at the end. Likely causes: the pilots are out of step "
-            "(--pilot-start), too few or another user's; the wrong --modulation, --antennas or "
-            "--datatype; a signal that is weak or has ended; or a raw capture, which needs "
-            "--preamble."
-        )
+def _wants_bursts(args: Namespace) -> bool:
+    has_rate = args.symbol_rate is not None or args.samples_per_symbol is not None
+    return bool(args.preamble or (has_rate and not (args.pilots or args.resume)))
 
 
 def _check_arguments(args: Namespace) -> None:
-    bursts.check_arguments(args)
-    if not (args.pilots or args.resume or args.preamble):
-        raise ValueError("give --pilots FILE, --preamble FILE or --resume FILE")
+    rule = "needs --preamble, or --symbol-rate without --pilots"
+    if is_bursts := _wants_bursts(args):
+        rule = "does not go with " + ("--preamble" if args.preamble else "a symbol rate")
+    for option in args.stream_options if is_bursts else args.burst_options:
+        if getattr(args, option.dest) is not option.default:
+            raise ValueError(f"{option.option_strings[0]} {rule}")
+    if not is_bursts and args.modulation in TURNED:
+        raise ValueError(f"--modulation {args.modulation} {rule}")
+    if not (is_bursts or args.pilots or args.resume):
+        raise ValueError(
+            "give --pilots FILE or --resume FILE for synchronised symbols; or for a radio's "
+            "capture, --symbol-rate, with any --preamble"
+        )
     if args.modulation and args.constellation:
         raise ValueError("give --modulation or --constellation, not both")
-    for option, least in ("start", 0), ("count", 1), ("pilot_count", 1):
+    for option, least in ("start", 0), ("count", 1):
         if getattr(args, option) is not None:
             integer("--" + option.replace("_", "-"), getattr(args, option), least, 2**61)
 
@@ -229,42 +157,3 @@ def _read_constellation(path: Path) -> Modulation:
         return points_of(values).modulation
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
-
-
-def _build(args: Namespace, recording: Recording, streams: int, modulation: Modulation) -> Receiver:
-    named = NamedReceiver.parse(args.receiver or ("MultiuserJIDF" if streams > 1 else "JIDF"))
-    if fixed := {"antennas", "streams", "modulation"} & set(named.settings):
-        raise ValueError(f"give {min(fixed)} as --{min(fixed)}, not as a receiver's setting")
-    return named.build(
-        antennas=recording.antennas,
-        streams=streams if streams > 1 else None,
-        modulation=modulation,
-        dtype=recording.dtype,
-        cancellation=args.cancellation,
-        free_pilots=args.free_pilots,
-        on_invalid="skip" if args.skip_invalid else "raise",
-    )
-
-
-def _resume(args: Namespace) -> Receiver:
-    """The saved receiver. Options that describe a receiver may repeat it, but not change it."""
-    saved = load_receiver(args.resume)
-    config = saved.config | {"receiver": type(saved).__name__, "streams": saved.streams or 1}
-    asked = {name: getattr(args, name) for name in ("antennas", "streams", "modulation")}
-    asked["cancellation"] = args.cancellation or None
-    if args.receiver:
-        named = NamedReceiver.parse(args.receiver)
-        asked |= {"receiver": named.name, **named.settings}
-    for name, value in asked.items():
-        if value not in (None, config.get(name)):
-            raise InputError(
-                f"{args.resume}: was saved with {name} {config.get(name)}, not {value}"
-            )
-    changes: dict[str, object] = {"on_invalid": "skip"} if args.skip_invalid else {}
-    if args.free_pilots:
-        changes["free_pilots"] = True
-    if not changes:
-        return saved
-    receiver = type(saved)(**saved.config | changes)
-    receiver.state = saved.state
-    return receiver

@@ -13,13 +13,12 @@ from typing import Literal, Unpack
 import numpy as np
 import pmt
 from gnuradio import gr
-from numpy.typing import ArrayLike
 
 from .._checks import choice
 from .._core.layout import Array
 from ..modem.burst import Burst
 from ..modem.demodulator import Demodulator
-from ..modem.settings import Options
+from ..modem.settings import Options, Preamble
 from .receiver import quality
 
 BURSTS = pmt.intern("bursts")
@@ -39,7 +38,7 @@ class DemodulatorBlock(gr.hier_block2):  # type: ignore[misc]
     def __init__(
         self,
         antennas: int,
-        preamble: ArrayLike,
+        preamble: Preamble,
         samples_per_symbol: float,
         output: Literal["decisions", "unbiased"] = "decisions",
         **options: Unpack[Options],
@@ -47,7 +46,8 @@ class DemodulatorBlock(gr.hier_block2):  # type: ignore[misc]
         choice("output", output, ("decisions", "unbiased"))
         queue = _Queue()
         make = partial(Demodulator, antennas, preamble, samples_per_symbol, **options)
-        sink, streams = _Sink(antennas, make, queue), np.size(preamble) // np.shape(preamble)[0]
+        sink, shape = _Sink(antennas, make, queue), np.shape(np.asarray(preamble))
+        streams = shape[1] if len(shape) == 2 else 1
         size = gr.sizeof_gr_complex
         super().__init__(
             "jidfrx_demodulator",

@@ -66,6 +66,7 @@ class SignalFinder:
             if not louder and evidence > LINE:
                 first, end = first + begin, first + stop
             if (louder or evidence > LINE or spacing == 1) and first * CELL < STRIDE:
+                first, end = (first + 1, end - 1) if end - first > SHORTEST else (first, end)
                 own = combiner[None] @ x[:, spacing * CELL * first : spacing * CELL * end]
                 start = self.position + spacing * CELL * first
                 offset, length = self._rough_offset(own[0]), (end - first) * CELL

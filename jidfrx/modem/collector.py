@@ -15,6 +15,7 @@ from .segment import Segment, Trial
 from .settings import Array, Settings
 
 NEGLIGIBLE = 0.01  # a doubt that would change few frames' fate
+MOST_DOUBT = 0.9999  # which leaves an LLR its sign
 TRUSTED = 0.1  # the most that a lock allows of the chance that the symbols are turned
 
 
@@ -28,6 +29,11 @@ class Stretch(NamedTuple):
     noise: Array  # summed over the symbols, over their power
     track: Array  # rows of the time in nominal symbols, the carrier's offset and the clock's period
     end: float  # the time of the symbol after them
+
+    def part(self, rows: slice, end: float) -> "Stretch":
+        symbols, soft, llrs = (x[rows] for x in self[:3])
+        noise = self.noise * len(symbols) / max(len(self.symbols), 1)
+        return Stretch(symbols, soft, llrs, self.locked, noise, self.track, end)
 
 
 class Collector:
@@ -84,7 +90,7 @@ class Collector:
             z, variances = cancel_echoes(demapper, z, means, variances, heard, points.dims)
         if self.hint:
             locked[:], doubts[:] = False, 1
-        outputs = self._outputs(segment, first, z, variances, doubts)
+        outputs = self._outputs(segment, first, z, variances, np.minimum(doubts, MOST_DOUBT))
         runs = slice(first // RUN if first < end else (end - 1) // RUN, -(-end // RUN))
         frequencies = cells["smoothed"]["carrier"]["rate"][:, :: RUN // CELL].mean(axis=0)
         clocks = result.clocks[1, runs]
@@ -119,26 +125,34 @@ class Collector:
             symbols, z = symbols * np.float32(points.scale), z * np.float32(points.scale)
         return symbols, z, llrs
 
-    def is_unbroken_at(self, time: float) -> bool:
-        """Whether it was locked on both sides of this sample."""
-        own = next((one for one in self._stretches if one.end > time), None)
-        return own is not None and bool(own.locked.any())
+    def _split(self, count: int) -> list[Stretch]:
+        """Keep so many symbols, and return the rest."""
+        rest: list[Stretch] = []
+        while self.held > count:
+            last = self._stretches.pop()
+            size = len(last.symbols)
+            kept = max(size - (self.held - count), 0)
+            self.held -= size - kept
+            self._end = last.end - self._settings.spacing * last.track[2, -1] * (size - kept)
+            rest.insert(0, last.part(slice(kept, None), last.end))
+            if kept or not self._stretches:
+                self._stretches.append(last.part(slice(kept), self._end))
+        return rest
 
     def cut_at(self, time: float) -> None:
         """No symbol that peaks from this sample on is the burst's."""
-        while self._stretches and self._end > time:
-            last, spacing = self._stretches.pop(), self._settings.spacing
-            period = spacing * last.track[2, -1]
-            kept = max(len(last.symbols) - int((last.end - time) / period), 0)
-            self.held -= len(last.symbols) - kept
-            self._end = last.end - period * (len(last.symbols) - kept)
-            if kept or not self._stretches:
-                noise = last.noise * kept / max(len(last.symbols), 1)
-                symbols, soft, llrs = (x[:kept] for x in last[:3])
-                self._stretches.append(
-                    Stretch(symbols, soft, llrs, last.locked, noise, last.track, self._end)
-                )
-                return
+        if self._stretches and self._end > time:
+            period = self._settings.spacing * self._stretches[-1].track[2, -1]
+            self._split(max(self.held - int((self._end - time) / period), 0))
+
+    def take_piece(self, step: float, size: int) -> Burst:
+        """Up to the next multiple of `size` symbols from the burst's start."""
+        assert self._segment is not None
+        held, end = self.held, self._end
+        rest = self._split(size - (self._segment.frame.lead + self._given) % size)
+        held, burst = held - self.held, self.take(step)
+        self._stretches, self.held, self._end = rest, held, end
+        return burst
 
     def take(self, step: float) -> Burst:
         """All that it holds. Times become samples of the input, `step` of which make one here."""

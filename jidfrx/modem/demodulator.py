@@ -25,7 +25,7 @@ STEP = 1024  # symbols. Decisions are made at these steps alone, so chunks make 
 UNIQUE = 30  # bits of a preamble that hardly any payload holds by chance
 TAIL = 2 * SEGMENT  # symbols at a payload's end that are searched, in case samples were lost
 PIECE = 1 << 20  # symbols after which an endless burst is handed over in pieces
-LONGEST_GAP = 1 << 20  # lost samples that are made up for
+LONGEST_GAP = 1 << 16  # lost samples that are made up for
 
 
 class Demodulator:
@@ -103,6 +103,9 @@ class Demodulator:
         self._check_open()
         taken, made_up = self._front.taken, self._gaps[-1][1]
         self._gaps += [(taken, made_up), (taken + count, made_up + count)]
+        oldest = self._front.step * min([self._finder.position, *(one.finding.start for one in self._open)])
+        while len(self._gaps) > 4 and self._gaps[2][0] < oldest - self._front.step * self._finder.history:
+            del self._gaps[:2]
         return self.process(np.broadcast_to(np.complex64(0), (count, self._settings.antennas)))
 
     def flush(self) -> list[Burst]:
@@ -155,8 +158,8 @@ class Demodulator:
         while self._open and self._open[0].is_over:
             self._previous, busy = self._open.pop(0), True
             bursts += self._finish(self._previous)
-        if self._open and self._open[0].collector.held >= PIECE and not self._open[0].has_length:
-            bursts.append(self._burst(self._open[0]))
+        if self._open and self._open[0].collector.held > PIECE and not self._open[0].has_length:
+            bursts.append(self._located(self._open[0].collector.take_piece(self._front.step, PIECE)))
         return busy
 
     def _covers(self, reception: Reception) -> bool:
@@ -207,11 +210,11 @@ class Demodulator:
         return False
 
     def _finish(self, reception: Reception) -> list[Burst]:
-        empty = not reception.collector.held and (self._settings.blind or reception.count > PIECE)
-        return [] if reception.is_void or empty else [self._burst(reception)]
+        if reception.is_void or (self._settings.blind and not reception.collector.held):
+            return []
+        return [self._located(reception.collector.take(self._front.step))]
 
-    def _burst(self, reception: Reception) -> Burst:
-        burst = reception.collector.take(self._front.step)
+    def _located(self, burst: Burst) -> Burst:
         if len(self._gaps) == 1:
             return burst
         track = burst.track._replace(samples=self._placed(burst.track.samples))
@@ -223,12 +226,18 @@ class Demodulator:
         return np.asarray(samples - np.interp(samples, *np.transpose(self._gaps)))
 
 
+def as_capture(samples: ArrayLike) -> Array:
+    """With a column for each antenna."""
+    array = numeric(samples, "samples", "(N,) or (N, antennas)")
+    if array.ndim not in (1, 2) or (array.ndim == 2 and array.shape[1] > max(len(array), 256)):
+        raise ValueError(f"samples must have shape (N,) or (N, antennas), got {array.shape}")
+    return array if array.ndim == 2 else array[:, None]
+
+
 def demodulate(
     samples: ArrayLike, preamble: Preamble, samples_per_symbol: float, **options: Unpack[Options]
 ) -> list[Burst]:
     """Every burst in a capture, (N,) or (N, antennas). See `Demodulator` for the arguments."""
-    array = numeric(samples, "samples", "(N,) or (N, antennas)")
-    if array.ndim not in (1, 2) or (array.ndim == 2 and array.shape[1] > max(len(array), 256)):
-        raise ValueError(f"samples must have shape (N,) or (N, antennas), got {array.shape}")
-    modem = Demodulator(math.prod(array.shape[1:]), preamble, samples_per_symbol, **options)
+    array = as_capture(samples)
+    modem = Demodulator(array.shape[1], preamble, samples_per_symbol, **options)
     return modem.process(array) + modem.flush()

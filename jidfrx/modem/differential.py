@@ -16,6 +16,7 @@ def phase_steps(
     values = (points.values / points.scale).astype(np.complex64)
     logs = (z[..., None] * values.conj()).real / variances[..., None]
     odds = np.exp(np.maximum(logs - logs.max(axis=-1, keepdims=True), -60))
+    odds, doubts = odds.astype(float), doubts.astype(float)
     chances = (1 - doubts[..., None]) * odds / odds.sum(axis=-1, keepdims=True)
     chances += doubts[..., None] / len(values)
     after = np.abs(np.outer(values / values[0], values)[..., None] - values).argmin(axis=-1)

@@ -89,11 +89,11 @@ class PreambleFinder:
         if match.evidence < LEAST or match.start + settings.spacing * settings.length >= length:
             return []
         earlier, support = self._earlier(match.start), self._onset(y, match.start - start)
-        periods = self._period, self._starts[-1] - self._starts[-2] if len(self._starts) > 2 else 0
-        for period in filter(lambda period: 0 < period < math.inf, periods):
+        last = self._starts[-1] - self._starts[-2] if len(self._starts) > 2 else math.inf
+        for period, worth in (self._period or math.inf, 5), (last, 6):
             frames = (match.start - self._starts[-1]) / period
-            off = abs(frames - round(frames)) * period if 0.5 < frames < 3.5 else math.inf
-            support = ENOUGH if off < self._tolerance(period * frames) else support
+            if 0.5 < frames < 3.5 and abs(frames - round(frames)) * period < self._tolerance(period):
+                support = max(support, worth) + (support >= 5)
         support = max(support, sum(one.evidence for one in earlier))
         if match.evidence + support < ENOUGH:
             return []
@@ -110,11 +110,11 @@ class PreambleFinder:
         found: list[Match] = []
         while self.history > 2 * self._margin and len(found) < FRAMES_BACK:
             first, reach = int(start - self._period) - TILE // 2, self._tolerance(self._period)
-            if first + TILE < 0 or not self._is_free(first):
+            if first + TILE < max(self._starts[-1] + 0.99 * self._period, 0):
                 break
             scores = self._scan(first, TILE) * (np.abs(np.arange(TILE) - TILE // 2) <= reach)
             match = self._match(first + int(scores.argmax()))[0]
-            if match.evidence - math.log10(reach) < LEAST - 1:
+            if match.evidence - math.log10(reach) < LEAST + 0.5:
                 break
             found.append(match._replace(evidence=match.evidence - math.log10(reach)))
             start = match.start

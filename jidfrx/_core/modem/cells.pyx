@@ -10,13 +10,13 @@ from ..kernels cimport Complex
 from ..supervisor.belief cimport DWELL
 from ..vectors cimport clip, rotation
 
-cdef const double LEAVING = 2e-5  # the chance that the constellation ends in a cell,
+cdef const double LEAVING = 3e-8  # the chance that the constellation ends in a cell,
 cdef const double RETURNING = 0.02  # and that it is back after one
 cdef const int NEAR = 16  # cells on either side that share a variance
 
 
 cdef void find_absence(Cell *cells, Py_ssize_t count) noexcept nogil:
-    cdef double odds = 0.01, later = 1
+    cdef double odds = 1e-4, later = 1
     cdef Py_ssize_t i
     for i in range(count):
         cells[i].variance = exp(clip(cells[i].evidence, -30, 30))  # until the variances are found
@@ -51,7 +51,7 @@ cdef void find_variances(Cell *cells, Py_ssize_t count, double *work) noexcept n
 
 cdef inline void mix(double *chances, int symmetry, const Cell *cell) noexcept nogil:
     """A cell's transitions, which are the same both ways. The last state is out of step."""
-    cdef double lost = cell.absent * (not cell.gone) * CELL / DWELL, slips = min(cell.slips, 0.5)
+    cdef double lost = cell.absent * (not cell.gone) * CELL / DWELL, slips = min(cell.slips, 1)
     cdef double turned = 0, total
     cdef int k
     for k in range(symmetry):

@@ -5,7 +5,7 @@ of them learn along the likelihood's gradient, from soft symbols. Backwards, it 
 makes the estimates again, and judges them. A pass changes nothing, so several can be compared.
 """
 cimport cython
-from libc.math cimport M_PI, exp, log, sqrt
+from libc.math cimport M_PI, exp, fabs, log, sqrt
 from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memset
 from numpy cimport PyArray_DATA, import_array
@@ -185,6 +185,10 @@ cdef class Pass:
                     adapt(self, s, n)
             self.clock = moved(self.clock, RUN // 2)
             error = self.sampled[self.before + n + RUN // 2] - late / information - self.clock.value
+            if run > 1 and error * error > 16 * (self.clock.p11 + 1 / information):
+                for s in range(self.S):  # it has jumped, and perhaps by more than it shows
+                    self.cells[s * self.cell_count + run * CELLS].slips += clip(
+                        (fabs(error) - 0.15) / 0.15, 0, 1)
             self.clock = corrected(self.clock, error, information * (self.spacing > 1))
             self.clock.rate = clip(self.clock.rate, 1 - MOST_OFFSET, 1 + MOST_OFFSET)
             self.smoothed_clocks[run] = moved(self.clock, -(RUN // 2))
@@ -344,7 +348,7 @@ cdef bint follow_cell(Pass self, Tally *tally, int s, Py_ssize_t first) noexcept
     evidence = self.judge.weigh(tally, tally.match.re, variance)
     cell.gone = evidence.changed > 0 and tally.energy < tally.count * min(0.4 + 2 * variance,
                                                                           8 * variance)
-    cell.score = 0 if cell.gone else max(-evidence.formless, LEAST_SCORE)
+    cell.score = 0 if cell.gone else max(-max(evidence.formless, evidence.changed), LEAST_SCORE)
     self.score, cell.evidence = self.score + cell.score, evidence.changed
     if cell.gone and evidence.changed > self.judge.limits.occam:
         n, stream.carrier = first, coasting
@@ -387,7 +391,7 @@ cdef void weigh_slip(Pass self, Cell *cell, const Tally *tally, int s, Py_ssize_
                                       &self.known[s, first], variance)
     evidence = log(near + (1 - near) * exp(clip(ratio, -40, 40)))
     if self.points.one_ring:  # or it spins, and the likelihood's harmonic averages out
-        harmonic = min(2 * worth.phase / (variance * self.points.symmetry ** 2), 1)
+        harmonic = worth.phase / (0.5 * variance * self.points.symmetry ** 2 + worth.phase)
         evidence = log(0.5 * exp(evidence) + 0.5 * exp(clip(
             0.5 * ratio + 0.25 * harmonic * (tally.count - tally.known), -40, 40)))
     stream.slipping = updated(stream.slipping + entering + 1e-9 * (worth.phase < 0.9), evidence)

@@ -1,0 +1,79 @@
+"""Finding a signal's carrier, from its symbol rate alone."""
+
+from typing import Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .burst import Burst
+from .demodulator import as_capture, demodulate
+from .settings import Array, Options, Settings
+
+FRAME = 32  # symbols in a spectrum, at the least
+TOGETHER = 8  # spectra that are averaged, to show a short burst
+USUAL, MOST = 3, 16  # bands that are tried; and if those hold no signal
+TRIED = 20_000  # symbols around a band's loudest moment
+
+
+def find_carrier(samples: ArrayLike, samples_per_symbol: float, **options: Unpack[Options]) -> float:
+    """The carrier in cycles a sample, for `demodulate`, whose options it takes.
+
+    It is that of the clearest signal with this symbol rate and modulation. If no signal has them,
+    it is the middle of the strongest band.
+    """
+    x, rate = as_capture(samples), samples_per_symbol
+    blind: Options = {"modulation": options.get("modulation", "bpsk")}
+    blind |= {"rolloff": options.get("rolloff"), "pulse": options.get("pulse")}
+    Settings(x.shape[1], None, rate, **blind)
+    if rate == 1 or len(x) < FRAME * rate:
+        return 0.0
+
+    def attempt(carrier: float, moment: int) -> tuple[float, float, int]:
+        first = max(moment - int(TRIED * rate / 2), 0)
+        bursts = demodulate(x[first : first + int(TRIED * rate)], None, rate, **blind | {"carrier": carrier})
+        if best := max(bursts, key=clarity, default=None):
+            return clarity(best), (carrier + best.carrier_offset / rate + 0.5) % 1 - 0.5, moment
+        return 0, carrier, moment
+
+    trials: list[tuple[float, float, int]] = []
+    for band in _bands(x, rate):
+        if len(trials) < USUAL or not max(trials)[0]:
+            trials.append(attempt(*band))
+    best = max(trials, key=lambda trial: trial[0])
+    return max(best, attempt(*best[1:]))[1] if best[0] else best[1]
+
+
+def clarity(burst: Burst) -> float:
+    """About the information in its first symbols. A wrong carrier or rate lowers that."""
+    return float(min(len(burst.symbols), 2000) * np.log1p(10 ** (np.min(burst.sinr_db) / 10)))
+
+
+def _bands(x: Array, rate: float) -> list[tuple[float, int]]:
+    """Middles of bands a symbol rate wide, each with its loudest sample; the likeliest first.
+
+    A band may be strong throughout, or stand out for a moment.
+    """
+    from scipy.fft import fft, fftfreq, ifft
+    from scipy.ndimage import median_filter
+
+    size = min(1 << int(FRAME * rate).bit_length(), len(x))
+    step = size * min(TOGETHER, len(x) // size)
+    frames = (np.nan_to_num(x[first : first + step].astype(complex), False, 0, 0, 0)
+              for first in range(0, len(x) - step + 1, step))  # fmt: skip
+    window, tones = np.hanning(size)[:, None], fftfreq(size)
+    powers = np.array([
+        np.sum(np.abs(fft(frame.reshape(-1, size, x.shape[1]) * window, axis=1)) ** 2, axis=(0, 2))
+        for frame in frames
+    ])  # fmt: skip
+    powers = median_filter(powers, (1, 7), mode="wrap")  # without DC and other tones
+    shape = np.clip(0.5 + (0.5 - np.abs(tones) * rate) / 0.35, 0, 1)
+    sums = ifft(fft(powers) * fft(shape)).real * ((tones >= 0) | bool(x.imag.any()))
+    ranks = [sums.mean(axis=0), sums.max(axis=0) - np.median(sums, axis=0)]
+    bands: list[tuple[float, int]] = []
+    for index in range(MOST):
+        if (rank := ranks[index % 2]).max() > 0 or not bands:
+            best = int(rank.argmax())
+            bands.append((float(tones[best]), int((sums[:, best].argmax() + 0.5) * step)))
+            for own in ranks:
+                own[np.abs((tones - tones[best] + 0.5) % 1 - 0.5) * rate < 0.25] = 0
+    return bands
