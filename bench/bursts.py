@@ -86,13 +86,19 @@ def run_link(seed: int) -> Outcome:
     outcomes, rate = [Outcome(len(starts), ideal=ideal)], link.samples_per_symbol
     for start, sent in zip(starts, payloads[..., 0], strict=True):
         if told == "nothing":
-            own = [b for b in bursts if start < (b.start + b.end) / 2 < start + rate * (len(sent) + 128)]
+            own = [
+                b
+                for b in bursts
+                if start < (b.start + b.end) / 2 < start + rate * (len(sent) + 128)
+            ]
             scores = [judge(burst, sent, link) for burst in own]
         else:  # an echo may be the strongest ray
             own = [b for b in bursts if abs(b.start - start) < rate * (link.delay_spread + 2)][:1]
             scores = [score(burst.llrs, sent, link) for burst in own]
         bursts = [burst for burst in bursts if burst not in own]
-        misled = any(x < -0.1 or (b.locked and ber > 0.35) for b, (x, ber) in zip(own, scores, strict=True))
+        misled = any(
+            x < -0.1 or (b.locked and ber > 0.35) for b, (x, ber) in zip(own, scores, strict=True)
+        )
         locked = any(burst.locked for burst in own)
         outcomes.append(Outcome(0, bool(own), locked, 0, misled, sum(x for x, _ in scores)))
     return total([*outcomes, Outcome(invented=sum(burst.locked for burst in bursts))])
@@ -112,4 +118,6 @@ if __name__ == "__main__":
     for index, name in enumerate(TOLD):
         own = total(results[index::3])
         shares = (f"{count / own.bursts:.1%}" for count in (own.found, own.locked, own.misled))
-        print(f"| {name} | {own.bursts} | {' | '.join(shares)} | {own.invented} | {own.delivered / own.ideal:.0%} |")
+        print(
+            f"| {name} | {own.bursts} | {' | '.join(shares)} | {own.invented} | {own.delivered / own.ideal:.0%} |"
+        )

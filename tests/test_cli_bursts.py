@@ -6,10 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sigmf
+from airwaves import MARKER, air, symbols
 from scipy.io import wavfile
+from scipy.signal import resample_poly
 from support import error_rate, is_picture, outside
 
+import jidfrx
 from jidfrx.io import open_recording
+from jidfrx.modem.syncwords import sync_bits
 
 SIMULATE = "simulate a --samples-per-symbol 8 --antennas 1 --snr 22 --payload 400 "
 DECODE = "--preamble a.pilots.txt --modulation qpsk --payload 400 "
@@ -92,3 +96,56 @@ def test_a_satellites_audio(cli, name):
     index = np.argmin([abs(float(row[1]) - facts["start"]) for row in table])
     first = sum(int(row[2]) for row in table[:index])
     assert error_rate(np.load("s.npy")[first:][: len(sent) - 128], sent[128:]) < 1e-3
+
+
+def write_frames(modulation="bpsk"):
+    bits = np.random.default_rng(0).integers(2, size=600)
+    sent = jidfrx.bits_to_symbols(np.r_[sync_bits(MARKER), bits], modulation)
+    np.save("air.npy", air([300, sent, 300], 15))
+    return bits
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        None,
+        "1A CF FC 1D\n",
+        "sync = {0x1A, 0xCF, 0xFC, 0x1D};",
+        "\n".join(f"{0x1ACFFC1D:032b}"),
+        "npy",
+    ],
+)
+def test_a_sync_word_as_the_argument_or_in_a_file(cli, text):
+    bits, word = write_frames("qpsk"), {None: MARKER, "npy": "w.npy"}.get(text, "w.txt")
+    Path("w.txt").write_text(text or "", "utf-16")
+    np.save("w.npy", sync_bits(MARKER))
+    printed = cli(
+        f"decode air.npy --sps 4 --modulation qpsk --preamble {word} --payload 300 --bits b.npy"
+    )
+    assert "taken as 32 bits" in printed
+    np.testing.assert_array_equal(np.load("b.npy").ravel(), bits)
+
+
+def test_a_symbol_rate_alone_is_enough(cli):
+    bits = write_frames()
+    samples = resample_poly(np.load("air.npy")[:, 0], 2, 1)
+    wavfile.write("a.wav", 48_000, np.float32((samples * 1j ** np.arange(len(samples))).real))
+    printed = cli("decode a.wav --symbol-rate 6000 --plot p.png")
+    assert "at 120" in printed
+    assert "up to a rotation" in printed
+    cli("decode a.wav --symbol-rate 6000 --differential --bits b.npy")
+    assert bytes(np.uint8(bits[1:] ^ bits[:-1])) in bytes(np.load("b.npy"))
+    assert "another symbol rate, near 8" in cli("decode a.wav --symbol-rate 5000", fails=True)
+    for word in "0x7E7E7E7E7E", "0xB38FE0D4":
+        message = cli(f"decode a.wav --symbol-rate 6000 --preamble {word}", fails=True)
+        assert "a signal at this rate" in message
+
+
+def test_pilots_in_the_payload_and_a_modulation_that_turns(cli):
+    preamble, sent = symbols(32, seed=9), symbols(400) * np.exp(0.25j * np.pi * np.arange(400))
+    np.save("air.npy", air([300, preamble, sent, 300], 15))
+    np.save("p.npy", preamble)
+    np.save("k.npy", sent[9::10])
+    options = "--payload 400 --payload-pilots k.npy --pilot-every 10 --modulation PI4_QPSK"
+    cli(f"decode air.npy --sps 4 --preamble p.npy {options} --symbols s.npy")
+    assert error_rate(np.load("s.npy").ravel(), sent) == 0

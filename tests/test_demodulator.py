@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 from support import APSK, PAM, backend, error_rate, noise
 
 import jidfrx
-from jidfrx.modem import demodulator
-from jidfrx.modem import echoes
+from jidfrx.modem import demodulator, echoes
 from jidfrx.modem.pulses import root_raised_cosine
 from jidfrx.sim import Transmission
 

@@ -37,13 +37,19 @@ def hdlc_frames(bits: NDArray[Any]) -> Iterator[bytes]:
     """What lies between flags, less the 0 that was put in after every five 1s."""
     for stuffed in re.split("01111110(?:1111110)*", "".join(map(str, bits))):
         frame = stuffed.replace("111110", "11111")
-        if len(frame) % 8 == 0 and len(frame) >= 8 * SHORTEST and crc(frame[:-16]) == int(frame[:-17:-1], 2):
+        if (
+            len(frame) % 8 == 0
+            and len(frame) >= 8 * SHORTEST
+            and crc(frame[:-16]) == int(frame[:-17:-1], 2)
+        ):
             yield int(frame[-17::-1], 2).to_bytes(len(frame) // 8 - 2, "little")
 
 
 def frames(samples: NDArray[Any], samples_per_symbol: float) -> Iterator[bytes]:
     carrier = jidfrx.find_carrier(samples, samples_per_symbol)
-    for burst in jidfrx.demodulate(samples, None, samples_per_symbol, carrier=carrier, differential=True):
+    for burst in jidfrx.demodulate(
+        samples, None, samples_per_symbol, carrier=carrier, differential=True
+    ):
         bits = 1 - burst.bits.ravel()  # in NRZI, a 1 is no change of phase
         yield from hdlc_frames(bits)
         yield from hdlc_frames(descramble(bits))
@@ -60,4 +66,6 @@ if __name__ == "__main__":
     recording = open_recording(sys.argv[1], real=True)
     assert recording.sample_rate
     for frame in frames(recording.read(), recording.sample_rate / float(sys.argv[2])):
-        print(f"{callsign(frame[7:14])} > {callsign(frame[:7])}, {len(frame)} bytes: {frame[14:].hex()}")
+        print(
+            f"{callsign(frame[7:14])} > {callsign(frame[:7])}, {len(frame)} bytes: {frame[14:].hex()}"
+        )

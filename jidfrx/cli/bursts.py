@@ -82,7 +82,9 @@ def run(
     streams = known.shape[1] if isinstance(known, np.ndarray) and known.ndim == 2 else 1
     if args.truth and (known is None or mapping.cycle is not None):
         raise ValueError("--truth needs a --preamble, and a modulation that does not turn")
-    truth = args.truth and SymbolFile(args.truth, streams, args.truth_variable, points, "--truth-variable")
+    truth = args.truth and SymbolFile(
+        args.truth, streams, args.truth_variable, points, "--truth-variable"
+    )
     hertz, rate = args.sample_rate or recording.sample_rate, args.samples_per_symbol
     if rate is None:
         rate = _in_hertz("--symbol-rate", hertz, recording)
@@ -131,7 +133,9 @@ def run(
     )
     if known is None and not args.differential:
         print("Without a preamble, each burst's symbols are right only up to a rotation.")
-    if not locked:
+    if not (locked or hint or args.preamble):
+        print(f"No burst is locked. {explain(head, None, rate, options)}.")
+    elif not locked:
         causes = "the wrong --modulation, a --payload longer than the bursts, or a weak signal"
         print(f"No burst is locked. Likely causes: {causes}." + f" Here {hint}." * bool(hint))
 

@@ -40,7 +40,9 @@ def configure(parser: ArgumentParser) -> None:
     add("--truth-variable", help="which array of the truth file")
     add("--streams", type=int, help="how many streams (default: the pilots' columns)")
 
-    parser.set_defaults(stream_options=streams.configure(parser), burst_options=bursts.configure(parser))
+    parser.set_defaults(
+        stream_options=streams.configure(parser), burst_options=bursts.configure(parser)
+    )
 
     add = parser.add_argument_group("receiver").add_argument
     add("--receiver", help=f"{RECEIVER_HELP} (default JIDF; MultiuserJIDF for several streams)")

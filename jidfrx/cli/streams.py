@@ -28,7 +28,12 @@ def configure(parser: ArgumentParser) -> list[Action]:
         add("--pilot-start", type=int, help="the sample of the first pilot (default --start)"),
         add("--pilot-period", type=int, help="the pilots come again every so many samples"),
         add("--cancellation", action="store_true", help="cancel interference between the streams"),
-        add("--resume", type=Path, metavar="FILE", help="go on from a receiver saved by --save-state"),
+        add(
+            "--resume",
+            type=Path,
+            metavar="FILE",
+            help="go on from a receiver saved by --save-state",
+        ),
         add("--save-state", type=Path, metavar="FILE", help="write the receiver, as it ends"),
     ]
 

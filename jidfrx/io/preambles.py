@@ -26,7 +26,9 @@ def read_preamble(
     elif path.is_file() and path.stat().st_size <= LONGEST_WORD:
         text = decode_text(path.read_bytes())
         # Small whole numbers may be symbols too, so only what cannot be is taken for a word.
-        if not re.fullmatch(rf"\s*(?:\d{{1,3}}[\s,;]+){{{LEAST_PREAMBLE - 1},}}\d{{1,3}}[\s,;]*", text):
+        if not re.fullmatch(
+            rf"\s*(?:\d{{1,3}}[\s,;]+){{{LEAST_PREAMBLE - 1},}}\d{{1,3}}[\s,;]*", text
+        ):
             if bits := _as_word(text):
                 return bits
             if re.search(r"\b0[xX]\w", text) and path.suffix in (".txt", ".h", ".c", ".hex"):

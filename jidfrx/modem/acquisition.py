@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.modem.records import CELL, LOOP, PAYLOAD, STREAM, Equaliser, Start
-from .choice import better, improve, is_clean, nearby_lags, refit, trusted_symbols
+from .choice import better, formless_cells, improve, is_clean, nearby_lags, refit, trusted_symbols
 from .equaliser import design, filtered, find_beams, principal, single_taps, tap_pool
 from .framing import mapping_of
 from .lines import CarrierLine, blind_level, clock_line, clock_terms
@@ -16,6 +16,7 @@ from .settings import Array
 Windows = tuple[tuple[int, float], ...]
 PROOF = 25.0  # nats for a constellation, beyond what all the choosing can give to noise
 CLEAR_LINE = 7.0  # nats for the clock's line, from which its period is believed
+PIECE = 512  # symbols
 LONGEST_FIT = 256  # symbols of a preamble, over which the carrier is taken to be steady
 # Symbols over which a carrier's line is sought, each with the loop that suits such a carrier.
 WINDOWS: Windows = (4096, 1e-4), (1024, 1.6e-3), (256, 1e-2), (64, 6e-2)
@@ -38,6 +39,7 @@ class Finding(NamedTuple):
     anchored: bool = True  # whether more than a match says so, which a payload could hold too
     length: int = 0  # without a preamble, the symbols over which the signal seems steady,
     earliest: float = 0  # and the time before which it cannot begin
+    train: int = 0  # the frames that came right before it
 
 
 def _clock(time: float, period: float, spread: float, middle: float) -> Array:
@@ -61,7 +63,9 @@ def _clocks(segment: Segment, outputs: Array, middle: float | None = None) -> li
     return [_clock(time, period, 1e-3, middle) for period in periods]
 
 
-def _with_clocks(segment: Segment, start: Start, clocks: list[Array], offset: float, reach: float) -> Trial:
+def _with_clocks(
+    segment: Segment, start: Start, clocks: list[Array], offset: float, reach: float
+) -> Trial:
     """A clock that is not the first must be clearly better."""
     best = _with_carriers(segment, start, offset, reach)
     for clock in clocks[1:]:
@@ -70,7 +74,9 @@ def _with_clocks(segment: Segment, start: Start, clocks: list[Array], offset: fl
     return best
 
 
-def _with_carriers(segment: Segment, start: Start, offset: float, reach: float, windows: Windows = WINDOWS) -> Trial:
+def _with_carriers(
+    segment: Segment, start: Start, offset: float, reach: float, windows: Windows = WINDOWS
+) -> Trial:
     """The best of the carriers that lines show, near this offset in cycles a symbol."""
     outputs, streams = segment.outputs(start), start.streams.copy()
     lines = []
@@ -137,9 +143,17 @@ def _settle(segment: Segment, first: Trial, offset: float, reach: float) -> Tria
 
     def is_poor(trial: Trial) -> bool:
         turned = trial.result.cells["wrong"][:, trial.present].max(initial=0) > 0.5
-        return bool(turned or trial.result.worth < 0.8 or np.sum(~trial.present & ~trial.gone) > 2)
+        return bool(turned or trial.result.worth < 0.8 or formless_cells(trial))
 
     best = improve(segment, first)
+    # An equaliser for both sides of a break suits neither, and would hide the break.
+    sound = int(np.argmin(np.r_[first.present[1:], False])) + 1
+    if 8 <= sound < len(first.present) - 4:
+        before, after = (one.result.cells["score"][:, :sound].sum() for one in (first, best))
+        if before > after + 0.3 * CELL * sound:
+            part = segment.part(0, CELL * sound)
+            best = improve(part, part.run(first.start, first.fitted))
+            return segment.run(best.start, best.fitted)
     if best.result.worth < 0.99 and len(best.start.equaliser.taps) > 1:
         other = anew(best)
         best = improve(segment, other) if other.merit > best.merit + 3 else best
@@ -155,7 +169,10 @@ def _settle(segment: Segment, first: Trial, offset: float, reach: float) -> Tria
 def _from_lines(segment: Segment, equaliser: Equaliser, offset: float, reach: float) -> Trial:
     outputs = filtered(equaliser, segment.own)
     sizes = np.abs(outputs).mean(axis=1, keepdims=True) + np.float32(1e-18)
-    equaliser, clocks = equaliser._replace(weights=equaliser.weights / sizes), _clocks(segment, outputs / sizes)
+    equaliser, clocks = (
+        equaliser._replace(weights=equaliser.weights / sizes),
+        _clocks(segment, outputs / sizes),
+    )
     start = Start(equaliser, clocks[0], _streams(len(outputs), 0), NARROWEST, 0)
     return _with_clocks(segment, start, clocks[:2], offset, reach)
 
@@ -174,13 +191,35 @@ def from_payload(segment: Segment, finding: Finding) -> Trial:
 
 
 def is_signal(segment: Segment, trial: Trial) -> bool:
-    """A constellation, whose symbols do not just repeat as a tone's would."""
-    return trial.merit > PROOF and _sameness(segment, trial) < 0.9
+    """A constellation on a symbol clock, whose symbols do not just repeat as a tone's would.
+
+    A signal of another rate, or real noise on a carrier, looks no better on the clock than off it.
+    """
+    if not (trial.merit > PROOF and _sameness(segment, trial) < 0.9):
+        return False
+    if segment.points.dims == 1:  # noise fills the plane, unless the samples themselves are real
+        across = np.mean(trial.result.estimates[0, trusted_symbols(segment, trial)].imag ** 2)
+        along = np.median(trial.result.cells["variance"])
+        if along > max(4 * across, 0.03) and across > 1e-3 * along:
+            return False
+    if segment.settings.spacing == 1:
+        return True
+    pieces, scores = trial.result.cells["score"][0], []
+    for first in range(0, segment.count - CELL, PIECE):  # too short for the loop to find back
+        start = trial.start_at(first, "smoothed")
+        start.clock["value"] += 0.5
+        start.clock["p11"] = start.clock["p12"] = start.clock["p22"] = 0
+        part = segment.part(first, min(PIECE, segment.count - first), 2 * start.clock["value"][0])
+        scores.append(part.run(start).result.score)
+    return bool(pieces.sum() - sum(scores) > max(PROOF / 2, 0.15 * pieces.sum()) + 2 * trial.fitted)
 
 
 def _sameness(segment: Segment, trial: Trial) -> float:
+    """Of the symbols in each pair, for the pairs that are most alike."""
     means = trial.result.means[0] * trusted_symbols(segment, trial)
-    return float(abs(np.vdot(means[1:], means[:-1])) / (np.vdot(means, means).real + 1e-30))
+    products = means[1:] * means[:-1].conj()
+    alike = max(abs(products[::2].sum()), abs(products[1::2].sum()))
+    return float(2 * alike / (np.vdot(means, means).real + 1e-30))
 
 
 def channels_of(segment: Segment, trial: Trial) -> Array:
@@ -217,7 +256,7 @@ def likelier_modulation(segment: Segment, trial: Trial) -> str | None:
     first = -(-int(np.argmax(segment.layout.kinds == PAYLOAD)) // CELL)
     cells = trial.result.cells[:, first:][:, : 1024 // CELL]
     count = min(cells.shape[1] * CELL, segment.count - first * CELL)
-    if count < 2 * CELL or _sameness(segment, trial) > 0.5:
+    if count < 2 * CELL or _sameness(segment, trial) > 0.6:
         return None
     start = trial.start_at(first * CELL, "smoothed")
     offset = float(start.streams["carrier"]["rate"].mean() / (2 * np.pi))

@@ -106,7 +106,10 @@ class SignalFinder:
         The spectrum's centre can, which the matched filter has pulled halfway back.
         """
         settings = self._settings
-        if settings.spacing == 1 or settings.max_offset * settings.frame.mapping.points.symmetry <= 0.5:
+        if (
+            settings.spacing == 1
+            or settings.max_offset * settings.frame.mapping.points.symmetry <= 0.5
+        ):
             return 0
         centre = 2 * np.angle(np.vdot(y[:-1].astype(complex), y[1:])) / np.pi
         return float(np.clip(centre, -settings.max_offset, settings.max_offset))

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .burst import Burst
 from .demodulator import as_capture, demodulate
+from .framing import mapping_of
 from .settings import Array, Options, Settings
 
 FRAME = 32  # symbols in a spectrum, at the least
@@ -15,7 +16,9 @@ USUAL, MOST = 3, 16  # bands that are tried; and if those hold no signal
 TRIED = 20_000  # symbols around a band's loudest moment
 
 
-def find_carrier(samples: ArrayLike, samples_per_symbol: float, **options: Unpack[Options]) -> float:
+def find_carrier(
+    samples: ArrayLike, samples_per_symbol: float, **options: Unpack[Options]
+) -> float:
     """The carrier in cycles a sample, for `demodulate`, whose options it takes.
 
     It is that of the clearest signal with this symbol rate and modulation. If no signal has them,
@@ -28,19 +31,24 @@ def find_carrier(samples: ArrayLike, samples_per_symbol: float, **options: Unpac
     if rate == 1 or len(x) < FRAME * rate:
         return 0.0
 
-    def attempt(carrier: float, moment: int) -> tuple[float, float, int]:
-        first = max(moment - int(TRIED * rate / 2), 0)
-        bursts = demodulate(x[first : first + int(TRIED * rate)], None, rate, **blind | {"carrier": carrier})
-        if best := max(bursts, key=clarity, default=None):
-            return clarity(best), (carrier + best.carrier_offset / rate + 0.5) % 1 - 0.5, moment
-        return 0, carrier, moment
+    order = mapping_of(blind["modulation"]).points.symmetry
 
-    trials: list[tuple[float, float, int]] = []
-    for band in _bands(x, rate):
-        if len(trials) < USUAL or not max(trials)[0]:
-            trials.append(attempt(*band))
-    best = max(trials, key=lambda trial: trial[0])
-    return max(best, attempt(*best[1:]))[1] if best[0] else best[1]
+    def attempt(carrier: float, moment: int) -> tuple[float, float]:
+        part = x[max(moment - int(TRIED * rate / 2), 0) :][: int(TRIED * rate)]
+        bursts = demodulate(part, None, rate, **blind | {"carrier": carrier})
+        if not (best := max(bursts, key=clarity, default=None)):
+            return 0, carrier
+        # The equaliser can make up for a carrier that turns each symbol to the next rotation.
+        carriers = carrier + (best.carrier_offset + np.array([0, -1, 1]) / order) / rate
+        powers = _band_powers(part[max(int(best.start), 0) : int(best.end)], rate)[0].mean(axis=0)
+        own = powers[np.rint(carriers * len(powers)).astype(int) % len(powers)] * [1.05, 1, 1]
+        return clarity(best), float((carriers[own.argmax()] + 0.5) % 1 - 0.5)
+
+    best = -1.0, 0.0
+    for index, band in enumerate(_bands(x, rate)):
+        if (index < USUAL or not best[0]) and (new := attempt(*band))[0] > 1.2 * best[0]:
+            best = new
+    return best[1]
 
 
 def clarity(burst: Burst) -> float:
@@ -48,11 +56,8 @@ def clarity(burst: Burst) -> float:
     return float(min(len(burst.symbols), 2000) * np.log1p(10 ** (np.min(burst.sinr_db) / 10)))
 
 
-def _bands(x: Array, rate: float) -> list[tuple[float, int]]:
-    """Middles of bands a symbol rate wide, each with its loudest sample; the likeliest first.
-
-    A band may be strong throughout, or stand out for a moment.
-    """
+def _band_powers(x: Array, rate: float) -> tuple[Array, int]:
+    """For each stretch and frequency, that of the band around it; and the stretches' length."""
     from scipy.fft import fft, fftfreq, ifft
     from scipy.ndimage import median_filter
 
@@ -68,6 +73,16 @@ def _bands(x: Array, rate: float) -> list[tuple[float, int]]:
     powers = median_filter(powers, (1, 7), mode="wrap")  # without DC and other tones
     shape = np.clip(0.5 + (0.5 - np.abs(tones) * rate) / 0.35, 0, 1)
     sums = ifft(fft(powers) * fft(shape)).real * ((tones >= 0) | bool(x.imag.any()))
+    return np.asarray(sums), step
+
+
+def _bands(x: Array, rate: float) -> list[tuple[float, int]]:
+    """Middles of bands a symbol rate wide, each with its loudest sample; the likeliest first.
+
+    A band may be strong throughout, or stand out for a moment.
+    """
+    sums, step = _band_powers(x, rate)
+    tones = np.fft.fftfreq(sums.shape[1])
     ranks = [sums.mean(axis=0), sums.max(axis=0) - np.median(sums, axis=0)]
     bands: list[tuple[float, int]] = []
     for index in range(MOST):

@@ -19,10 +19,21 @@ def better(*trials: Trial) -> Trial:
     return max(trials, key=lambda trial: trial.merit)
 
 
+def formless_cells(trial: Trial, end: int | None = None) -> int:
+    """With those that may slip. The ones at either end may be the signal's edges, and do not count."""
+    slips = trial.result.cells["slips"].max(axis=0) > 0.02
+    return int(np.sum(((slips | ~trial.present) & ~trial.gone)[:end][2:-2]))
+
+
+def _caution(trial: Trial) -> float:
+    return trial.merit - 0.15 * len(trial.result.times) * bool(formless_cells(trial))
+
+
 def is_clean(segment: Segment, trial: Trial) -> bool:
     cells = trial.result.cells
     return bool(
-        cells["absent"].max() < 0.5 and cells["variance"].max() < CLEAN * segment.points.unit**2
+        cells["variance"].max() < CLEAN * segment.points.unit**2
+        and max(cells["absent"].max(), cells["slips"].max()) < 0.02
     )
 
 
@@ -52,10 +63,13 @@ def _tune_carrier(segment: Segment, trial: Trial) -> Trial:
         start = old.start_at(0, "smoothed") if segment.first == 0 else old.start
         return segment.run(start._replace(bandwidth=width), old.fitted)
 
-    # A loop that has lost the carrier is no better for being a little wider.
-    if (~trial.present & ~trial.gone).sum() > 1:
-        wide = [width for width in widths[::-2] if width > 4 * trial.start.bandwidth]
-        trial = better(trial, *(attempt(trial, width) for width in wide))
+    # A loop that has lost the carrier is no better for being a little wider. One that keeps it is
+    # worth some noise, since a slip spoils all that follows.
+    if formless_cells(trial):
+        wide = [width for width in widths[::-1] if width > 2 * trial.start.bandwidth]
+        trial = max(
+            [trial, *(attempt(trial, width) for width in wide[:3] + wide[3::2])], key=_caution
+        )
     return _climb(widths, trial.start.bandwidth, trial, attempt)
 
 
@@ -67,12 +81,29 @@ def _climb(
     for rungs in ladder[first + 1 :], ladder[:first][::-1]:
         before = trial
         for rung in rungs:
-            if (new := attempt(trial, rung)).merit <= trial.merit:
+            if _caution(new := attempt(trial, rung)) <= _caution(trial):
                 break
             trial = new
         if trial is not before:
             break
     return trial
+
+
+def shortened(segment: Segment, trial: Trial, least: int) -> tuple[Segment, Trial]:
+    """Its first part alone, if the channel moves so quickly that an equaliser for that is better."""
+    variances = trial.result.cells["variance"][:, 2:-2]
+    if segment.count < 2 * least or (len(segment.x) == 1 and len(trial.start.equaliser.taps) == 1):
+        return segment, trial
+    if not formless_cells(trial) and (variances.max(axis=1) < 1.6 * variances.min(axis=1)).all():
+        return segment, trial
+    part = segment.part(0, max(segment.count // 4 // CELL * CELL, least))
+    old = part.run(trial.start, 0)
+    new = improve(part, old, 3)
+    return (
+        shortened(part, new, least)
+        if new.merit > old.merit + 0.15 * part.count
+        else (segment, trial)
+    )
 
 
 def trusted_symbols(segment: Segment, trial: Trial) -> Array:
@@ -87,7 +118,11 @@ def refit(segment: Segment, trial: Trial, modulus: bool = False) -> Trial:
     With `modulus` it is a step towards outputs of constant size, which needs no decisions.
     """
     result = trial.result
-    used = np.repeat(~trial.gone, CELL)[: segment.count] if modulus else trusted_symbols(segment, trial)
+    used = (
+        np.repeat(~trial.gone, CELL)[: segment.count]
+        if modulus
+        else trusted_symbols(segment, trial)
+    )
     if used.sum() < 8:
         return trial
     z, y = result.estimates, result.outputs

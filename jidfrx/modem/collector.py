@@ -8,7 +8,7 @@ from .._core.modem.records import CELL, KNOWN, RUN
 from .burst import Burst, Track
 from .choice import CLEAN
 from .differential import phase_steps
-from .echoes import cancel_echoes, expect
+from .echoes import cancel_echoes, echo_lags, expect
 from .lines import demapper_of
 from .named import NamedEqualiser
 from .segment import Segment, Trial
@@ -45,6 +45,7 @@ class Collector:
         self._previous: list[Array] = []  # the latest estimate, its variance and its doubt
         self._segment: Segment | None = None
         self._span = 1.0
+        self._lags: tuple[Array | None, list[int]] = None, []  # of the echoes behind these taps
         self.header: Array | None = None
         self.hint = ""  # if there is one, nothing is believed
 
@@ -85,18 +86,26 @@ class Collector:
             doubts[~sure] = 1
             for _ in range(2):
                 means, variances = expect(demapper, z, variances, heard)
+        cautious = variances
         if len(lags) > 1 and cells["variance"].max() > 2 * CLEAN * points.unit**2:
             heard &= segment.layout.kinds[:end] != KNOWN
-            z, variances = cancel_echoes(demapper, z, means, variances, heard, points.dims)
+            if self._lags[0] is not trial.start.equaliser.taps:
+                self._lags = trial.start.equaliser.taps, echo_lags((z - means) * heard, points.dims)
+            if self._lags[1]:
+                z, variances, cautious = cancel_echoes(
+                    demapper, z, means, variances, heard, points.dims, self._lags[1]
+                )
         if self.hint:
             locked[:], doubts[:] = False, 1
-        outputs = self._outputs(segment, first, z, variances, np.minimum(doubts, MOST_DOUBT))
+        outputs = self._outputs(segment, first, z, cautious, np.minimum(doubts, MOST_DOUBT))
         runs = slice(first // RUN if first < end else (end - 1) // RUN, -(-end // RUN))
         frequencies = cells["smoothed"]["carrier"]["rate"][:, :: RUN // CELL].mean(axis=0)
         clocks = result.clocks[1, runs]
         track = np.array([clocks["value"], frequencies[runs] / (2 * np.pi), clocks["rate"]])
         self._end = settings.spacing * float(result.times[end - 1] + clocks["rate"][-1])
-        noise = 2 * np.where(heard, variances, variances.min(axis=1, keepdims=True))[:, first:].sum(1)
+        noise = 2 * np.where(heard, variances, variances.min(axis=1, keepdims=True))[:, first:].sum(
+            1
+        )
         self._stretches.append(Stretch(*outputs, locked, noise, track, self._end))
         self.held += end - first
 
@@ -114,7 +123,9 @@ class Collector:
             self._previous = [x[-1:] for x in joined]
         else:
             demapper = demapper_of(self._settings.backend, points.modulation)
-            symbols, llrs = demapper.decide(z.ravel(), variances.astype("f4").ravel(), doubts.ravel())
+            symbols, llrs = demapper.decide(
+                z.ravel(), variances.astype("f4").ravel(), doubts.ravel()
+            )
             symbols, llrs = symbols.reshape(z.shape), llrs.reshape(*z.shape, points.bits)
         if points.dims == 1:
             symbols, z = symbols.real, z.real

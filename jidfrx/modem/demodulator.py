@@ -103,8 +103,13 @@ class Demodulator:
         self._check_open()
         taken, made_up = self._front.taken, self._gaps[-1][1]
         self._gaps += [(taken, made_up), (taken + count, made_up + count)]
-        oldest = self._front.step * min([self._finder.position, *(one.finding.start for one in self._open)])
-        while len(self._gaps) > 4 and self._gaps[2][0] < oldest - self._front.step * self._finder.history:
+        oldest = self._front.step * min(
+            [self._finder.position, *(one.finding.start for one in self._open)]
+        )
+        while (
+            len(self._gaps) > 4
+            and self._gaps[2][0] < oldest - self._front.step * self._finder.history
+        ):
             del self._gaps[:2]
         return self.process(np.broadcast_to(np.complex64(0), (count, self._settings.antennas)))
 
@@ -159,7 +164,9 @@ class Demodulator:
             self._previous, busy = self._open.pop(0), True
             bursts += self._finish(self._previous)
         if self._open and self._open[0].collector.held > PIECE and not self._open[0].has_length:
-            bursts.append(self._located(self._open[0].collector.take_piece(self._front.step, PIECE)))
+            bursts.append(
+                self._located(self._open[0].collector.take_piece(self._front.step, PIECE))
+            )
         return busy
 
     def _covers(self, reception: Reception) -> bool:
@@ -178,7 +185,11 @@ class Demodulator:
     def _admit(self, finding: Finding) -> None:
         settings, known = self._settings, [*filter(None, [self._previous]), *self._open]
         near = settings.spacing * settings.length / 2
-        if any(abs(one.finding.start - finding.start) < near for one in known):
+        for same in (one for one in known if abs(one.finding.start - finding.start) < near):
+            train = max(same.finding.train, finding.train)
+            same.finding = same.finding._replace(
+                train=train, anchored=same.finding.anchored or train > 0
+            )
             return
         if settings.length * settings.streams * settings.frame.mapping.points.dims >= UNIQUE:
             finding = finding._replace(anchored=True)
@@ -197,7 +208,9 @@ class Demodulator:
         if reception.finding.anchored:
             return False
         after = start + self._settings.spacing * self._settings.length
-        if any(one.unbroken_until > after - 4 for one in [*earlier, *filter(None, [self._previous])]):
+        if any(
+            one.unbroken_until > after - 4 for one in [*earlier, *filter(None, [self._previous])]
+        ):
             self._open.remove(reception)
             return True
         if any(not one.is_over and one.time < after for one in earlier):

@@ -28,8 +28,11 @@ def _spectrum(samples: Array, size: int) -> Array:
 def _rates(samples: Array, rate: float) -> Iterator[float]:
     """The strongest line in the envelope is at the symbol rate. After it come the usual slips."""
     from scipy.ndimage import median_filter
+    from scipy.signal import hilbert
 
-    power = _spectrum(np.abs(samples.astype(complex)) ** 2, 1 << 14)
+    x = np.nan_to_num(samples.astype(complex), False, 0, 0, 0)
+    x = x if x.imag.any() else hilbert(x.real - x.real.mean(axis=0), axis=0)
+    power = _spectrum(np.abs(x) ** 2, 1 << 14)
     lines = (power / (median_filter(power, 65) + 1e-300))[8 : len(power) // 2 + 1]
     if len(lines):
         yield len(power) / (8 + int(lines.argmax()))
@@ -48,7 +51,16 @@ def explain(samples: Array, preamble: Preamble, rate: float, options: Options) -
         own["pulse"] = None if rate == 1 else own.get("pulse")
         with warnings.catch_warnings(action="ignore"):
             bursts = demodulate(x, word, rate, **own) if 1 <= rate <= 10_000 else []
-        return max((burst for burst in bursts if np.any(burst.locked) and len(burst.symbols) >= min(options.get("payload") or 16, 16)), key=clarity, default=None)
+        return max(
+            (
+                burst
+                for burst in bursts
+                if np.any(burst.locked)
+                and len(burst.symbols) >= min(options.get("payload") or 16, 16)
+            ),
+            key=clarity,
+            default=None,
+        )
 
     centre = find_carrier(samples, rate, **options)
     for mirrored in {carrier, -carrier} if preamble is not None else ():
@@ -73,20 +85,34 @@ def explain(samples: Array, preamble: Preamble, rate: float, options: Options) -
     signals = {
         index: burst
         for index, name in enumerate(names)
-        if (burst := clearest(samples, None, rate, carrier=centre, modulation=name, differential=False))
+        if (
+            burst := clearest(
+                samples, None, rate, carrier=centre, modulation=name, differential=False
+            )
+        )
     }
     rates = [other for other in _rates(samples, rate) if abs(other / rate - 1) > 0.008]
     others = {
         other: burst
         for other in (rates[:1] if signals else rates)
-        if (burst := clearest(samples, None, other, carrier=centre, pulse=None))
+        if (
+            burst := clearest(
+                samples,
+                None,
+                other,
+                carrier=find_carrier(samples, other)
+                if other == rates[0] and 1 < other <= 10_000
+                else centre,
+                pulse=None,
+            )
+        )
     }
     best = max([*signals.values(), *others.values()], key=lambda one: one.sinr_db, default=None)
     for other in (other for other, burst in others.items() if burst is best):
         return f"There is a signal at another symbol rate, near {other:.4g} samples a symbol"
     if signals and (index := min(signals)):
         return f"There is a signal that looks like {names[index]}: check --modulation"
-    if signals:
+    if signals and preamble is not None:
         return (
             f"There is a signal at this rate, with {signals[0].sinr_db:.0f} dB of SINR, so check the "
             "preamble: a scrambler or a differential code may hide it. It can be decoded without one"

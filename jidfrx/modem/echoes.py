@@ -10,29 +10,53 @@ import numpy as np
 from .._core.modem.demapper import Demapper
 from .settings import Array
 
-REACH = 3  # symbols on each side
+NEAREST, FURTHEST = 3, 48  # symbols on each side
+MOST_LAGS = 4
 ROUNDS = 2
 NEAR = 257  # symbols that share a variance
 WORTH = 0.95  # the share of the error that must at most be left, on symbols that were not fitted
 
 
+def echo_lags(errors: Array, dims: int) -> list[int]:
+    """The distances at which errors (streams, symbols) are alike, with 0 if that is of any use."""
+    from scipy.fft import fft, ifft, next_fast_len
+
+    if len(errors) > 1:
+        return list(range(NEAREST + 1))
+    spectrum = fft(errors[0], next_fast_len(errors.shape[1] + FURTHEST))
+    alike = np.abs(ifft(np.abs(spectrum) ** 2)[: FURTHEST + 1]) ** 2
+    if dims == 1:  # a real symbol's echo may lie across the line
+        alike += np.abs(ifft(spectrum * np.roll(spectrum[::-1], 1))[: FURTHEST + 1]) ** 2
+    alike = alike[1:] / (np.vdot(errors, errors).real ** 2 + 1e-30) - 5 / errors.shape[1]
+    lags = [int(lag) + 1 for lag in np.argsort(-alike)[:MOST_LAGS] if alike[lag] > 0.002]
+    return [0, *lags] if 2 * alike.clip(0).sum() > (1 - WORTH) / 2 else []
+
+
 def cancel_echoes(
-    demapper: Demapper, z: Array, means: Array, variances: Array, heard: Array, dims: int
-) -> tuple[Array, Array]:
-    """Better estimates (streams, symbols) and variances, where that pays and they were `heard`."""
-    count, size = z.shape[1], (2 * REACH + 1) * len(z) * (3 - dims)
+    demapper: Demapper,
+    z: Array,
+    means: Array,
+    variances: Array,
+    heard: Array,
+    dims: int,
+    lags: list[int],
+) -> tuple[Array, Array, Array]:
+    """Better estimates (streams, symbols), where that pays and they were `heard`; their variances;
+    and the variances that their LLRs are to have."""
+    count, size = z.shape[1], (2 * len(lags) - 1) * len(z) * (3 - dims)
     if count < 8 * size:
-        return z, variances
+        return z, variances, variances
     overfit, spreads = (count + size) / (count - size), variances
     for done in range(ROUNDS):
-        new, left = _without_prediction(z, means * heard, heard, dims)
+        new, left = _without_prediction(z, means * heard, heard, dims, lags)
         if not done and not (better := left * overfit < WORTH).any():
-            return z, variances
+            return z, variances, variances
         means, spreads = expect(demapper, new, spreads * (1 if done else left), heard)
     # Wrong neighbours confirm each other, so an estimate that has moved far is believed less.
     moved = (new - z).real ** 2 if dims == 1 else np.abs(new - z) ** 2 / 2
     heard = heard & better
-    return np.where(heard, new, z), np.where(heard, overfit * spreads + moved, variances)
+    variances = np.where(heard, overfit * spreads, variances)
+    return np.where(heard, new, z), variances, variances + moved * heard
 
 
 def expect(demapper: Demapper, z: Array, variances: Array, heard: Array) -> tuple[Array, Array]:
@@ -46,19 +70,22 @@ def expect(demapper: Demapper, z: Array, variances: Array, heard: Array) -> tupl
     return means.reshape(z.shape), sums.clip(1e-20)
 
 
-def _without_prediction(z: Array, means: Array, heard: Array, dims: int) -> tuple[Array, Array]:
+def _without_prediction(
+    z: Array, means: Array, heard: Array, dims: int, lags: list[int]
+) -> tuple[Array, Array]:
     """Unbiased outputs, less what the other errors predict; and the share of error that is left.
 
     For real symbols, all of Im(z) is an error that is known.
     """
     (streams, count), errors = z.shape, (z - means) * heard
     errors = errors if dims == 2 else np.concatenate([errors.real, errors.imag])
-    padded = np.zeros((len(errors), count + 2 * REACH), errors.dtype)
-    padded[:, REACH:-REACH] = errors
-    lagged = np.concatenate([padded[:, lag : lag + count] for lag in range(2 * REACH + 1)])
+    padded = np.zeros((len(errors), count + 2 * FURTHEST), errors.dtype)
+    padded[:, FURTHEST:-FURTHEST] = errors
+    shifts = [*lags, *(-lag for lag in lags[1:])]
+    lagged = np.concatenate([padded[:, FURTHEST + shift :][:, :count] for shift in shifts])
     gram = (lagged @ lagged.conj().T).astype(np.result_type(errors, float))
     inverse = np.linalg.inv(gram + (1e-6 * gram.diagonal().real.max() + 1e-30) * np.eye(len(gram)))
-    own = np.arange(streams) + REACH * len(errors)
+    own = np.arange(streams)
     sizes = inverse[own, own].real[:, None]
     new = means + (inverse[own] / sizes).astype(errors.dtype) @ lagged
     # The neighbours' errors hold echoes of the symbol itself, so its gain has changed.

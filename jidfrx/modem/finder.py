@@ -57,11 +57,17 @@ class PreambleFinder:
                 best = int(scores.argmax())
                 self.peaks.add(self._scanned, self._scanned + best, scores[best])
                 above = np.flatnonzero(scores > 1) if scores[best] > 1 else np.zeros(0, int)
-                self._candidates += zip((self._scanned + above).tolist(), scores[above], strict=True)
+                self._candidates += zip(
+                    (self._scanned + above).tolist(), scores[above], strict=True
+                )
             self._scanned += search.stride
             # Take each candidate that none within a preamble's length after it beats.
             while self._candidates and self._candidates[0][0] + search.width <= self._scanned:
-                near = [one for one in self._candidates if one[0] < self._candidates[0][0] + search.width]
+                near = [
+                    one
+                    for one in self._candidates
+                    if one[0] < self._candidates[0][0] + search.width
+                ]
                 best = max(range(len(near)), key=lambda index: near[index][1])
                 del self._candidates[: max(best, 1)]
                 if not best and self._is_free(near[0][0]):
@@ -92,7 +98,9 @@ class PreambleFinder:
         last = self._starts[-1] - self._starts[-2] if len(self._starts) > 2 else math.inf
         for period, worth in (self._period or math.inf, 5), (last, 6):
             frames = (match.start - self._starts[-1]) / period
-            if 0.5 < frames < 3.5 and abs(frames - round(frames)) * period < self._tolerance(period):
+            if 0.5 < frames < 3.5 and abs(frames - round(frames)) * period < self._tolerance(
+                period
+            ):
                 support = max(support, worth) + (support >= 5)
         support = max(support, sum(one.evidence for one in earlier))
         if match.evidence + support < ENOUGH:
@@ -128,7 +136,9 @@ class PreambleFinder:
         length = self._search.width // settings.spacing
         powers = np.abs(y.astype(complex)) ** 2
         # A combiner was chosen for its power in the preamble.
-        own = powers[at + length * (settings.antennas > 1) :][: min(settings.frame.payload or ONSET, ONSET)]
+        own = powers[at + length * (settings.antennas > 1) :][
+            : min(settings.frame.payload or ONSET, ONSET)
+        ]
         if not own.any():
             return 0
         powers = powers + 0.02 * own.mean()  # a pulse's tails come before it

@@ -107,9 +107,10 @@ class FrontEnd:
             spreads = (np.maximum(spreads, 1e-6 * np.abs(means) ** 2).sum(axis=0) + 1e-60)[heard]
             means, kept = means[:, heard], self._weight * math.exp(-heard.sum() / DC_MEMORY)
             dc = self._dc
-            if not kept:
-                dc = (np.median(means.real, axis=1) + 1j * np.median(means.imag, axis=1))[:, None]
-            for _ in range(2):
+            if not kept:  # a quiet stretch may be a run, but a loud one's mean is about right
+                loud = means[:, spreads >= np.quantile(spreads, 0.75)]
+                dc = (np.median(loud.real, axis=1) + 1j * np.median(loud.imag, axis=1))[:, None]
+            for _ in range(1 if kept else 5):
                 weights = 1 / (spreads / STRETCH + np.sum(np.abs(means - dc) ** 2, axis=0))
                 dc = (kept * self._dc + means @ weights[:, None]) / (kept + weights.sum())
             self._dc, self._weight = dc, kept + weights.sum()

@@ -50,7 +50,9 @@ class NamedEqualiser:
         windows = np.lib.stride_tricks.sliding_window_view(rows, taps, axis=1)
         vectors = windows[:, spacing * REACH - taps // 2 :: spacing][:, :count].swapaxes(0, 1)
         carrier, places = result.cells["smoothed"]["carrier"][0], np.arange(count)
-        phases = carrier["value"][places // CELL] + carrier["rate"][places // CELL] * (places % CELL)
+        phases = carrier["value"][places // CELL] + carrier["rate"][places // CELL] * (
+            places % CELL
+        )
         back = self._scale * np.exp(-1j * phases)
         back = back if layout.turns is None else back * layout.turns[:count].conj()
         taught = layout.kinds[:count] != PAYLOAD

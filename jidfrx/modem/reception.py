@@ -8,7 +8,7 @@ from .._checks import integer
 from .._core.modem.records import CELL, Start
 from . import acquisition
 from .acquisition import CLEAR_LINE, Finding
-from .choice import better, improve, is_clean
+from .choice import better, formless_cells, improve, is_clean, shortened
 from .collector import Collector
 from .edges import GONE, absences, lasting_part, presence
 from .equaliser import filtered
@@ -21,7 +21,7 @@ FIRST, SEGMENT = 2048, 4096  # symbols that are decided at a time
 BREAK = 4  # formless cells, from which the loops are not expected to find back by themselves
 WORSE = 1.15  # times the usual variance, at which a trial is bettered
 PATIENCE = 32  # segments after which it is bettered in any case
-NEXT_FRAME = 7.0  # nats for a preamble right behind a payload
+NEXT_FRAME = 7.0  # nats for a preamble right behind a payload; one less for each that was so before
 
 
 class Reception:
@@ -39,7 +39,7 @@ class Reception:
         self.state: Start | None = None  # at the next symbol
         self._channels = np.zeros((settings.antennas, settings.streams))
         self._usual, self._segments, self._due = math.inf, 0, 0
-        self._rejoined = False
+        self._rejoined, self._size, self._noted = False, FIRST, 0
 
     @property
     def left(self) -> float:
@@ -53,9 +53,11 @@ class Reception:
 
     def advance(self, searched: float, previous: "Reception | None") -> bool:
         """Decode a segment, if its samples are there and no unseen preamble could end it."""
-        spacing, size = self._settings.spacing, SEGMENT if self.count else FIRST
+        spacing, size = self._settings.spacing, self._size
         left = self._frame.lead if self._header_due else self.left
-        count = left if left <= 1.5 * size + GONE else size + GONE + self._frame.lead * (not self.count)
+        count = (
+            left if left <= 1.5 * size + GONE else size + GONE + self._frame.lead * (not self.count)
+        )
         count = int(min(count, SLACK * max(self.cut - self.time, 0) / spacing + 2))
         end = min(self.time + spacing * SLACK * count, self.cut)
         beyond = MARGIN + min(self._settings.length, GONE) * (count == left)
@@ -69,10 +71,19 @@ class Reception:
         if within < count:
             segment = segment.part(0, within)
             trial = segment.run(trial.start, trial.fitted)
+        final = within < count or count == left or end >= self.cut
         if self._header_due:
             self._read_header(segment, trial)
         elif not self.is_void:
-            self._commit(segment, trial, within < count or count == left or end >= self.cut)
+            part, self._size = segment, min(2 * self._size, SEGMENT)
+            if self._noted == self._segments and not is_clean(segment, trial):
+                own = lasting_part(segment, trial)
+                part, short = shortened(
+                    own, trial if own is segment else own.run(trial.start), 2 * GONE
+                )
+                part, trial = (segment, trial) if part is own else (part, short)
+                self._size = self._size if part is segment else (part.count - GONE)
+            self._commit(part, trial, final and part is segment)
         self.is_over |= self.is_void
         return True
 
@@ -130,7 +141,7 @@ class Reception:
         own = slice(-(-lasting_part(segment, trial).count // CELL))
         if is_clean(segment, trial) or trial.gone[own].all():
             return trial
-        formless = np.sum(~trial.present[own] & ~trial.gone[own]) > 2
+        formless = formless_cells(trial, own.stop)
         if formless or self._segments >= self._due or _variance(trial, own) > WORSE * self._usual:
             return self._improve(segment, trial)
         return trial
@@ -143,6 +154,7 @@ class Reception:
 
     def _note(self, segment: Segment, trial: Trial) -> None:
         """The trial is as good as it gets."""
+        self._noted = self._segments
         self._due = self._segments + min(2 * self._segments + 2, PATIENCE)
         if trial.present.any():
             self._usual = _variance(trial)
@@ -200,25 +212,33 @@ class Reception:
             self.unbroken_until = self.time
             if self.left == 0 and self._has_heir():
                 offset = float(self.state.streams["carrier"]["rate"].mean() / (2 * np.pi))
-                self.heir = self.finding._replace(start=self.time, offset=offset, anchored=True)
+                self.heir = self.finding._replace(
+                    start=self.time, offset=offset, anchored=True, train=self.finding.train + 1
+                )
 
     def _with_beginning(
         self, segment: Segment, trial: Trial, final: bool
     ) -> tuple[Segment, Trial, int, Array]:
         """The trial again from before the finding, with the first symbol that seems to be sent."""
         spacing, start = self._settings.spacing, trial.start_at(0, "smoothed")
-        lead = int(min((self.time - self.finding.earliest) / spacing, GONE)) // CELL * CELL
-        if lead > 0:
-            earlier = segment.part(0, segment.count + lead, self.time - spacing * lead)
-            longer = earlier.run(coasted(start, -lead), trial.fitted)
-            if longer.result.cells["score"][:, lead // CELL :].sum() > 0.9 * trial.result.score - 5:
-                segment, trial = earlier, longer
+        room, lead = (self.time - self.finding.earliest) / spacing, 0
+        for count in dict.fromkeys(int(min(room, most)) // CELL * CELL for most in (GONE, 96, 32)):
+            earlier = segment.part(0, segment.count + count, self.time - spacing * count)
+            longer = earlier.run(coasted(start, -count), trial.fitted)
+            if (
+                longer.result.cells["score"][:, count // CELL :].sum()
+                > 0.95 * trial.result.score - 5
+            ):
+                segment, trial, lead = earlier, longer, count
+                break
         gaps = [end for first, end in absences(trial) if first * CELL <= lead]
         cell = min(gaps[-1] if gaps else 0, (segment.count - 1) // CELL)
         inner, own = presence(segment, trial, cell, False)
         cells = trial.result.cells  # its rotation is that which it has once it has begun
         begun = cells["wrong"][:, min(cell + 1, cells.shape[1] - 1), None].clip(max=0.99)
-        cells["wrong"] = cells["filtered"]["wrong"] = ((cells["wrong"] - begun) / (1 - begun)).clip(0)
+        cells["wrong"] = cells["filtered"]["wrong"] = ((cells["wrong"] - begun) / (1 - begun)).clip(
+            0
+        )
         chances, first = np.full(segment.count, np.nan), min(inner - len(own), segment.count - 1)
         chances[:inner] = np.r_[np.zeros(inner - len(own)), own[::-1]]
         self.collector.start, self.count = spacing * float(trial.result.times[first]), 0
@@ -229,6 +249,15 @@ class Reception:
     ) -> tuple[Start | None, int]:
         """The first cell at which the signal ends; or with a new start, goes on after a break."""
         gone, cells = trial.gone, -(-segment.count // CELL)
+        turned = np.flatnonzero(
+            (trial.result.cells["turn"] * (trial.result.cells["wrong"] < 0.1)).any(axis=0)
+        )
+        if (
+            len(turned)
+            and (cell := int(turned[0]) + 1) * CELL < end
+            and trial.present[: cell - 1].all()
+        ):
+            return trial.start_at(cell * CELL), cell  # known symbols have repaired a slip
         for begin, stop in absences(trial):
             if begin * CELL >= end:
                 break
@@ -278,7 +307,10 @@ class Reception:
         variance = (start.streams["noise"] / start.streams["gain"] ** 2)[:, None] + 0.02
         spread = np.maximum(np.mean(np.abs(z) ** 2, axis=1, keepdims=True) / dims, variance)
         evidence = dims * np.log(spread / variance) + np.abs(z) ** 2 / spread
-        return bool(np.sum(evidence - np.abs(z - known) ** 2 / variance) / 2 > NEXT_FRAME)
+        return bool(
+            np.sum(evidence - np.abs(z - known) ** 2 / variance) / 2
+            > max(NEXT_FRAME - self.finding.train, 2)
+        )
 
 
 def _variance(trial: Trial, cells: slice = slice(None)) -> float:

@@ -21,7 +21,7 @@ CANDIDATE = 1e-6  # the chance that noise passes the scan, at one start and offs
 ECHOES = 6  # symbols by which a detected echo may be off the strongest ray
 LONGEST = 256  # symbols of the preamble that are searched for
 RAYS = (0,), (0, 1, -1), (0, 1, -1, 2, 3)  # their delays in symbols
-DISTINCT = 3.0  # the evidence that a preamble needs beyond its repeating part
+DISTINCT = 2.5  # the evidence that a preamble needs beyond its repeating part
 
 
 class Match(NamedTuple):
@@ -48,14 +48,14 @@ def _evidence(share: Array | float, fitted: Array | int, count: int) -> Array:
     return np.where(chances > 1e-290, -np.log10(chances + 1e-300), 290 - np.log10(left))
 
 
-def _repeating_part(preamble: Array) -> Array | None:
-    """An orthonormal basis of the short cycle that much of it is, if some but not all is."""
+def _word_of(preamble: Array) -> slice | None:
+    """The part that does not repeat, if much of the preamble is a lead-in that does."""
     for period in 1, 2, 4, 8:
-        basis = np.tile(np.eye(period), (len(preamble), 1))[: len(preamble)]
-        basis /= np.linalg.norm(basis, axis=0)
-        share = np.sum(np.abs(preamble @ basis) ** 2)
-        if share > 0.3 + 2 * period / len(preamble):
-            return basis if (1 - share) * len(preamble) > 8 else None
+        breaks = np.flatnonzero(
+            np.abs(preamble[period:] - preamble[:-period]) > 0.1 * np.abs(preamble).max()
+        )
+        if len(breaks) and 8 <= breaks[-1] + 1 - breaks[0] < 0.6 * len(preamble):
+            return slice(breaks[0] + period, breaks[-1] + period + 1)
     return None
 
 
@@ -85,9 +85,9 @@ class Search:
             Correlator(settings.backend, own, offsets, piece, settings.spacing)
             for own in self._preambles
         ]
-        self._resampler, self._cycle = interpolator(settings.backend), None
+        self._resampler, self._word = interpolator(settings.backend), None
         if len(self._preambles) == 1:
-            self._cycle = _repeating_part(self._preambles[0])
+            self._word = _word_of(self._preambles[0])
         self._tries = 4 * len(offsets) * len(self._preambles)
         self.stride = TILE * math.ceil(max(512, 2 * self._spacing * self.length) / TILE)
         self.stride *= 4 if settings.antennas == 1 else 1
@@ -120,12 +120,12 @@ class Search:
             share = np.sum(np.abs(own @ basis.conj()) ** 2, axis=1).max()
             found = _evidence(share, rank + len(rays) - 1, self.length)
             evidence = max(evidence, float(found) - math.log10(self._tries * len(x) * len(RAYS)))
-        if self._cycle is not None:  # a tone, or the preamble's own lead-in, may match the cycle
-            cycle = self._cycle * np.exp(2j * np.pi * match.offset * places)[:, None]
-            rest, word = (v - v @ cycle.conj() @ cycle.T for v in (own, template))
-            shares = np.abs(rest @ word.conj()) ** 2 / (np.sum(np.abs(rest) ** 2, axis=1) + 1e-300)
-            beyond = _evidence(shares.max() / np.vdot(word, word).real, rank, self.length - cycle.shape[1])
-            evidence *= float(beyond) > DISTINCT + math.log10(self._tries)
+        if self._word is not None:  # a tone, or a longer lead-in, matches the rest
+            part, word = own[len(own) // 2, self._word], template[self._word]
+            energy, gain = np.vdot(word, word).real, np.vdot(template, own[len(own) // 2])
+            share = abs(np.vdot(word, part)) ** 2 / (energy * np.vdot(part, part).real + 1e-300)
+            is_there = (np.vdot(word, part) * gain.conjugate()).real > 0.5 * energy * abs(gain) ** 2
+            evidence *= bool(is_there and _evidence(share, 1, len(word)) > DISTINCT)
         carrier = np.exp(2j * np.pi * match.offset * places)
         later = self._strongest_ray(x, first, self._preambles * carrier)
         return match._replace(start=match.start + later, evidence=evidence)

@@ -81,7 +81,13 @@ class Segment:
     """`count` symbols from the burst's symbol `first` on, which peaks near the sample `time`."""
 
     def __init__(
-        self, settings: Settings, frame: Frame, samples: Samples, time: float, first: int, count: int
+        self,
+        settings: Settings,
+        frame: Frame,
+        samples: Samples,
+        time: float,
+        first: int,
+        count: int,
     ) -> None:
         self.settings, self.frame, self.samples = settings, frame, samples
         self.time, self.first, self.count = time, first, count

@@ -139,7 +139,9 @@ class Settings:
             )
         own = given[:512, 0]
         inside = np.abs(np.fft.fftfreq(4 * len(own))) <= self.max_offset
-        for shift in range(1, max(len(own) // 12, min(len(own) // 2, 8)) + 1 if self.length <= 512 else 0):
+        for shift in range(
+            1, max(len(own) // 12, min(len(own) // 2, 8)) + 1 if self.length <= 512 else 0
+        ):
             early, late = own[:-shift], own[shift:]
             alike = np.abs(np.fft.fft(late * early.conj(), 4 * len(own))[inside]).max()
             # A few symbols at its ends are all that tell such starts apart.

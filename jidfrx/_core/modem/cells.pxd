@@ -25,6 +25,7 @@ cdef struct Cell:
     double variance  # of an estimate, in one real dimension
     double absent    # the chance that there is no constellation, given all cells
     double wrong     # and that a constellation is turned or out of step
+    double turn      # the angle by which known symbols have shown the carrier to be off
 
 
 cdef void find_absence(Cell *cells, Py_ssize_t count) noexcept nogil

@@ -31,4 +31,5 @@ cdef class Judge:
     cdef double half_turn_odds(self, const Tally *tally, const float complex *z,
                                const uint8_t *kinds, const float complex *known,
                                double variance) noexcept nogil
+    cdef double matched(self, const Tally *tally) noexcept nogil
     cdef Evidence weigh(self, const Tally *tally, double matched, double variance) noexcept nogil

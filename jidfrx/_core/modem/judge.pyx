@@ -61,7 +61,16 @@ cdef class Judge:
             self.add(&other, &turned[i * BATCH], means, kinds + i * BATCH, known + i * BATCH,
                      min(count - i * BATCH, BATCH), variance)
         return other.log_odds - tally.log_odds + (
-            0.5 * (tally.distance - other.distance) + other.match.re - tally.match.re) / variance
+            0.5 * (tally.distance - other.distance) + self.matched(&other) - self.matched(tally)
+        ) / variance
+
+    cdef double matched(self, const Tally *tally) noexcept nogil:
+        """The real part of its `match`, at the rotation that suits it best."""
+        cdef int symmetry = self.points[0].symmetry, k
+        cdef double best = tally.match.re
+        for k in range(1, symmetry if tally.known else 0):
+            best = max(best, conj_times(rotation(2 * M_PI * k / symmetry), tally.match).re)
+        return best
 
     cdef Evidence weigh(self, const Tally *tally, double matched, double variance) noexcept nogil:
         """`matched` is the real part of the tally's `match`, at the rotation that is meant."""

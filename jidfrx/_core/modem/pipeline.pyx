@@ -35,6 +35,11 @@ cdef Tally EMPTY
 cdef double[RUN] TAPER = np.pi / 2 * np.sin(np.pi * (np.arange(RUN) + 0.5) / RUN)
 
 
+cdef struct Gain:
+    double surplus  # of the latest cell's own, over it
+    double youth    # the least rate at which it moves
+
+
 cdef enum:
     LINES = 8  # of the kernels, in a run
     CELLS = 4  # in a run
@@ -90,6 +95,7 @@ cdef class Pass:
     cdef Loop *carriers  # for each stream, `steps` of them
     cdef Stream *streams
     cdef Wander *wanders
+    cdef Gain *gains
     cdef Cell *cells
     cdef int *rotations
     cdef double *sampled  # the time of each column of the rows
@@ -147,6 +153,7 @@ cdef class Pass:
         self.carriers = <Loop *>self.own(np.empty(self.S * self.steps, LOOP))
         self.work = <double *>self.own(np.empty((self.cell_count + 1) * (self.points.symmetry + 2)))
         self.rotations = <int *>self.own(np.empty(self.cell_count, np.intc))
+        self.gains = <Gain *>self.own(np.zeros(2 * self.S))
         self.wanders = <Wander *>self.own(np.empty(2 * self.S))
         for i in range(self.S):
             variance = variance_of(&self.streams[i])
@@ -350,29 +357,40 @@ cdef bint follow_cell(Pass self, Tally *tally, int s, Py_ssize_t first) noexcept
                                                                           8 * variance)
     cell.score = 0 if cell.gone else max(-max(evidence.formless, evidence.changed), LEAST_SCORE)
     self.score, cell.evidence = self.score + cell.score, evidence.changed
-    if cell.gone and evidence.changed > self.judge.limits.occam:
+    if evidence.changed > self.judge.limits.occam and (cell.gone or self.stride == CELL):
         n, stream.carrier = first, coasting
         while n < end:
             self.carriers[s * self.steps + n // self.stride] = stream.carrier
             stream.carrier, n = predicted(stream.carrier, self.stride, wander), n + self.stride
-        return False
-    weigh_slip(self, cell, tally, s, first, worth)
     if cell.gone:
         return False
+    weigh_slip(self, cell, tally, s, first, worth)
     error = (tally.error + tally.quadrature + tally.received + tally.sent - 2 * tally.match.re) / (
         2 * tally.count)
     stream.noise *= 1 + NOISE_RATE * (clip(error / variance, 0, 4) - 1)
-    if not evidence.changed < self.judge.limits.occam:
-        stream.gain *= clip(own_gain(self, tally, variance), 0.8, 1.25)
-        return False
-    stream.gain *= 1 + min(self.gain_rate, 0.02 / variance) * clip(
-        (tally.cross + tally.match.re - tally.sent) / CELL, -0.5, 0.5)
-    return True
+    follow_gain(self, s, tally, variance, evidence.changed < self.judge.limits.occam)
+    return evidence.changed < self.judge.limits.occam
+
+
+cdef inline void follow_gain(Pass self, int s, const Tally *tally, double variance,
+                             bint sound) noexcept nogil:
+    """Two cells in a row at another power make a step. After one, the gain is young again."""
+    cdef Gain *gain = &self.gains[s]
+    cdef double own = own_gain(self, tally, variance), rate = max(self.gain_rate, gain.youth)
+    if (own - 1) * gain.surplus > 0 and (self.points.one_ring or not sound):
+        self.streams[s].gain *= clip(own, 0.5, 2)
+        gain.youth = 0.5
+    elif sound:
+        self.streams[s].gain *= 1 + min(rate, 0.02 / variance) * clip(
+            (tally.cross + tally.match.re - tally.sent) / CELL, -0.5, 0.5)
+        gain.youth /= 1 + gain.youth
+    gain.surplus = own - 1
 
 
 cdef inline double own_gain(Pass self, const Tally *tally, double variance) noexcept nogil:
     """That which their power alone gives some estimates, if it is clear that they have another."""
-    cdef double noise = 2 * variance * tally.count, least = 1.2 if self.points.one_ring else 2.2
+    cdef double noise = 2 * variance * tally.count
+    cdef double least = (1.1 if self.points.one_ring else 2) + 1.5 * sqrt(variance)
     cdef double power = (tally.energy - noise) / (tally.count - tally.known + tally.sent + 1e-9)
     return sqrt(power) if tally.energy > 4 * noise and not 1 / least < power < least else 1
 
@@ -385,7 +403,9 @@ cdef void weigh_slip(Pass self, Cell *cell, const Tally *tally, int s, Py_ssize_
     cdef double leak = CELL / clip(2 * variance / (worth.phase * p11 + 1e-9), DWELL, 4 * DWELL)
     cdef double near = 0.52 - 0.5 * worth.phase
     cdef double entering = CELL * slip_hazard(self.points, p11, worth.phase), harmonic, evidence
-    if stream.slipping + entering < 1e-12 and worth.phase > 0.9:
+    # No loop's variance foresees a jump, nor a carrier that was never found.
+    entering += 1e-3 * (tally.distance > 5 * tally.count * variance) + 1e-9 * (worth.phase < 0.9)
+    if stream.slipping + entering < 1e-12:
         return
     ratio = self.judge.half_turn_odds(tally, &self.z[s, first], &self.kinds[first],
                                       &self.known[s, first], variance)
@@ -394,7 +414,7 @@ cdef void weigh_slip(Pass self, Cell *cell, const Tally *tally, int s, Py_ssize_
         harmonic = worth.phase / (0.5 * variance * self.points.symmetry ** 2 + worth.phase)
         evidence = log(0.5 * exp(evidence) + 0.5 * exp(clip(
             0.5 * ratio + 0.25 * harmonic * (tally.count - tally.known), -40, 40)))
-    stream.slipping = updated(stream.slipping + entering + 1e-9 * (worth.phase < 0.9), evidence)
+    stream.slipping = updated(stream.slipping + entering, evidence)
     cell.slips = leak * stream.slipping / (1 + stream.slipping)
     stream.slipping *= 1 - cell.slips
 
@@ -454,7 +474,7 @@ cdef void judge_cell(Pass self, int s, Py_ssize_t c, double gain) noexcept nogil
 cdef double judge_at(Pass self, Cell *cell, int s, Py_ssize_t first, double gain) noexcept nogil:
     """Returns the estimates' own gain. Known symbols may be at any rotation, until that is found."""
     cdef const Loop *carrier = &self.carriers[s * self.steps + first // self.stride]
-    cdef double variance = clip(cell.filtered.noise / (gain * gain), 1e-7, 100), matched = 0, wide
+    cdef double variance = clip(cell.filtered.noise / (gain * gain), 1e-7, 100), matched, wide
     cdef Tally tally = EMPTY
     cdef Evidence evidence
     cdef int k
@@ -462,10 +482,8 @@ cdef double judge_at(Pass self, Cell *cell, int s, Py_ssize_t first, double gain
                            cell.filtered.slipping)
     for k in range((min(CELL, self.count - first) - 1) // self.stride + 1):
         estimate(self, &tally, s, first + k * self.stride, carrier + k, gain, variance)
+    matched = self.judge.matched(&tally)
     if tally.known:
-        for k in range(self.points.symmetry):
-            matched = max(matched, conj_times(rotation(2 * M_PI * k / self.points.symmetry),
-                                              tally.match).re)
         wide = variance + 0.01
         cell.match_re, cell.match_im = tally.match.re / wide, tally.match.im / wide
         cell.unmatched = (gaussian(tally.received, 2 * tally.known, wide + 0.5)
@@ -483,6 +501,7 @@ cdef void turn_cell(Pass self, int s, Py_ssize_t c) noexcept nogil:
     cdef double angle = 2 * M_PI * self.rotations[c] / self.points.symmetry
     cdef Py_ssize_t n
     cell.filtered.wrong = cell.smoothed.wrong = cell.wrong
+    cell.turn = angle
     if angle:
         cell.filtered.carrier.value += angle
         cell.smoothed.carrier.value += angle

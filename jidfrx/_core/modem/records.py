@@ -19,7 +19,7 @@ STREAM = np.dtype(
     [("carrier", LOOP)] + [(name, float) for name in ("gain", "noise", "wrong", "slipping")]
 )
 # As in cells.pxd, which explains them.
-_FINDINGS = "score evidence gone error slips match_re match_im unmatched variance absent wrong"
+_FINDINGS = "score evidence gone error slips match_re match_im unmatched variance absent wrong turn"
 JUDGED = np.dtype(
     [("filtered", STREAM), ("smoothed", STREAM)] + [(name, float) for name in _FINDINGS.split()]
 )
