@@ -147,13 +147,12 @@ def _settle(segment: Segment, first: Trial, offset: float, reach: float) -> Tria
 
     best = improve(segment, first)
     # An equaliser for both sides of a break suits neither, and would hide the break.
-    sound = int(np.argmin(np.r_[first.present[1:], False])) + 1
-    if 8 <= sound < len(first.present) - 4:
-        before, after = (one.result.cells["score"][:, :sound].sum() for one in (first, best))
-        if before > after + 0.3 * CELL * sound:
-            part = segment.part(0, CELL * sound)
-            best = improve(part, part.run(first.start, first.fitted))
-            return segment.run(best.start, best.fitted)
+    steady = first.present & (first.result.cells["slips"].max(axis=0) < 0.1)
+    if 8 <= (sound := int(np.argmin(np.r_[steady[1:], False])) + 1) < len(steady) - 4:
+        part = segment.part(0, CELL * sound)
+        before = improve(part, part.run(first.start, first.fitted))
+        if before.merit > best.result.cells["score"][:, :sound].sum() + 0.3 * part.count:
+            return segment.run(before.start, before.fitted)
     if best.result.worth < 0.99 and len(best.start.equaliser.taps) > 1:
         other = anew(best)
         best = improve(segment, other) if other.merit > best.merit + 3 else best

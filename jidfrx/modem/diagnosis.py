@@ -94,7 +94,7 @@ def explain(samples: Array, preamble: Preamble, rate: float, options: Options) -
     rates = [other for other in _rates(samples, rate) if abs(other / rate - 1) > 0.008]
     others = {
         other: burst
-        for other in (rates[:1] if signals else rates)
+        for other in (rates[:1] if 0 in signals else rates)
         if (
             burst := clearest(
                 samples,

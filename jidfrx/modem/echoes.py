@@ -63,7 +63,7 @@ def expect(demapper: Demapper, z: Array, variances: Array, heard: Array) -> tupl
     """The symbols' means and the variances of z, from a first guess of those."""
     from scipy.ndimage import uniform_filter1d
 
-    means, errors, _ = demapper.expect(z.ravel(), variances.astype(np.float32).ravel())
+    means, errors = demapper.soften(z.ravel(), variances.astype(np.float32).ravel())
     sums = uniform_filter1d(errors.reshape(z.shape) * heard, NEAR)
     if not heard.all():
         sums /= uniform_filter1d(heard.astype(np.float32), NEAR) + 1e-6

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.modem.records import Equaliser
+from .._core.modem.selection import select_taps
 from .settings import Array
 
 REACH = 128  # symbols on either side, within which taps may lie
@@ -77,19 +78,16 @@ def design(
     beams: Beams, rows: Array, pool: Array, targets: Array, used: Array, spacing: int
 ) -> Design:
     """For `targets` (streams, symbols) at the symbols `used`. `rows` are as for `distant_lags`."""
-    from scipy.linalg.blas import zherk
-
     count = int(used.sum())
     columns = np.empty((len(pool) + len(targets), len(used)), complex)
     for column, (beam, lag) in zip(columns, pool.tolist(), strict=False):
         column[:] = rows[beam, spacing * REACH + lag :: spacing][: len(used)]
     columns[len(pool) :] = targets
     columns = columns if count == len(used) else np.compress(used, columns, axis=1)
-    gram = zherk(1.0, columns.T, trans=2)
-    gram += np.triu(gram, 1).conj().T
+    gram = columns.conj() @ columns.T
     sizes = np.sqrt(gram.diagonal().real) + 1e-15
     gram /= np.outer(sizes, sizes)
-    chosen, left = _select(gram, len(pool), count)
+    chosen, left = select_taps(gram, len(pool), count)
     own, scales = gram[np.ix_(chosen, chosen)], sizes[chosen]
     weights = np.linalg.solve(own + 1e-9 * np.eye(len(own)), gram[chosen, len(pool) :])
     inverse = np.zeros((len(own), -(-len(own) // 8) * 8), np.complex64)
@@ -100,32 +98,6 @@ def design(
     taps = np.column_stack([places, pool[chosen, 1]]).astype(np.int32)
     equaliser = Equaliser(None if beams.rows is None else beams.rows[kept], taps, weights, inverse)
     return Design(equaliser, left * (count + len(own)) / max(count - len(own), 1))
-
-
-def _select(gram: Array, pool: int, count: int) -> tuple[list[int], Array]:
-    """Forward selection, by a pivoted Cholesky factorisation. The targets follow the pool.
-
-    A tap must gain more than its own noise costs, and more than the best of those left would by
-    chance. Returns the taps, and the share of each target that they leave.
-    """
-    streams, most = len(gram) - pool, min(pool, max(count // 2, 1))
-    factor = np.zeros((most, len(gram)), complex)
-    energies, cross = gram.diagonal().real + 1e-12, gram[:pool, pool:].copy()
-    chosen: list[int] = []
-    total, best, taken, left = 0.0, -math.inf, 1, energies[pool:]
-    while len(chosen) < min(most, taken + 4 + streams):
-        free = np.where(energies[:pool] > 1e-7, energies[:pool], np.inf)
-        shares = (cross.real**2 + cross.imag**2) / np.outer(free, energies[pool:])
-        gains = -np.log1p(-np.minimum(shares, 1 - 1e-9)).sum(axis=1)
-        tap, done = int(gains.argmax()), len(chosen)
-        row = (gram[tap] - factor[:done, tap].conj() @ factor[:done]) / math.sqrt(free[tap])
-        factor[done], energies = row, np.maximum(energies - np.abs(row) ** 2, 1e-12)
-        cross -= np.outer(row[:pool].conj(), row[pool:])
-        chosen.append(tap)
-        total += (count - done - 1) * gains[tap] - 1.5 * streams - math.log(pool / (done + 1))
-        if total > best or done < streams:
-            best, taken, left = total, done + 1, energies[pool:]
-    return chosen[:taken], left
 
 
 def filtered(equaliser: Equaliser, x: Array) -> Array:

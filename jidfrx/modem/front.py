@@ -6,14 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from .._core.modem.dc import DCBlocker
 from .._core.modem.resampler import Resampler
 from .pulses import Pulse, from_taps, reach_of, root_raised_cosine
 from .settings import Array, Settings
 
 BLOCK = 4096  # symbols. The same blocks, however the input is cut, give the same bits.
 MOST_VALUES = 1 << 21  # in a block of input
-STRETCH = 64  # symbols
-DC_MEMORY = 1024  # stretches
 LARGEST = 1e15
 IMPULSE = 8  # times the largest of the samples a few symbols around it
 
@@ -49,7 +48,7 @@ class FrontEnd:
         self._size = int(min(BLOCK * settings.rate, MOST_VALUES // settings.antennas))
         self._margin = self._filter.before + self._filter.after + math.ceil(self.step) + 1
         self._samples = np.zeros((settings.antennas, self._margin + self._size), np.complex64)
-        self._dc, self._weight = np.zeros((settings.antennas, 1), complex), 0.0
+        self._dc = DCBlocker(settings.backend, settings.antennas, settings.rate)
         self._filled = self._made = 0
         self._first = -self._margin  # the index of the first of `_samples`
         self.taken = self.invalid = 0
@@ -86,46 +85,17 @@ class FrontEnd:
         if not peak < LARGEST:
             bad = ~(np.abs(parts) < LARGEST).reshape(*block.shape, 2).all(axis=2)
             block[bad], self.invalid = 0, self.invalid + int(bad.any(axis=0).sum())
-        if bad is not None or peak**2 * parts.size > 100 * np.vdot(parts, parts):
+        if bad is not None or peak**2 * parts.size > 100 * np.einsum("ij,ij", parts, parts):
             self._blank_impulses(block)
-        self._follow_dc(block)
-        if bad is not None:
-            block[bad] = 0
-
-    def _follow_dc(self, block: Array) -> None:
-        """Take off a mean of short stretches, each weighted by how well it shows the DC.
-
-        A strong burst's mean is noisy, and a run of one symbol is far from the others.
-        """
-        size = min(math.ceil(STRETCH * self._settings.rate), max(block.shape[1], 1))
-        rows = block[:, : block.shape[1] // size * size].reshape(len(block), -1, size)
-        means = (rows @ np.full(size, 1 / size, np.complex64)).astype(complex)
-        parts = rows.view(np.float32)
-        spreads = np.einsum("mij,mij->mi", parts, parts) / size - np.abs(means) ** 2
-        heard = rows[:, :, 0].any(axis=0) | rows[:, :, -1].any(axis=0)  # silence has no DC
-        if heard.any():
-            spreads = (np.maximum(spreads, 1e-6 * np.abs(means) ** 2).sum(axis=0) + 1e-60)[heard]
-            means, kept = means[:, heard], self._weight * math.exp(-heard.sum() / DC_MEMORY)
-            dc = self._dc
-            if not kept:  # a quiet stretch may be a run, but a loud one's mean is about right
-                loud = means[:, spreads >= np.quantile(spreads, 0.75)]
-                dc = (np.median(loud.real, axis=1) + 1j * np.median(loud.imag, axis=1))[:, None]
-            for _ in range(1 if kept else 5):
-                weights = 1 / (spreads / STRETCH + np.sum(np.abs(means - dc) ** 2, axis=0))
-                dc = (kept * self._dc + means @ weights[:, None]) / (kept + weights.sum())
-            self._dc, self._weight = dc, kept + weights.sum()
-        silent = None if heard.all() else ~block.any(axis=0)
-        block -= self._dc.astype(np.complex64)
-        if silent is not None:
-            block[:, silent] = 0
+        self._dc.remove(block)
 
     def _blank_impulses(self, block: Array) -> None:
         """The filters would smear one over many symbols."""
         from scipy.ndimage import maximum_filter1d
 
-        sizes, near = np.abs(block - self._dc).max(axis=0), 4
+        sizes, near = np.abs(block - self._dc.level).max(axis=0), 4
         reach = math.ceil(4 * self._settings.rate)
         padded = np.pad(sizes, near + reach, constant_values=np.inf)
         largest = maximum_filter1d(padded, reach, origin=-(reach // 2))
         around = np.maximum(largest[: len(sizes)], largest[2 * near + reach + 1 :][: len(sizes)])
-        block[:, sizes > IMPULSE * around] = self._dc
+        block[:, sizes > IMPULSE * around] = 0

@@ -17,10 +17,10 @@ from .samples import Samples
 from .segment import MARGIN, SLACK, Segment, Trial, coasted
 from .settings import MOST_SYMBOLS, Array, Settings
 
-FIRST, SEGMENT = 2048, 4096  # symbols that are decided at a time
+FIRST, SEGMENT, LONG = 2048, 4096, 16384  # symbols that are decided at a time
 BREAK = 4  # formless cells, from which the loops are not expected to find back by themselves
 WORSE = 1.15  # times the usual variance, at which a trial is bettered
-PATIENCE = 32  # segments after which it is bettered in any case
+PATIENCE = 1 << 17  # symbols after which it is bettered in any case
 NEXT_FRAME = 7.0  # nats for a preamble right behind a payload; one less for each that was so before
 
 
@@ -38,8 +38,8 @@ class Reception:
         self.heir: Finding | None = None  # a frame that follows at once
         self.state: Start | None = None  # at the next symbol
         self._channels = np.zeros((settings.antennas, settings.streams))
-        self._usual, self._segments, self._due = math.inf, 0, 0
-        self._rejoined, self._size, self._noted = False, FIRST, 0
+        self._usual, self._due = math.inf, 0  # the variance, and the count for bettering it
+        self._rejoined, self._size, self._noted = False, FIRST, -1
 
     @property
     def left(self) -> float:
@@ -75,8 +75,8 @@ class Reception:
         if self._header_due:
             self._read_header(segment, trial)
         elif not self.is_void:
-            part, self._size = segment, min(2 * self._size, SEGMENT)
-            if self._noted == self._segments and not is_clean(segment, trial):
+            part, self._size = segment, min(2 * self._size, LONG if self.has_length else SEGMENT)
+            if self._noted == self.count and not is_clean(segment, trial):
                 own = lasting_part(segment, trial)
                 part, short = shortened(
                     own, trial if own is segment else own.run(trial.start), 2 * GONE
@@ -95,8 +95,7 @@ class Reception:
             cells = inherited.result.cells[:, : -(-solid.count // CELL)]
             if max(cells["absent"].max(), cells["wrong"].max()) < 0.1:
                 self._channels, self.collector.hint = previous._channels, previous.collector.hint
-                self._usual, self._due = previous._usual, previous._due
-                self._segments = previous._segments
+                self._usual, self._due = previous._usual, previous._due - previous.count
                 return self._follow(segment, start)
         acquire = acquisition.from_payload if settings.blind else acquisition.from_preamble
         trial = acquire(solid, self.finding)
@@ -137,13 +136,18 @@ class Reception:
         return start
 
     def _follow(self, segment: Segment, start: Start) -> Trial:
-        trial, self._segments = segment.run(start), self._segments + 1
+        trial = segment.run(start)
         own = slice(-(-lasting_part(segment, trial).count // CELL))
         if is_clean(segment, trial) or trial.gone[own].all():
             return trial
         formless = formless_cells(trial, own.stop)
-        if formless or self._segments >= self._due or _variance(trial, own) > WORSE * self._usual:
+        if formless or _variance(trial, own) > WORSE * self._usual:
             return self._improve(segment, trial)
+        if self.count >= self._due:
+            part = segment.part(0, min(own.stop * CELL, segment.count, SEGMENT))
+            old = part.run(start)
+            self._note(part, new := improve(part, old, 3))
+            return better(trial, segment.run(new.start, new.fitted)) if new.merit > old.merit + 5 else trial
         return trial
 
     def _improve(self, segment: Segment, trial: Trial) -> Trial:
@@ -154,8 +158,8 @@ class Reception:
 
     def _note(self, segment: Segment, trial: Trial) -> None:
         """The trial is as good as it gets."""
-        self._noted = self._segments
-        self._due = self._segments + min(2 * self._segments + 2, PATIENCE)
+        self._noted = self.count
+        self._due = self.count + min(4 * (self.count + segment.count), PATIENCE)
         if trial.present.any():
             self._usual = _variance(trial)
             if len(self._channels) > 1:

@@ -28,6 +28,7 @@ import_array()
 cdef const double MOST_OFFSET = 0.01  # of the clock's period
 cdef const double NOISE_RATE = 1 / 32.0  # for a cell
 cdef const double FAINTEST = 2  # a variance beyond which nothing shows that a signal is there
+cdef const double SETTLED = 0.005  # of the variance: a change that is not worth new estimates
 cdef const double LEAST_SCORE = -4  # of a cell, so that a pause does not outweigh the signal
 
 cdef Tally EMPTY
@@ -364,6 +365,9 @@ cdef bint follow_cell(Pass self, Tally *tally, int s, Py_ssize_t first) noexcept
             stream.carrier, n = predicted(stream.carrier, self.stride, wander), n + self.stride
     if cell.gone:
         return False
+    if self.stride == CELL and not tally.known and max(evidence.formless, evidence.changed) < 0:
+        cell.evidence = max(evidence.formless, evidence.changed)  # which hindsight may let stand
+        cell.error = tally.error / tally.dims
     weigh_slip(self, cell, tally, s, first, worth)
     error = (tally.error + tally.quadrature + tally.received + tally.sent - 2 * tally.match.re) / (
         2 * tally.count)
@@ -461,14 +465,21 @@ cdef void adapt(Pass self, int s, Py_ssize_t n) noexcept nogil:
 cdef void judge_cell(Pass self, int s, Py_ssize_t c, double gain) noexcept nogil:
     """By the smoothed carrier. A cell may have a gain of its own, as while a signal ramps up."""
     cdef Cell *cell = &self.cells[s * self.cell_count + c]
-    cdef double own = gain * judge_at(self, cell, s, c * CELL, gain), usual = cell.evidence
-    if usual > self.judge.limits.occam and own != gain and not cell.gone:
+    cdef Loop carrier = moved(self.carriers[s * self.steps + c * CELL // self.stride],
+                              -0.5 * (self.stride - 1))
+    cdef double own = gain, change = (carrier.value - cell.filtered.carrier.value) ** 2
+    change += (gain / cell.filtered.gain - 1) ** 2
+    cell.smoothed = Stream(carrier, gain, 0, 0, cell.filtered.slipping)
+    if not (cell.error and change < SETTLED * variance_of(&cell.filtered)):
+        own *= judge_at(self, cell, s, c * CELL, gain)
+    if cell.evidence > self.judge.limits.occam and own != gain and not cell.gone:
         judge_at(self, cell, s, c * CELL, own)
         cell.evidence += self.judge.limits.occam
         if not cell.evidence < 0:
             judge_at(self, cell, s, c * CELL, gain)
     # A clock that is off by half a symbol is as likely to find the next.
-    cell.slips += exp(-0.1 / (self.smoothed_clocks[c // CELLS].p11 + 1e-3)) / CELLS
+    if self.smoothed_clocks[c // CELLS].p11 > 0.003:
+        cell.slips += exp(-0.1 / self.smoothed_clocks[c // CELLS].p11) / CELLS
 
 
 cdef double judge_at(Pass self, Cell *cell, int s, Py_ssize_t first, double gain) noexcept nogil:
@@ -478,8 +489,7 @@ cdef double judge_at(Pass self, Cell *cell, int s, Py_ssize_t first, double gain
     cdef Tally tally = EMPTY
     cdef Evidence evidence
     cdef int k
-    cell.smoothed = Stream(moved(carrier[0], -0.5 * (self.stride - 1)), gain, 0, 0,
-                           cell.filtered.slipping)
+    cell.smoothed.gain = gain
     for k in range((min(CELL, self.count - first) - 1) // self.stride + 1):
         estimate(self, &tally, s, first + k * self.stride, carrier + k, gain, variance)
     matched = self.judge.matched(&tally)
