@@ -47,6 +47,7 @@ results: $(VENV)/.built
 	$(BIN)/python bench/coded.py
 	$(BIN)/python bench/campaign.py
 	$(BIN)/python bench/modem.py errors
+	$(BIN)/python bench/bursts.py
 
 # The sdist, and a wheel built from it.
 wheel: $(VENV)/.with-lint

@@ -118,6 +118,5 @@ if __name__ == "__main__":
     for index, name in enumerate(TOLD):
         own = total(results[index::3])
         shares = (f"{count / own.bursts:.1%}" for count in (own.found, own.locked, own.misled))
-        print(
-            f"| {name} | {own.bursts} | {' | '.join(shares)} | {own.invented} | {own.delivered / own.ideal:.0%} |"
-        )
+        kept = f"{own.delivered / own.ideal:.0%}"
+        print(f"| {name} | {own.bursts} | {' | '.join(shares)} | {own.invented} | {kept} |")

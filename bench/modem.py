@@ -1,14 +1,14 @@
 """The demodulator: speed beside liquid-dsp's, time and memory on long captures, and errors.
 
 Name any of `speed`, `length`, `errors` and `satellites`. The default is the first two. The last
-reads NAME.wav and truth.json in $JIDFRX_DATA/satellites. The latter gives each NAME's `baud`,
-`carrier_hz`, first sample (`start`), number of `symbols`, and their `bits` in hexadecimal.
+reads NAME.wav in $JIDFRX_DATA/satellites, for each NAME whose `baud` truth.json there gives.
 """
 
 import ctypes
 import json
 import os
 import resource
+import runpy
 import sys
 import time
 from dataclasses import replace
@@ -53,6 +53,9 @@ def speed(targets: Targets) -> None:
     }
     noisy = replace(LONG, snr_db=12, echoes=2).capture().samples
     cases["at 12 dB, with echoes"] = partial(decode, noisy, payload=LONG.payload), len(noisy)
+    cases["the same, its length not given either"] = partial(decode, noisy), len(noisy)
+    short = replace(LONG, payload=500, bursts=100, echoes=2).capture().samples
+    cases["bursts of 500 symbols, with echoes"] = partial(decode, short, payload=500), len(short)
     for antennas in 1, 8, 64:
         noise = np.random.default_rng(0).standard_normal((800_000 // antennas, 2 * antennas), "f4")
         run = partial(decode, noise.view(np.complex64))
@@ -60,7 +63,7 @@ def speed(targets: Targets) -> None:
     ns = race(cases, 5)
     peer, least = ns.pop("peer"), {"a long burst": 3, "searching noise on 1": 2}
     for case, own in ns.items():
-        text = f"{case:32}{own:6.1f} ns a value, {peer / own:.2f}x symtrack ({peer:.0f} ns)"
+        text = f"{case:38}{own:6.1f} ns a value, {peer / own:.2f}x symtrack ({peer:.0f} ns)"
         if case in least:
             targets.check(f"{text}; target {least[case]}x", peer / own >= least[case])
         else:
@@ -85,7 +88,7 @@ def length(targets: Targets) -> None:
 
 
 def errors(targets: Targets) -> None:
-    print("| link | BER | found | locked | BER without step 5 |\n|---|---|---|---|---|")
+    print("| link | BER | found | locked | BER without cancelling |\n|---|---|---|---|---|")
     for name, sent in LINKS.items():
         sent = replace(sent, bursts=60)
         samples, _, payloads = sent.capture()
@@ -103,16 +106,12 @@ def errors(targets: Targets) -> None:
 
 
 def satellites(targets: Targets) -> None:
-    """BPSK as audio. The first 128 symbols serve as the preamble."""
+    """The frames that docs/examples/satellite.py gets from the baud rate alone."""
     folder = Path(os.environ["JIDFRX_DATA"], "satellites")
+    frames = runpy.run_path(str(Path(__file__).parents[1] / "docs/examples/satellite.py"))["frames"]
     for name, facts in json.loads((folder / "truth.json").read_text()).items():
         rate, audio = wavfile.read(folder / f"{name}.wav")
-        bits = np.unpackbits(np.frombuffer(bytes.fromhex(facts["bits"]), np.uint8))
-        preamble, payload = np.split(1.0 - 2 * bits[: facts["symbols"]], [128])
-        options = {"payload": len(payload), "carrier": facts["carrier_hz"] / rate}
-        bursts = jidfrx.demodulate(audio, preamble, rate / facts["baud"], **options)
-        burst = min(bursts, key=lambda found: abs(found.start - facts["start"]))
-        print(f"{name}: {np.sum(burst.symbols != payload)} errors in {len(payload)} bits")
+        print(f"{name}: {len(list(frames(audio, rate / facts['baud'])))} frames with a valid CRC")
 
 
 if __name__ == "__main__":

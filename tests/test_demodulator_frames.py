@@ -85,6 +85,14 @@ def test_modulations_that_turn(name):
     assert error_rate(bursts[2].symbols, frames[2][-payload:]) == 0
 
 
+def test_a_damaged_header_does_not_hold_up_the_bursts_after_it():
+    frame, lengths = np.r_[1.0 - 2 * sync_bits(MARKER), symbols(508, "bpsk")], iter([10**9, 500])
+    header = jidfrx.Header(8, "bpsk", lambda llrs: next(lengths))
+    modem = jidfrx.Demodulator(1, MARKER, 4, header=header)
+    first, second = modem.process(air([200, frame, 900, frame, 30_000], 15))
+    assert (first.locked, second.locked, len(second.symbols)) == (False, True, 500)
+
+
 @pytest.mark.parametrize("gap", [0, 300])
 def test_a_header_gives_each_payloads_length_and_modulation(gap):
     modulations, lengths = ["qpsk", "16qam", 3 * np.array(APSK), "bpsk"], [700, 9000, 1500, 0, 40]

@@ -66,6 +66,5 @@ if __name__ == "__main__":
     recording = open_recording(sys.argv[1], real=True)
     assert recording.sample_rate
     for frame in frames(recording.read(), recording.sample_rate / float(sys.argv[2])):
-        print(
-            f"{callsign(frame[7:14])} > {callsign(frame[:7])}, {len(frame)} bytes: {frame[14:].hex()}"
-        )
+        route = f"{callsign(frame[7:14])} > {callsign(frame[:7])}"
+        print(f"{route}, {len(frame)} bytes: {frame[14:].hex()}")

@@ -2,7 +2,7 @@
 
 from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Callable, Iterator, Mapping
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -36,10 +36,10 @@ def configure(parser: ArgumentParser) -> list[Action]:
         add("--sample-rate", type=float, metavar="HZ", help="(default: from SigMF or WAV)"),
         add(
             "--preamble", "--sync-word", metavar="WORD",
-            help="hex or bits, or a file of those or of symbols (default: find signals without one)",
+            help="hex or bits, or a file of those or of symbols (default: none)",
         ),
-        add("--payload", type=int, help="symbols after each preamble (default: to the signal's end)"),
-        add("--payload-pilots", type=Path, metavar="FILE", help="known symbols within the payload,"),
+        add("--payload", type=int, help="symbols after each preamble (default: to the end)"),
+        add("--payload-pilots", type=Path, metavar="FILE", help="known symbols in the payload,"),
         add("--pilot-every", type=int, metavar="N", help="of which one ends every N symbols"),
         add("--differential", action="store_true", help="give the bits of PSK's phase steps"),
         add(
@@ -47,7 +47,7 @@ def configure(parser: ArgumentParser) -> list[Action]:
             help="in Hz; or within 0.5, in cycles a sample (default: found for real samples or "
             "without a preamble, else 0)",
         ),
-        add("--max-offset", type=float, help="how far to search, in cycles a symbol (default 0.05)"),
+        add("--max-offset", type=float, help="to search, in cycles a symbol (default 0.05)"),
         add("--rolloff", type=float, help="of the root-raised-cosine pulse (default 0.35)"),
         add("--pulse", type=Path, metavar="FILE", help="the transmitter's own taps instead"),
         add("--span", type=int, help="the equaliser's length in symbols (default: found)"),
@@ -91,11 +91,8 @@ def run(
         rate /= number("--symbol-rate", args.symbol_rate, 1e-9, 1e15)
     number("the samples a symbol", rate, 1, 10_000)
     chunks: Iterator[Array] = recording.chunks(CHUNK // recording.antennas, args.start, args.count)
-    chunks, firsts = map(np.conj, chunks) if args.swap_iq else chunks, []
-    while (not firsts or (_seeks_carrier(args, recording) and len(firsts) < HEAD // CHUNK)) and (
-        chunk := next(chunks, None)
-    ) is not None:
-        firsts.append(chunk)
+    chunks = map(np.conj, chunks) if args.swap_iq else chunks
+    firsts = list(islice(chunks, HEAD // CHUNK if _seeks_carrier(args, recording) else 1))
     if not firsts:
         raise InputError(f"{recording.name}: holds no samples to decode")
 

@@ -222,7 +222,7 @@ def _sameness(segment: Segment, trial: Trial) -> float:
 
 
 def channels_of(segment: Segment, trial: Trial) -> Array:
-    """Each stream's at the antennas, in the phase of its equaliser's output: (antennas, streams)."""
+    """Each stream's at the antennas, in its equaliser's phase: (antennas, streams)."""
     result, used = trial.result, trusted_symbols(segment, trial)
     y, spacing = result.outputs * used, segment.settings.spacing
     at = np.rint(spacing * result.times - segment.origin).astype(int)
@@ -237,7 +237,7 @@ def after_break(segment: Segment, old: Start, channels: Array) -> tuple[Trial, b
         loaded = powers + 1e-6 * powers[0] + 1e-30
         combiners = (rows @ channels / loaded[:, None]).conj().T @ rows
         equalisers.append(single_taps(combiners / (np.abs(combiners).max() + 1e-300)))
-    offset = float(old.streams["carrier"]["rate"].mean() / (2 * np.pi))
+    offset = old.offset
     trial = better(*(_from_lines(segment, one, offset, 0.5 / order) for one in equalisers))
     trial = improve(segment, trial)
     start = trial.start_at(0, "smoothed")
@@ -258,7 +258,7 @@ def likelier_modulation(segment: Segment, trial: Trial) -> str | None:
     if count < 2 * CELL or _sameness(segment, trial) > 0.6:
         return None
     start = trial.start_at(first * CELL, "smoothed")
-    offset = float(start.streams["carrier"]["rate"].mean() / (2 * np.pi))
+    offset = start.offset
     start = start._replace(streams=_streams(len(cells), 0))
     clear = cells["absent"].max() < 0.5 and 10 * cells["variance"].max() < segment.points.unit**2
     for name in RIVALS.get(segment.points.name, ()):

@@ -20,7 +20,7 @@ def better(*trials: Trial) -> Trial:
 
 
 def formless_cells(trial: Trial, end: int | None = None) -> int:
-    """With those that may slip. The ones at either end may be the signal's edges, and do not count."""
+    """With those that may slip. Those at either end may be edges, and do not count."""
     slips = trial.result.cells["slips"].max(axis=0) > 0.02
     return int(np.sum(((slips | ~trial.present) & ~trial.gone)[:end][2:-2]))
 
@@ -90,7 +90,7 @@ def _climb(
 
 
 def shortened(segment: Segment, trial: Trial, least: int) -> tuple[Segment, Trial]:
-    """Its first part alone, if the channel moves so quickly that an equaliser for that is better."""
+    """Its first part alone, if the channel moves so quickly that a fit to that is better."""
     variances = trial.result.cells["variance"][:, 2:-2]
     if segment.count < 2 * least or (len(segment.x) == 1 and len(trial.start.equaliser.taps) == 1):
         return segment, trial
@@ -125,7 +125,7 @@ def refit(segment: Segment, trial: Trial, modulus: bool = False) -> Trial:
     )
     if used.sum() < 8:
         return trial
-    z, y = result.estimates, result.outputs
+    z, y = result.estimates.astype(complex), result.outputs
     means = np.where(segment.layout.kinds == KNOWN, segment.layout.known, result.means) * used
     powers, worth = np.abs(z) ** 2 * used, max(result.worth, 0.25)
     if modulus:

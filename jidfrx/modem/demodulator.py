@@ -14,9 +14,10 @@ from .acquisition import Finding
 from .blind import SignalFinder
 from .burst import Burst
 from .finder import PreambleFinder
+from .follower import SEGMENT
 from .front import FrontEnd
 from .named import build_receiver
-from .reception import SEGMENT, Reception
+from .reception import Reception
 from .samples import Samples
 from .segment import MARGIN
 from .settings import Array, Options, Preamble, Settings
@@ -130,19 +131,20 @@ class Demodulator:
             raise RuntimeError("this capture has been flushed; make a new Demodulator")
 
     def _take(self, block: Array) -> list[Burst]:
-        samples, spacing, bursts = self._samples, self._settings.spacing, []
+        samples, spacing = self._samples, self._settings.spacing
+        bursts: list[Burst] = []
         samples.append(block)
         while samples.now + spacing * STEP <= samples.end:
             samples.now += spacing * STEP
             while self._step(bursts):
                 pass
-            needed = [self._finder.position - self._finder.history]
+            needed: list[float] = [self._finder.position - self._finder.history]
             needed += (one.time - 3 * spacing * MARGIN for one in self._open if not one.is_over)
             samples.keep_from(min(needed))
         return bursts
 
     def _step(self, bursts: list[Burst]) -> bool:
-        """Search and decode as far as the samples allow. Returns whether there may be more to do."""
+        """Search and decode as far as the samples allow. Returns whether to try again."""
         if not any(map(self._covers, self._open)):
             for finding in self._finder.advance(self._length):
                 self._admit(finding)

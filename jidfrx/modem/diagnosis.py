@@ -114,8 +114,9 @@ def explain(samples: Array, preamble: Preamble, rate: float, options: Options) -
         return f"There is a signal that looks like {names[index]}: check --modulation"
     if signals and preamble is not None:
         return (
-            f"There is a signal at this rate, with {signals[0].sinr_db:.0f} dB of SINR, so check the "
-            "preamble: a scrambler or a differential code may hide it. It can be decoded without one"
+            f"There is a signal at this rate, with {signals[0].sinr_db:.0f} dB of SINR, so check "
+            "the preamble: a scrambler or a differential code may hide it. The signal can be "
+            "decoded without one"
         )
     return (
         f"Nor do swapped I and Q, a wider search or other symbol rates find one in the first "

@@ -44,7 +44,7 @@ def cancel_echoes(
     """Better estimates (streams, symbols), where that pays and they were `heard`; their variances;
     and the variances that their LLRs are to have."""
     count, size = z.shape[1], (2 * len(lags) - 1) * len(z) * (3 - dims)
-    if count < 8 * size:
+    if not lags or count < 8 * size:
         return z, variances, variances
     overfit, spreads = (count + size) / (count - size), variances
     for done in range(ROUNDS):

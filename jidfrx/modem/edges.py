@@ -1,15 +1,26 @@
 """Where a signal begins and ends, to the symbol."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._core.modem.records import CELL
 from .lines import demapper_of
-from .segment import Segment, Trial
+from .segment import Segment, Trial, coasted
 from .settings import Array
 
 GONE = 256  # symbols without a constellation that end a signal. Each segment looks so far ahead.
 NEAR = 3  # cells on either side of an edge, within which it is sought
 UNLIKELY = 0.02  # the chance that the signal is there, beyond which a symbol is left out
+
+
+class Extent(NamedTuple):
+    """Some of a segment's symbols."""
+
+    first: int
+    end: int
+    chances: Array | None = None
+    """That each of the segment's is sent, near an edge. Elsewhere NaN, and their cells say."""
 
 
 def absences(trial: Trial) -> list[tuple[int, int]]:
@@ -28,7 +39,48 @@ def lasting_part(segment: Segment, trial: Trial) -> Segment:
     return segment
 
 
-def presence(segment: Segment, trial: Trial, cell: int, ends: bool) -> tuple[int, Array]:
+def with_beginning(
+    segment: Segment, trial: Trial, earliest: float
+) -> tuple[Segment, Trial, Extent]:
+    """The trial again from before the segment, with the first symbol that seems to be sent."""
+    spacing, start, lead = segment.settings.spacing, trial.start_at(0, "smoothed"), 0
+    room = (segment.time - earliest) / spacing
+    for count in dict.fromkeys(int(min(room, most)) // CELL * CELL for most in (GONE, 96, 32)):
+        earlier = segment.part(0, segment.count + count, segment.time - spacing * count)
+        longer = earlier.run(coasted(start, -count), trial.fitted)
+        kept = longer.result.cells["score"][:, count // CELL :].sum()
+        if kept > 0.95 * trial.result.score - 5:  # what comes before has not misled the loops
+            segment, trial, lead = earlier, longer, count
+            break
+    cells, gaps = (
+        trial.result.cells,
+        [end for first, end in absences(trial) if first * CELL <= lead],
+    )
+    cell = min(gaps[-1] if gaps else 0, cells.shape[1] - 1)
+    # Its rotation is whichever it has once it has begun.
+    begun = cells["wrong"][:, min(cell + 1, cells.shape[1] - 1), None].clip(max=0.99)
+    cells["wrong"] = cells["filtered"]["wrong"] = np.maximum(cells["wrong"] - begun, 0) / (
+        1 - begun
+    )
+    inner, own = _presence(segment, trial, cell, False)
+    chances = np.full(segment.count, np.nan)
+    chances[:inner] = np.r_[np.zeros(inner - len(own)), own[::-1]]
+    return segment, trial, Extent(min(inner - len(own), segment.count - 1), segment.count, chances)
+
+
+def with_end(segment: Segment, trial: Trial, extent: Extent, cell: int | None) -> Extent:
+    """Up to the last symbol that seems to be sent, which is near this cell or the segment's end."""
+    wrong = trial.result.cells["wrong"]
+    cell = wrong.shape[1] if cell is None else cell
+    wrong[:, max(cell - 1, 0) :] = wrong[:, max(cell - 2, 0), None]  # an end is no slip
+    inner, own = _presence(segment, trial, cell, True)
+    chances = np.full(segment.count, np.nan) if extent.chances is None else extent.chances
+    chances[inner : inner + len(own)] = own
+    least = max(min(segment.frame.lead - segment.first, extent.end), 1)
+    return Extent(extent.first, max(inner + len(own), least), chances)
+
+
+def _presence(segment: Segment, trial: Trial, cell: int, ends: bool) -> tuple[int, Array]:
     """A symbol near the edge before this cell, and from it outwards the chance that each is sent.
 
     The chances stop where they become unlikely.

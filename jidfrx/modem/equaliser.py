@@ -71,7 +71,7 @@ def distant_lags(rows: Array, errors: Array, spacing: int) -> list[int]:
 
 def _unit(rows: Array) -> Array:
     sizes = np.linalg.norm(rows.astype(complex), axis=1, keepdims=True) + 1e-300
-    return (rows / sizes).astype(np.complex64)
+    return np.asarray(rows / sizes, np.complex64)
 
 
 def design(

@@ -76,7 +76,7 @@ class PreambleFinder:
 
     def _is_free(self, start: float) -> bool:
         """Whether it lies beyond the latest burst's preamble."""
-        return start > self._starts[-1] + self._settings.spacing * (self._settings.length - 1)
+        return bool(start - self._starts[-1] > self._settings.spacing * (self._settings.length - 1))
 
     def _scan(self, first: int, count: int) -> Array:
         x = self._samples.window(first, first + count + self._search.width)
@@ -147,7 +147,7 @@ class PreambleFinder:
             near = powers[max(at - count, 0) : at + len(own)]
             before, totals = np.arange(1, len(near)), np.cumsum(near)
             misfits = before * np.log(totals[:-1] / before)
-            misfits += before[::-1] * np.log((totals[-1] - totals[:-1]) / before[::-1])
+            misfits += before[::-1] * np.log(np.cumsum(near[:0:-1])[::-1] / before[::-1])
             quiet = min(count, at)
             if misfits[max(quiet - 3, 0) : quiet + 1].min() < misfits.min() + 4:
                 share = totals[quiet - 1] / (totals[quiet - 1] + own.sum() * 1.02)

@@ -45,7 +45,8 @@ def _evidence(share: Array | float, fitted: Array | int, count: int) -> Array:
     left = np.clip(1 - share, 1e-9, 1)
     chances = betainc(np.maximum(count - fitted, 1), fitted, left)
     # Where the chance is too small for a float, its leading term still ranks the matches.
-    return np.where(chances > 1e-290, -np.log10(chances + 1e-300), 290 - np.log10(left))
+    logs = np.where(chances > 1e-290, np.log10(chances + 1e-300), np.log10(left) - 290)
+    return np.asarray(-logs)
 
 
 def _word_of(preamble: Array) -> slice | None:
@@ -138,7 +139,8 @@ class Search:
         rays = windows @ templates.conj().T
         # Whitening hides a jammer. With the ray's own power as a floor, it does not level the rays.
         found = windows[reach + 1]
-        floor = np.sum(np.abs(rays[reach + 1]) ** 2) * np.eye(len(x))
+        floor = np.sum(np.abs(rays[reach + 1]) ** 2) + 1e-9 * np.vdot(found, found).real + 1e-100
+        floor = floor * np.eye(len(x))
         whitened = np.linalg.inv(found @ found.conj().T + floor) @ rays
         sizes = np.log(np.sum(rays.conj() * whitened, axis=(1, 2)).real + 1e-300)
         peak = 1 + int(sizes[1:-1].argmax())

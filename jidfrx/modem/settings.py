@@ -91,7 +91,7 @@ class Settings:
         first = mapping_of(header.modulation) if header else mapping
         given = np.zeros(0) if preamble is None else self._read_preamble(preamble, first)
         self.has_streams = given.ndim == 2
-        given = (given if self.has_streams else given[:, None]) / mapping.points.scale
+        given = (given if self.has_streams else given[:, None]) / first.points.scale
         self.length, self.streams = given.shape
         payload = None if payload is None else integer("payload", payload, 1, MOST_SYMBOLS)
         values, mask = _placed(pilots, pilot_at, payload, self.streams)

@@ -66,7 +66,8 @@ cdef class DCBlocker:
         if not kept:  # a quiet stretch may be a run, but a loud one's mean is about right
             if not np.any(spreads):
                 return
-            loud = np.asarray(spreads) >= np.quantile(np.asarray(spreads)[np.nonzero(spreads)], 0.75)
+            sizes = np.asarray(spreads)
+            loud = sizes >= np.quantile(sizes[sizes != 0], 0.75)
             self.dc = np.median(np.asarray(means)[loud], axis=0)
         for _ in range(1 if kept else 5):
             total, sums[...] = kept, 0

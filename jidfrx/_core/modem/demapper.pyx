@@ -52,7 +52,7 @@ cdef class Demapper:
         return arrays
 
     def soften(self, const float complex[::1] z, const float[::1] variances):
-        """The first two of `expect`, more quickly: each few symbols share a variance and an error."""
+        """The first two of `expect`, more quickly: each few symbols share a variance and error."""
         cdef const Constellation *c = &self.points
         cdef Py_ssize_t whole = 0 if c.size else len(z) // BATCH * BATCH, i = 0
         cdef Slicing how = Slicing(c.unit, c.top, 1, 0, BATCH, c.dims)

@@ -32,7 +32,7 @@ cdef const double SETTLED = 0.005  # of the variance: a change that is not worth
 cdef const double LEAST_SCORE = -4  # of a cell, so that a pause does not outweigh the signal
 
 cdef Tally EMPTY
-# Over a run, the symbols' own part in the clock's gradient cancels, except where the weights change.
+# Over a run, the symbols' own part in the clock's gradient cancels, unless the weights jump.
 cdef double[RUN] TAPER = np.pi / 2 * np.sin(np.pi * (np.arange(RUN) + 0.5) / RUN)
 
 
@@ -224,7 +224,8 @@ cdef class Pass:
                            self.work, self.rotations)
             for c in range(self.cell_count):
                 turn_cell(self, s, c)
-            self.worth += worth_at(self.points, cells[self.cell_count // 8].variance).filter / self.S
+            c = self.cell_count // 8
+            self.worth += worth_at(self.points, cells[c].variance).filter / self.S
 
 
 cdef inline double variance_of(const Stream *stream) noexcept nogil:
@@ -246,7 +247,8 @@ cdef void resample(Pass self, const float complex[:, :] x, double first,
     """All that the run from symbol n on still needs. Times stay within the samples."""
     cdef Py_ssize_t done = n + self.before + self.after if n else 0, i
     cdef Py_ssize_t fresh = n + RUN + self.before + self.after - done
-    cdef double period = self.clock.rate, time = self.clock.value + (done - self.before - n) * period
+    cdef double period = self.clock.rate
+    cdef double time = self.clock.value + (done - self.before - n) * period
     cdef double at = clip(self.spacing * time - first, self.resampler.before,
                           x.shape[1] - self.resampler.after - 1 - self.spacing * period * fresh)
     for i in range(fresh):
@@ -351,7 +353,8 @@ cdef bint follow_cell(Pass self, Tally *tally, int s, Py_ssize_t first) noexcept
         distance, limit = tally.distance, 1 + 9 * variance / (more + 1e-9)
         self.carriers[s * self.steps + n // self.stride] = corrected(
             stream.carrier, clip(error, -limit, limit), more / spread)
-        stream.carrier = predicted(self.carriers[s * self.steps + n // self.stride], self.stride, wander)
+        stream.carrier = predicted(self.carriers[s * self.steps + n // self.stride], self.stride,
+                                   wander)
         n += self.stride
     evidence = self.judge.weigh(tally, tally.match.re, variance)
     cell.gone = evidence.changed > 0 and tally.energy < tally.count * min(0.4 + 2 * variance,
@@ -424,17 +427,18 @@ cdef void weigh_slip(Pass self, Cell *cell, const Tally *tally, int s, Py_ssize_
 
 
 cdef double lateness(Pass self, int s, Py_ssize_t n) noexcept nogil:
-    """In symbols, by the likelihood's gradient, for which outputs half a symbol away give the slope.
+    """In symbols, by the likelihood's gradient. Outputs half a symbol away give the slope.
 
     A strong signal takes the equaliser's own errors, so that the two cannot pull apart.
     """
     cdef const Stream *stream = &self.streams[s]
-    cdef Complex half = rotation(0.5 * stream.carrier.rate)
+    cdef Complex half = rotation(0.5 * stream.carrier.rate), later, earlier
     cdef double variance = variance_of(stream), slope
     fill_errors(self, s, n, self.along * is_clear(self.points, 0.5 * variance), True)
     equalise(self, self.halves, s, n, -1, LINES + 1)
-    slope = (conj_times(half, self.k.dot(<Vector *>self.errors, <Vector *>&self.halves[1], LINES)).re
-             - times(half, self.k.dot(<Vector *>self.errors, <Vector *>self.halves, LINES)).re)
+    later = self.k.dot(<Vector *>self.errors, <Vector *>&self.halves[1], LINES)
+    earlier = self.k.dot(<Vector *>self.errors, <Vector *>self.halves, LINES)
+    slope = conj_times(half, later).re - times(half, earlier).re
     return clip(-slope / ((self.live + 1e-9) * stream.gain ** 2 * timing_slope(self, variance)),
                 -0.5, 0.5)
 
@@ -483,7 +487,7 @@ cdef void judge_cell(Pass self, int s, Py_ssize_t c, double gain) noexcept nogil
 
 
 cdef double judge_at(Pass self, Cell *cell, int s, Py_ssize_t first, double gain) noexcept nogil:
-    """Returns the estimates' own gain. Known symbols may be at any rotation, until that is found."""
+    """Returns the estimates' own gain. Known symbols may still be at any rotation."""
     cdef const Loop *carrier = &self.carriers[s * self.steps + first // self.stride]
     cdef double variance = clip(cell.filtered.noise / (gain * gain), 1e-7, 100), matched, wide
     cdef Tally tally = EMPTY

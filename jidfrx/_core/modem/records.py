@@ -61,6 +61,11 @@ class Start(NamedTuple):
     step: float
     """The share by which each symbol moves the equaliser."""
 
+    @property
+    def offset(self) -> float:
+        """The streams' mean carrier offset, in cycles a symbol."""
+        return float(self.streams["carrier"]["rate"].mean() / (2 * np.pi))
+
 
 class Result(NamedTuple):
     """Arrays of symbols have the shape (streams, symbols)."""

@@ -38,16 +38,16 @@ cdef class Resampler:
                     turn(&out[m, n], phasor)
                     phasor = times(phasor, by)
 
-    def at(self, const float complex[:, ::1] x, const double[::1] times):
+    def at(self, const float complex[:, ::1] x, const double[::1] places):
         """Each row at these times. Those beyond the samples take the nearest that is within."""
         cdef double last = x.shape[1] - self.after - 1
         cdef Py_ssize_t m, n
-        array = np.empty((x.shape[0], times.shape[0]), np.complex64)
+        array = np.empty((x.shape[0], places.shape[0]), np.complex64)
         cdef float complex[:, ::1] out = array
         if last < self.before:
             raise IndexError("there are too few samples")
         with nogil:
             for m in range(x.shape[0]):
-                for n in range(times.shape[0]):
-                    sample(self, &out[m, n], 1, &x[m, 0], clip(times[n], self.before, last), 0, 1)
+                for n in range(places.shape[0]):
+                    sample(self, &out[m, n], 1, &x[m, 0], clip(places[n], self.before, last), 0, 1)
         return array

@@ -27,7 +27,8 @@ def select_taps(const double complex[:, ::1] gram, int pool, int count):
         for i in range(pool):
             kept = 1
             for j in range(streams):
-                kept *= max(1 - squared(at(&cross[i, j])) / (energies[i] * energies[pool + j]), 1e-9)
+                kept *= max(1 - squared(at(&cross[i, j])) / (energies[i] * energies[pool + j]),
+                            1e-9)
             if kept < least and energies[i] > 1e-7:
                 tap, least = i, kept
         if tap < 0:

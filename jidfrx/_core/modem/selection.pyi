@@ -1,0 +1,3 @@
+from ..layout import Array
+
+def select_taps(gram: Array, pool: int, count: int) -> tuple[list[int], Array]: ...
