@@ -145,6 +145,10 @@ def _settle(segment: Segment, first: Trial, offset: float, reach: float) -> Tria
         turned = trial.result.cells["wrong"][:, trial.present].max(initial=0) > 0.5
         return bool(turned or trial.result.worth < 0.8 or formless_cells(trial))
 
+    if first.before_jump < segment.count and first.present[: first.before_jump // CELL].all():
+        part = segment.part(0, first.before_jump)
+        best = _settle(part, part.run(first.start, first.fitted), offset, reach)
+        return segment.run(best.start, best.fitted)
     best = improve(segment, first)
     # An equaliser for both sides of a break suits neither, and would hide the break.
     steady = first.present & (first.result.cells["slips"].max(axis=0) < 0.1)

@@ -32,11 +32,12 @@ def absences(trial: Trial) -> list[tuple[int, int]]:
 
 
 def lasting_part(segment: Segment, trial: Trial) -> Segment:
-    """Up to where the power goes for good. What follows may be another signal."""
+    """Up to where the clock jumps, or the power goes for good. What follows may be another."""
+    count = trial.before_jump
     for begin, stop in absences(trial):
         if begin and stop - begin >= 2 * NEAR and trial.gone[begin : begin + 2 * NEAR].mean() > 0.5:
-            return segment.part(0, begin * CELL)
-    return segment
+            count = min(count, begin * CELL)
+    return segment if count == segment.count else segment.part(0, count)
 
 
 def with_beginning(

@@ -42,6 +42,12 @@ class Trial(NamedTuple):
     def gone(self) -> Array:
         return np.asarray(self.result.cells["gone"].all(axis=0))
 
+    @property
+    def before_jump(self) -> int:
+        """The symbols before the clock first jumps, or all. No equaliser should hide that."""
+        jumps = np.flatnonzero(self.result.cells["jump"][0] > 0.1)
+        return int(jumps[0]) * CELL if len(jumps) else len(self.result.times)
+
     def start_at(self, symbol: int, kind: str = "filtered") -> Start:
         """To go on from a cell's first symbol; or, "smoothed", to go over it again."""
         result, old = self.result, self.start

@@ -26,6 +26,7 @@ cdef struct Cell:
     double absent    # the chance that there is no constellation, given all cells
     double wrong     # and that a constellation is turned or out of step
     double turn      # the angle by which known symbols have shown the carrier to be off
+    double jump      # the chance that the clock has jumped, and perhaps by more than it shows
 
 
 cdef void find_absence(Cell *cells, Py_ssize_t count) noexcept nogil

@@ -194,8 +194,8 @@ cdef class Pass:
             self.clock = moved(self.clock, RUN // 2)
             error = self.sampled[self.before + n + RUN // 2] - late / information - self.clock.value
             if run > 1 and error * error > 16 * (self.clock.p11 + 1 / information):
-                for s in range(self.S):  # it has jumped, and perhaps by more than it shows
-                    self.cells[s * self.cell_count + run * CELLS].slips += clip(
+                for s in range(self.S):
+                    self.cells[s * self.cell_count + run * CELLS].jump = clip(
                         (fabs(error) - 0.15) / 0.15, 0, 1)
             self.clock = corrected(self.clock, error, information * (self.spacing > 1))
             self.clock.rate = clip(self.clock.rate, 1 - MOST_OFFSET, 1 + MOST_OFFSET)
@@ -481,6 +481,7 @@ cdef void judge_cell(Pass self, int s, Py_ssize_t c, double gain) noexcept nogil
         cell.evidence += self.judge.limits.occam
         if not cell.evidence < 0:
             judge_at(self, cell, s, c * CELL, gain)
+    cell.slips += cell.jump
     # A clock that is off by half a symbol is as likely to find the next.
     if self.smoothed_clocks[c // CELLS].p11 > 0.003:
         cell.slips += exp(-0.1 / self.smoothed_clocks[c // CELLS].p11) / CELLS

@@ -19,7 +19,9 @@ STREAM = np.dtype(
     [("carrier", LOOP)] + [(name, float) for name in ("gain", "noise", "wrong", "slipping")]
 )
 # As in cells.pxd, which explains them.
-_FINDINGS = "score evidence gone error slips match_re match_im unmatched variance absent wrong turn"
+_FINDINGS = (
+    "score evidence gone error slips match_re match_im unmatched variance absent wrong turn jump"
+)
 JUDGED = np.dtype(
     [("filtered", STREAM), ("smoothed", STREAM)] + [(name, float) for name in _FINDINGS.split()]
 )
