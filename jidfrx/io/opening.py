@@ -74,7 +74,7 @@ def open_recording(
     if opened.is_real and not real:
         raise InputError(
             f"{opened.name}: is real-valued; a receiver needs complex IQ samples, "
-            "but --preamble demodulates real ones"
+            "but --symbol-rate demodulates real ones"
         )
     if antennas not in (None, opened.antennas):
         raise InputError(f"{opened.name}: has {opened.antennas} antennas, not {antennas}")

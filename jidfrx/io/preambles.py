@@ -31,7 +31,7 @@ def read_preamble(
         ):
             if bits := _as_word(text):
                 return bits
-            if re.search(r"\b0[xX]\w", text) and path.suffix in (".txt", ".h", ".c", ".hex"):
+            if re.search(r"\b0[xX]\w", text) and path.suffix in (".txt", ".csv", ".h", ".c"):
                 raise InputError(f"{path}: holds hex, but not one sync word and nothing else")
     file = SymbolFile(path, streams, variable, modulation, free=True)
     symbols = file.rows(0, file.length)
