@@ -95,3 +95,13 @@ def test_the_carrier_runs_on_through_skipped_vectors(kind):
     block[500:505] = np.nan
     rx = KINDS[kind](8, modulation="8psk", on_invalid="skip")
     assert error_rate(rx.process(block, sent[:64, 0])[505:], sent[505:, 0]) == 0
+
+
+def test_an_offset_that_is_only_noise_does_not_keep_a_young_filter_poor():
+    """Real symbols are nulled at one phase, so beside strong users any turning is ruinous."""
+    failed = 0
+    for seed in 58, 389, 511, 557, 742, 973:  # their pilots suggest one
+        uplink = Uplink(40, 4, 2, 12, channel=Rayleigh(1e-5), seed=seed, amplitudes=[1, 10, 10, 10])
+        block, sent = uplink.take(600)
+        failed += error_rate(jidfrx.RLS(40).process(block, sent[:200, 0]), sent[:, 0]) > 0.2
+    assert not failed

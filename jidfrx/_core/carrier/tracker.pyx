@@ -169,7 +169,9 @@ cdef class PhaseTracker:
         cdef Frequency *frequency
         for s in range(self.algorithm.S):
             frequency = &self.frequencies[s]
-            if self.carriers[s].p12 ** 2 > NEGLIGIBLE * self.carriers[s].noise * frequency.variance:
+            # A filter that is still poor hides any error in its noise, and may stay poor for it.
+            if not self.algorithm.slicers[s].identified or self.carriers[s].p12 ** 2 > (
+                    NEGLIGIBLE * self.carriers[s].noise * frequency.variance):
                 matters = True
             else:
                 frequency.shrink, frequency.centre, frequency.spread = 1, 0, frequency.variance
