@@ -24,7 +24,7 @@ EXAMPLES = {
     "decode": [
         "decode cell.sigmf-meta --pilots cell.pilots.txt --modulation 16qam --llrs llrs.npy",
         "decode air.sigmf-meta --preamble air.pilots.txt --symbol-rate 250e3 --modulation qpsk",
-        "decode satellite.wav --symbol-rate 9600 --differential --bits bits.npy",
+        "decode air.sigmf-meta --symbol-rate 250e3 --modulation qpsk --differential --bits b.npy",
     ],
     "sweep": ["sweep snr_db 0 3 6 9 --receivers JIDF RLS --trials 20 --out snr"],
     "reproduce": ["reproduce --trials 30 --out paper"],
