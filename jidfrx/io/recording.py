@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from .._checks import integer
+from ..modem.demodulator import LONGEST_SILENCE
 from ..receivers.base import MAX_ANTENNAS
 from .files import Array, InputError
 
 CHUNK_SAMPLES = 1 << 19
-LONGEST_SILENCE = 1 << 16  # rows that stand in for lost ones; no phase or clock outlasts more
 
 
 class Recording:

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._core.modem.records import CELL, KNOWN
+from .._core.modem.records import CELL, KNOWN, Start
 from .equaliser import REACH, design, distant_lags, find_beams, tap_pool
 from .segment import NARROWEST, Segment, Trial
 from .settings import Array
 
 WIDEST, WIDER = 0.3, 2.5  # the carrier loop's bandwidth, and a step of it
-SLOWEST, FASTEST = 1 / 4096, 1 / 128  # the equaliser's steps
+SLOWEST = 1 / 4096  # of the equaliser's steps
 ROUNDS = 12  # of fitting the equaliser, at the most
 CLEAN = 0.02  # a variance, in squared margins, with a BER under 1e-11: it need not be bettered
 
@@ -55,13 +55,17 @@ def improve(segment: Segment, trial: Trial, rounds: int = ROUNDS) -> Trial:
     return better(trial, segment.again(trial))
 
 
+def _restart(segment: Segment, trial: Trial) -> Start:
+    """Only a burst's first segment takes its start from hindsight; the others have a past."""
+    return trial.start_at(0, "smoothed") if segment.first == 0 else trial.start
+
+
 def _tune_carrier(segment: Segment, trial: Trial) -> Trial:
     least = max(segment.settings.carrier_gain, NARROWEST)
     widths = [width for width in least * WIDER ** np.arange(10) if width < WIDEST]
 
     def attempt(old: Trial, width: float) -> Trial:
-        start = old.start_at(0, "smoothed") if segment.first == 0 else old.start
-        return segment.run(start._replace(bandwidth=width), old.fitted)
+        return segment.run(_restart(segment, old)._replace(bandwidth=width), old.fitted)
 
     # A loop that has lost the carrier is no better for being a little wider. One that keeps it is
     # worth some noise, since a slip spoils all that follows.
@@ -143,8 +147,7 @@ def refit(segment: Segment, trial: Trial, modulus: bool = False) -> Trial:
     lags = [0, *old.taps[:, 1].tolist(), *distant_lags(rows[: beams.strong][:3], errors, spacing)]
     pool = tap_pool(beams, [0, *nearby_lags(segment, lags, 2 * spacing - 1)])
     fitted = design(beams, rows, pool, y + errors, used, spacing).equaliser
-    start = trial.start_at(0, "smoothed") if segment.first == 0 else trial.start
-    new = segment.run(start._replace(equaliser=fitted), fitted.weights.size)
+    new = segment.run(_restart(segment, trial)._replace(equaliser=fitted), fitted.weights.size)
     return segment.again(new)
 
 

@@ -26,7 +26,7 @@ STEP = 1024  # symbols. Decisions are made at these steps alone, so chunks make 
 UNIQUE = 30  # bits of a preamble that hardly any payload holds by chance
 TAIL = 2 * SEGMENT  # symbols at a payload's end that are searched, in case samples were lost
 PIECE = 1 << 20  # symbols after which an endless burst is handed over in pieces
-LONGEST_GAP = 1 << 16  # lost samples that are made up for
+LONGEST_SILENCE = 1 << 16  # samples that stand in for lost ones; no phase or clock outlasts more
 
 
 class Demodulator:
@@ -100,7 +100,7 @@ class Demodulator:
 
         The places of bursts count only the samples that were given.
         """
-        count = min(integer("count", count, 0), LONGEST_GAP)
+        count = min(integer("count", count, 0), LONGEST_SILENCE)
         self._check_open()
         taken, made_up = self._front.taken, self._gaps[-1][1]
         self._gaps += [(taken, made_up), (taken + count, made_up + count)]
@@ -205,10 +205,10 @@ class Demodulator:
     def _is_undecided(self, reception: Reception) -> bool:
         """A payload may hold a short preamble by chance, so such a match waits for the burst that
         it may lie in. It is dropped if that burst runs through it."""
-        start = reception.finding.start
-        earlier = [one for one in self._open[: self._open.index(reception)] if one.finding.anchored]
         if reception.finding.anchored:
             return False
+        start = reception.finding.start
+        earlier = [one for one in self._open[: self._open.index(reception)] if one.finding.anchored]
         after = start + self._settings.spacing * self._settings.length
         if any(
             one.unbroken_until > after - 4 for one in [*earlier, *filter(None, [self._previous])]

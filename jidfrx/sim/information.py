@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.backends import default_backend
-from .._core.modem.demapper import Demapper
+from ..modem.lines import demapper_of
 from ..modulation import Modulation, points_of
 from .channels import Array
 
@@ -38,5 +38,6 @@ def demap(estimates: Array, variances: Array, modulation: Modulation) -> Array:
     z = np.ascontiguousarray(estimates / points.scale, np.complex64).ravel()
     noise = np.maximum(np.broadcast_to(variances / points.scale**2, estimates.shape), 1e-12)
     noise = noise.astype(np.float32).ravel()
-    llrs = Demapper(default_backend(), points).decide(z, noise, np.zeros_like(noise))[1]
+    demapper = demapper_of(default_backend(), points.modulation)
+    llrs = demapper.decide(z, noise, np.zeros_like(noise))[1]
     return llrs.reshape(*estimates.shape, points.bits)
