@@ -13,6 +13,10 @@
  * one for a real constellation such as BPSK, else a complex pair. That holds for pilots too, which
  * may be any such numbers if the receiver was made with free_pilots=True. A row of symbols holds
  * one for each of the `streams`.
+ *
+ * An OFDM receiver has `subcarriers`, and its symbols are always complex. It takes the last three
+ * calls, and jidfrx_reset, jidfrx_quality and jidfrx_failed_row. Other receivers take all but those
+ * three. A call that a receiver does not take returns JIDFRX_BAD_ARGUMENT.
  */
 #ifndef JIDFRX_H
 #define JIDFRX_H
@@ -25,7 +29,7 @@ extern "C" {
 #endif
 
 /* Later versions only append to the struct, so a program runs on any version from its own on. */
-#define JIDFRX_ABI_VERSION 2
+#define JIDFRX_ABI_VERSION 3
 
 /* Every status but OK and DIVERGED leaves the receiver as it was before the call. */
 enum {
@@ -36,7 +40,8 @@ enum {
     JIDFRX_NO_VECTOR = 4,    /* train before any push, or twice for one vector */
     JIDFRX_BUSY = 5,         /* another call is under way */
     JIDFRX_DIVERGED = 6,     /* a fixed-step filter blew up; the receiver has started afresh */
-    JIDFRX_TOO_OLD = 7       /* the installed jidfrx predates this header */
+    JIDFRX_TOO_OLD = 7,      /* the installed jidfrx predates this header */
+    JIDFRX_BAD_LAYOUT = 8    /* an OFDM grid's pilots cannot tell the streams apart */
 };
 
 typedef struct jidfrx_receiver jidfrx_receiver;
@@ -59,6 +64,12 @@ struct jidfrx_receiver {
     /* From version 2 on. */
     int (*freeze)(jidfrx_receiver *, int);
     int (*failed_row)(jidfrx_receiver *, size_t *);
+    /* From version 3 on. */
+    uint32_t subcarriers; /* 0 unless it is an OFDM receiver */
+    int (*process_grid)(jidfrx_receiver *, const void *, size_t, const void *, const uint8_t *,
+                        size_t, void *, void *, void *);
+    int (*set_modulation)(jidfrx_receiver *, size_t, int);
+    int (*channel)(jidfrx_receiver *, void *);
 };
 
 /* Make a receiver, named as on the command line: "JIDF:antennas=40,modulation=qpsk". On failure,
@@ -77,13 +88,14 @@ static inline const char *jidfrx_strerror(int status)
 {
     switch (status) {
     case JIDFRX_OK: return "no error";
-    case JIDFRX_BAD_ARGUMENT: return "a pointer is missing, or a pilot's row is out of place";
+    case JIDFRX_BAD_ARGUMENT: return "a pointer is missing, or an argument is out of place";
     case JIDFRX_BAD_SAMPLE: return "a sample is NaN, infinite or too large to square";
     case JIDFRX_BAD_PILOT: return "a pilot is off the constellation, or not finite";
     case JIDFRX_NO_VECTOR: return "train needs a vector: push first, and train once for each";
     case JIDFRX_BUSY: return "the receiver is in use by another thread";
     case JIDFRX_DIVERGED: return "the filter diverged, and the receiver has started afresh";
     case JIDFRX_TOO_OLD: return "the installed jidfrx is older than this program's header";
+    case JIDFRX_BAD_LAYOUT: return "the pilots cannot tell the streams apart";
     default: return "unknown status";
     }
 }
@@ -153,11 +165,42 @@ static inline int jidfrx_freeze(jidfrx_receiver *rx, int frozen)
 }
 
 /* Write the row of the block at which jidfrx_process last returned BAD_SAMPLE, BAD_PILOT or
- * DIVERGED; 0 if it never has. */
+ * DIVERGED; 0 if it never has. For jidfrx_process_grid it is the symbol, the row of pilots, or
+ * after BAD_LAYOUT the stream. */
 static inline int jidfrx_failed_row(jidfrx_receiver *rx, size_t *row)
 {
     int status = jidfrx_check(rx);
     return status ? status : rx->failed_row(rx, row);
+}
+
+/* Decode `symbols` OFDM symbols, each of `subcarriers` vectors. `pilot_at` has a byte for each of
+ * those places, and the `pilot_count` that are not 0 have a row of `pilots` each, in order. Each
+ * output may be NULL. `decisions` and `unbiased` get a row of symbols for each place, and `llrs`
+ * gets `bits_per_symbol` numbers for each symbol. They are 0 at the pilots. */
+static inline int jidfrx_process_grid(jidfrx_receiver *rx, const void *grid, size_t symbols,
+                                      const void *pilots, const uint8_t *pilot_at,
+                                      size_t pilot_count, void *decisions, void *unbiased,
+                                      void *llrs)
+{
+    int status = jidfrx_check(rx);
+    return status ? status
+                  : rx->process_grid(rx, grid, symbols, pilots, pilot_at, pilot_count, decisions,
+                                     unbiased, llrs);
+}
+
+/* From the next call on, this stream sends BPSK, QPSK, 8-PSK or QAM of so many bits: 1, 2, 3, 4, 6
+ * or 8. `bits_per_symbol` is the most that any stream has, and the others' last LLRs are 0. */
+static inline int jidfrx_set_modulation(jidfrx_receiver *rx, size_t stream, int bits)
+{
+    int status = jidfrx_check(rx);
+    return status ? status : rx->set_modulation(rx, stream, bits);
+}
+
+/* Write the channel in the latest OFDM symbol: for each subcarrier, `streams` vectors. */
+static inline int jidfrx_channel(jidfrx_receiver *rx, void *channel)
+{
+    int status = jidfrx_check(rx);
+    return status ? status : rx->channel(rx, channel);
 }
 
 #ifdef __cplusplus

@@ -13,6 +13,7 @@ cdef extern from "jidfrx.h" nogil:
         JIDFRX_BUSY
         JIDFRX_DIVERGED
         JIDFRX_TOO_OLD
+        JIDFRX_BAD_LAYOUT
 
     ctypedef struct jidfrx_receiver:
         uint32_t abi_version, antennas, streams, real_size, symbol_reals, bits_per_symbol
@@ -26,6 +27,11 @@ cdef extern from "jidfrx.h" nogil:
         int (*quality)(jidfrx_receiver *, uint8_t *, double *) noexcept nogil
         int (*freeze)(jidfrx_receiver *, int) noexcept nogil
         int (*failed_row)(jidfrx_receiver *, size_t *) noexcept nogil
+        uint32_t subcarriers
+        int (*process_grid)(jidfrx_receiver *, const void *, size_t, const void *, const uint8_t *,
+                            size_t, void *, void *, void *) noexcept nogil
+        int (*set_modulation)(jidfrx_receiver *, size_t, int) noexcept nogil
+        int (*channel)(jidfrx_receiver *, void *) noexcept nogil
 
     const char *jidfrx_strerror(int status)
     int jidfrx_check(const jidfrx_receiver *rx)
@@ -39,3 +45,8 @@ cdef extern from "jidfrx.h" nogil:
     int jidfrx_quality(jidfrx_receiver *rx, uint8_t *locked, double *sinr_db)
     int jidfrx_freeze(jidfrx_receiver *rx, int frozen)
     int jidfrx_failed_row(jidfrx_receiver *rx, size_t *row)
+    int jidfrx_process_grid(jidfrx_receiver *rx, const void *grid, size_t symbols,
+                            const void *pilots, const uint8_t *pilot_at, size_t pilot_count,
+                            void *decisions, void *unbiased, void *llrs)
+    int jidfrx_set_modulation(jidfrx_receiver *rx, size_t stream, int bits)
+    int jidfrx_channel(jidfrx_receiver *rx, void *channel)

@@ -95,6 +95,13 @@ typedef struct {
     int size, bits;
 } jx_points;
 
+/* What a symbol may be: the odd multiples of `unit` up to `top`, unless `table` has `size` points. */
+typedef struct {
+    double unit, top;
+    const jx_complex *table;
+    int size, dims;
+} jx_alphabet;
+
 /* One stream of a joint detector. Variances are in one real dimension. */
 typedef struct {
     jx_complex phasor, turned; /* its carrier, and how far that has turned from the couplings' */
@@ -117,10 +124,86 @@ typedef struct {
     jx_matrix spreads;   /* the estimate's variance, and as imaginary part the symbol's given it */
     jx_matrix means;     /* conj(phasor times the symbol's mean) */
     jx_vector *work;     /* two batches for each stream */
-    double unit, top;    /* as in jx_slicing, */
-    const jx_complex *table; /* unless this has `size` points */
-    int size, dims, sweeps;
+    jx_alphabet points;
+    int sweeps;
 } jx_detection;
+
+/* OFDM. Here a vector runs along the subcarriers. A channel is three shapes in time, 1, u and u^2,
+ * so sums over time have five powers of u. Streams s >= j make pair s (s + 1) / 2 + j. */
+#define JX_SHAPES 3
+#define JX_POWERS 5
+
+typedef struct {
+    size_t index;               /* in the window */
+    double powers[JX_POWERS];   /* of its u */
+    double quiet;               /* one over the root of its noise's relative power */
+} jx_symbol;
+
+typedef struct {
+    jx_alphabet points;
+    double focus; /* its channel's error along the channel, over that in an average direction */
+} jx_sender;
+
+/* Some adjacent subcarriers of a window. Each matrix starts at the first of them. */
+typedef struct {
+    size_t antennas, streams, lines, count;
+    const jx_symbol *symbols; /* `count` of them */
+    const jx_vector *planes;  /* a packed row for each antenna: in each shape of each stream's
+                                 channel, then in each of those symbols as it was received */
+    jx_matrix means, rotors;  /* by symbol and stream: the soft symbols, and their carriers */
+    jx_matrix doubts;         /* by pair and power: sums of the turned symbols' covariance */
+    jx_vector *work;          /* JX_WORK lines, aligned to a line */
+} jx_strip;
+
+#define JX_WORK(antennas, streams, symbols)                                                        \
+    ((streams) * ((antennas) + 2 * (streams) + 40 + (symbols)) + (antennas) + 6 * (symbols) + 16)
+
+/* Sums along a symbol, for outputs z of variance v and soft symbols x. Where two are named, the
+ * real part is over the data and the imaginary part over the pilots. */
+enum {
+    JX_WEIGHT, JX_WEIGHT_K, JX_WEIGHT_KK, /* 1 / v and |x|^2 / v, times 1, k and k^2 */
+    JX_PRODUCT, JX_PRODUCT_K,             /* conj(x) z / v */
+    JX_TURN, JX_TURN_K,                   /* the channel over its first shape, weighted */
+    JX_MISS, JX_MSE,                      /* |z - symbol|^2 / v and v / (1 + v), if it is `last` */
+    JX_RESIDUE,                           /* the energy that all streams leave; in stream 0 */
+    JX_TALLIES
+};
+
+/* Detection in white noise. */
+typedef struct {
+    const jx_sender *streams;
+    const jx_complex *unsure; /* by symbol and stream: the variances of the phase and its slope */
+    jx_matrix kinds;          /* by symbol: 1 at data, j at a pilot, 0 where nothing is sent */
+    jx_matrix errors;         /* by stream and power: the channel's variance, a polynomial in u */
+    double scale, error_scale; /* to noise of unit power; and what else the errors are taken by */
+    const jx_vector *k;       /* each subcarrier's place from the middle, in both parts */
+    jx_vector *tallies;       /* added to: JX_TALLIES lines, by symbol and stream */
+    jx_matrix residues;       /* by antenna: what each symbol leaves, then each stream's channel
+                                 times its doubts, then that channel */
+    int rounds;               /* of expectation propagation; 0 passes over the data */
+    int last;                 /* 1 leaves z in `means` and v / 2 in `rotors`, and no residues */
+} jx_look;
+
+/* The normal equations of each stream's channel, with the other streams as they stand. */
+typedef struct {
+    const jx_vector *weights; /* by subcarrier, in both parts */
+    const int *groups;        /* by stream. Those of two groups share no place; NULL if all may. */
+    jx_matrix past;           /* by stream and power: the weights of earlier windows */
+    jx_matrix moments;        /* by pair and power: sums of x_s conj(x_j), with the past */
+    jx_vector *sums;          /* planes, for each stream: its shapes, then the first's gradient */
+} jx_gathering;
+
+/* Wiener gains for one stream's coefficients, with powers that are learned from them. */
+typedef struct {
+    jx_matrix seen;         /* a row for each branch: `bands` times JX_SHAPES runs of `lines` */
+    size_t rows, bands, lines;
+    const jx_vector *noise, *leak; /* as such a row: its errors, and the part that is the stream's */
+    const jx_vector *prior;        /* JX_SHAPES runs. All three fill both parts. */
+    jx_matrix powers;              /* work: a run and one more line for each branch */
+    double shapes[JX_SHAPES];      /* their mean squares, which weigh the sums below */
+    double speeds[JX_SHAPES];      /* results: the factor on each shape's prior, */
+    double freedom, error, size, held, chance, along; /* and sums: see the kernel */
+} jx_shrinking;
 
 typedef struct {
     /* x = scale r, for an r of `reals` numbers with no padding. Returns |r|^2. */
@@ -221,9 +304,9 @@ typedef struct {
                     int across);
     /* Decide `count` places of a batch from `first` on. Any grouping gives the same bits. */
     void (*detect)(const jx_detection *how, int first, int count);
-    /* The LLRs of `count` estimates z, packed. A variance, of one real dimension, fills both parts
+    /* The LLRs of `count` estimates z, `step` reals apart. A variance, of one real dimension, fills both parts
      * of its element; 0 gives LLRs of 0. A symbol's bits do not depend on its place. */
-    void (*demap)(void *out, const void *z, const void *variances, size_t count,
+    void (*demap)(void *out, size_t step, const void *z, const void *variances, size_t count,
                   const jx_points *points);
     /* out[n stride] = row^H (x + floor(t)) at t = time + n step, by the row of the packed table
      * that is nearest to t's fraction times `phases`. Times stay below 2^31. */
@@ -233,6 +316,19 @@ typedef struct {
      * parts of each element of `best` get the largest re + im of its column. */
     void (*add_powers)(void *best, void *sums, int fresh, const void *x, const void *weights,
                        size_t rows, size_t lines);
+    /* out = c b, or out += c b if `keep`, for a real b that fills both parts of its elements. */
+    void (*multiply_real)(const jx_matrix *out, size_t rows, int keep, const jx_matrix *c,
+                          const jx_matrix *b, size_t count);
+    /* out[i][k] = m[i][k] factors[k]. */
+    void (*weigh)(const jx_matrix *out, const jx_matrix *m, size_t rows, const void *factors);
+    /* out[k] = the sum over i of Re(conj(a[i][k]) b[i][k]). */
+    void (*overlap)(void *out, const jx_matrix *a, const jx_matrix *b, size_t rows);
+    /* out[i][k] = scale block[k][i] for `count` packed rows of a block, and 0 for later k. */
+    void (*transpose)(const jx_matrix *out, size_t rows, const void *block, size_t count,
+                      double scale);
+    void (*look)(const jx_strip *strip, const jx_look *how);
+    void (*gather)(const jx_strip *strip, const jx_gathering *how);
+    void (*shrink)(jx_shrinking *how);
 } jx_kernels;
 
 typedef struct {

@@ -29,6 +29,7 @@ from .receivers import (
     NLMS,
     RLS,
     MultiuserJIDF,
+    OFDMReceiver,
     SwitchedJIDF,
     from_state,
 )
@@ -54,6 +55,7 @@ __all__ = [
     "Header",
     "Modulation",
     "MultiuserJIDF",
+    "OFDMReceiver",
     "Options",
     "Output",
     "Receiver",

@@ -77,7 +77,7 @@ static int detect(const jx_kernels *k, int antennas, int dims)
         }
     }
     jx_detection how = {users, STREAMS, m[0], m[1], m[2], m[3], m[4], m[5], m[6],
-                        (jx_vector *)slot(5), 0.3, 0.9, table, antennas % 2 * 4, dims,
+                        (jx_vector *)slot(5), {0.3, 0.9, table, antennas % 2 * 4, dims},
                         antennas % 3};
     k->detect(&how, 0, JX_BATCH);
     memcpy(slot(7), m[3].data, 4 * size);
@@ -212,8 +212,8 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
         fill(x, 2 * ROWS);
         for (size_t i = 0; i < 2 * ROWS; i++)
             write(y, i, i < 2 ? 0 : 2.5 / (double)(i / 2 * (i / 2)));
-        k->demap(z, x, y, ROWS, &points);
-        k->demap(c, x + 9 * pair, y + 9 * pair, 1, &points);
+        k->demap(z, (size_t)points.bits, x, y, ROWS, &points);
+        k->demap(c, (size_t)points.bits, x + 9 * pair, y + 9 * pair, 1, &points);
         return !memcmp(c, z + 9 * size, size);
     }
     default: {

@@ -7,7 +7,7 @@ INLINE POSTERIOR OWN(as_gaussian)(vec z, vec variance, int dims)
     return (POSTERIOR){times(share, z), times(share, variance), splat(1)};
 }
 
-INLINE POSTERIOR OWN(as_square)(vec z, vec variance, const jx_detection *d, double usual)
+INLINE POSTERIOR OWN(as_square)(vec z, vec variance, const jx_alphabet *d, double usual)
 {
     POSTERIOR symbol =
         OWN(as_levels)(z, variance, d->unit, d->top, OWN(reach)(usual, d->unit, d->top));
@@ -22,7 +22,7 @@ INLINE vec OWN(distance)(vec z, jx_complex point)
     return OWN(both_parts)(times(e, e));
 }
 
-INLINE POSTERIOR OWN(as_table)(vec z, vec variance, const jx_detection *d)
+INLINE POSTERIOR OWN(as_table)(vec z, vec variance, const jx_alphabet *d)
 {
     vec sharpness = over(splat((real)0.5), variance), least = splat((real)1e30);
     vec sum = splat(0), mean = sum, power = sum, most = splat((real)1e4);
@@ -42,6 +42,15 @@ INLINE POSTERIOR OWN(as_table)(vec z, vec variance, const jx_detection *d)
     return (POSTERIOR){mean, times(splat((real)(1.0 / d->dims)), OWN(both_parts)(power)), sum};
 }
 
+/* `usual` is about the largest of the variances. */
+INLINE POSTERIOR OWN(as_points)(vec z, vec variance, const jx_alphabet *d, double usual)
+{
+    POSTERIOR symbol =
+        d->size ? OWN(as_table)(z, variance, d) : OWN(as_square)(z, variance, d, usual);
+    symbol.mean = times(alternate(1, d->dims - 1), symbol.mean);
+    return symbol;
+}
+
 INLINE void OWN(put_places)(jx_matrix m, size_t s, int at, vec chosen, vec v)
 {
     OWN(put_chosen)(OWN(row_of)(m, s) + at, chosen, v);
@@ -50,9 +59,9 @@ INLINE void OWN(put_places)(jx_matrix m, size_t s, int at, vec chosen, vec v)
 INLINE void OWN(put_results)(const jx_detection *d, size_t s, int at, vec chosen, vec z,
                              vec variance, POSTERIOR guess)
 {
-    vec level = OWN(nearest_level)(z, d->unit, d->top, d->dims);
+    vec level = OWN(nearest_level)(z, d->points.unit, d->points.top, d->points.dims);
     vec first = alternate(1, 0);
-    if (d->dims == 1)
+    if (d->points.dims == 1)
         z = if_less(splat(0), first, z, get(OWN(row_of)(d->outputs, s) + at));
     OWN(put_places)(d->symbols, s, at, chosen, level);
     OWN(put_places)(d->estimates, s, at, chosen, z);
@@ -66,7 +75,8 @@ INLINE void OWN(detect_some)(const jx_detection *d, size_t s, int width, int at,
                              vec chosen)
 {
     real *work = (real *)d->work + at;
-    vec parts = alternate(1, d->dims - 1), re[2], im[2], variance[2];
+    int dims = d->points.dims;
+    vec parts = alternate(1, dims - 1), re[2], im[2], variance[2];
     UNROLL for (int m = 0; m < width; m++) {
         re[m] = im[m] = splat(0);
         variance[m] = splat((real)(sweep ? d->users[s + m].noise : d->users[s + m].linear));
@@ -86,15 +96,13 @@ INLINE void OWN(detect_some)(const jx_detection *d, size_t s, int width, int at,
         if (sweep)
             z = madd(splat((real)user->lift), shrunk,
                      OWN(turned_back)(minus(re[m], times_j(im[m])), user->turned));
-        POSTERIOR guess = user->gaussian ? OWN(as_gaussian)(z, variance[m], d->dims)
-                          : d->size      ? OWN(as_table)(z, variance[m], d)
-                                         : OWN(as_square)(z, variance[m], d, user->linear);
-        guess.mean = times(parts, guess.mean);
+        POSTERIOR guess = user->gaussian ? OWN(as_gaussian)(z, variance[m], dims)
+                                         : OWN(as_points)(z, variance[m], &d->points, user->linear);
         vec away = times(splat((real)user->onsager), minus(guess.mean, z));
         vec miss = minus(times(splat((real)(1 - user->prior)), shrunk), plus(guess.mean, away));
         put(work + 4 * JX_BATCH * s, OWN(turned_by)(miss, user->turned));
         put(work + (4 * s + 2) * JX_BATCH,
-            madd(splat((real)(1.0 / d->dims)), OWN(both_parts)(times(away, away)), guess.doubt));
+            madd(splat((real)(1.0 / dims)), OWN(both_parts)(times(away, away)), guess.doubt));
         if (sweep == d->sweeps)
             OWN(put_results)(d, s, at, chosen, z, variance[m], guess);
     }

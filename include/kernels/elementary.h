@@ -43,6 +43,22 @@ INLINE vec OWN(log)(vec x)
 }
 #endif
 
+INLINE vec OWN(root)(vec x)
+{
+#if WIDTH == 0
+    return alternate((real)sqrt(x.re), (real)sqrt(x.im));
+#elif defined(JX_X86) && WIDTH >= 256 /* the compiler would take one lane at a time */
+    if (BITS == 32)
+        __asm__("vsqrtps %0, %0" : "+v"(x));
+    else
+        __asm__("vsqrtpd %0, %0" : "+v"(x));
+    return x;
+#else
+    UNROLL for (int i = 0; i < LANES; i++) x[i] = (real)sqrt(x[i]);
+    return x;
+#endif
+}
+
 INLINE vec OWN(within)(vec x, real most)
 {
     return smaller(if_less(splat(-most), x, x, splat(-most)), splat(most));

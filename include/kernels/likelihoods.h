@@ -49,8 +49,8 @@ INLINE void OWN(ratios)(vec *llrs, vec z, vec weight, const jx_points *c, int le
 }
 
 /* Each vector of ratios holds `width` of a symbol's bits. */
-INLINE void OWN(demap_all)(real *out, const real *z, const real *variances, size_t count,
-                           const jx_points *c, int levels, int bits, size_t width)
+INLINE void OWN(demap_all)(real *out, size_t step, const real *z, const real *variances,
+                           size_t count, const jx_points *c, int levels, int bits, size_t width)
 {
     for (size_t first = 0; first < count; first += LANES / 2) {
         size_t symbols = count - first < LANES / 2 ? count - first : LANES / 2;
@@ -61,26 +61,26 @@ INLINE void OWN(demap_all)(real *out, const real *z, const real *variances, size
         for (int bit = 0; bit < bits; bit++)
             put(own[bit],
                 if_less(splat(0), variance, OWN(within)(llrs[bit], JX_MOST_LLR), splat(0)));
-        for (size_t k = 0; k < symbols; k++)
-            for (int bit = 0; bit < bits; bit++, out += width)
-                memcpy(out, own[bit] + 2 * k, width * sizeof(real));
+        for (size_t k = 0; k < symbols; k++, out += step)
+            for (int bit = 0; bit < bits; bit++)
+                memcpy(out + bit * width, own[bit] + 2 * k, width * sizeof(real));
     }
 }
 
-TARGET static void OWN(demap)(void *out, const void *z, const void *variances, size_t count,
-                              const jx_points *given)
+TARGET static void OWN(demap)(void *out, size_t step, const void *z, const void *variances,
+                              size_t count, const jx_points *given)
 {
     const jx_points c = *given;
     if (c.size)
-        OWN(demap_all)(out, z, variances, count, &c, 0, c.bits, 1);
+        OWN(demap_all)(out, step, z, variances, count, &c, 0, c.bits, 1);
     else if (c.bits == 1)
-        OWN(demap_all)(out, z, variances, count, &c, 2, 1, 1);
+        OWN(demap_all)(out, step, z, variances, count, &c, 2, 1, 1);
     else if (c.bits == 2)
-        OWN(demap_all)(out, z, variances, count, &c, 2, 1, 2);
+        OWN(demap_all)(out, step, z, variances, count, &c, 2, 1, 2);
     else if (c.bits == 4)
-        OWN(demap_all)(out, z, variances, count, &c, 4, 2, 2);
+        OWN(demap_all)(out, step, z, variances, count, &c, 4, 2, 2);
     else if (c.bits == 6)
-        OWN(demap_all)(out, z, variances, count, &c, 8, 3, 2);
+        OWN(demap_all)(out, step, z, variances, count, &c, 8, 3, 2);
     else
-        OWN(demap_all)(out, z, variances, count, &c, 16, 4, 2);
+        OWN(demap_all)(out, step, z, variances, count, &c, 16, 4, 2);
 }

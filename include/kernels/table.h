@@ -15,6 +15,10 @@
 #include "detection.h"
 #include "likelihoods.h"
 #include "samples.h"
+#include "lanes.h"
+#include "grid_detection.h"
+#include "grid_learning.h"
+#include "shrinkage.h"
 
 static const jx_kernels OWN(table) = {
     OWN(load), OWN(load_rows), OWN(dot_real), OWN(dot), OWN(axpy), OWN(scale), OWN(difference),
@@ -23,6 +27,8 @@ static const jx_kernels OWN(table) = {
     OWN(window_columns), OWN(window_spread), OWN(window_bundle), OWN(slice), OWN(assess), OWN(pull),
     OWN(add_up), OWN(compare), OWN(descend), OWN(average), OWN(multiply), OWN(correlate),
     OWN(factor), OWN(advance), OWN(detect), OWN(demap), OWN(interpolate), OWN(add_powers),
+    OWN(multiply_real), OWN(weigh), OWN(overlap), OWN(transpose), OWN(look), OWN(gather_sums),
+    OWN(shrink),
 };
 
 #undef LINE

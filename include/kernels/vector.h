@@ -23,6 +23,9 @@
 #define alternate OWN(alternate)
 #define times_j OWN(times_j)
 #define real_parts OWN(real_parts)
+#define imaginary_parts OWN(imaginary_parts)
+#define each_place OWN(each_place)
+#define larger OWN(larger)
 #define smaller OWN(smaller)
 #define magnitude OWN(magnitude)
 #ifdef __GNUC__
@@ -60,6 +63,7 @@ INLINE vec over(vec a, vec b) { return alternate(a.re / b.re, a.im / b.im); }
 INLINE vec madd(vec a, vec b, vec c) { return plus(times(a, b), c); }
 INLINE vec swap(vec a) { return alternate(a.im, a.re); }
 INLINE vec real_parts(vec a) { return splat(a.re); }
+INLINE vec imaginary_parts(vec a) { return splat(a.im); }
 INLINE vec magnitude(vec a) { return alternate((real)fabs(a.re), (real)fabs(a.im)); }
 
 INLINE vec if_less(vec a, vec b, vec yes, vec no)
@@ -92,6 +96,7 @@ INLINE vec all_totals(const vec *re, const vec *im) { return alternate(total(*re
 #define BOTH(i) re, im
 #define SWAPPED(i) i + 1, i
 #define FIRSTS(i) i, i
+#define SECONDS(i) i + 1, i + 1
 #define BLEND(i) i, LANES + i + 1
 #define PICK(i, bit, flip)                                                                         \
     (i & bit ? LANES : 0) + (i ^ flip), (i & bit ? LANES : 0) + (i ^ flip) + 1
@@ -120,6 +125,7 @@ INLINE vec over(vec a, vec b) { return a / b; }
 INLINE vec madd(vec a, vec b, vec c) { return a * b + c; }
 INLINE vec swap(vec a) { return SHUFFLE(a, a, EACH_PAIR(SWAPPED)); }
 INLINE vec real_parts(vec a) { return SHUFFLE(a, a, EACH_PAIR(FIRSTS)); }
+INLINE vec imaginary_parts(vec a) { return SHUFFLE(a, a, EACH_PAIR(SECONDS)); }
 INLINE vec magnitude(vec a) { return (vec)((OWN(mask))a & ~(OWN(mask))splat((real)-0.0)); }
 
 INLINE vec if_less(vec a, vec b, vec yes, vec no)
@@ -210,6 +216,20 @@ INLINE vec get_once(const real *from)
 INLINE void put(real *to, vec v) { memcpy(to, &v, sizeof v); }
 INLINE vec times_j(vec a) { return times(swap(a), alternate(-1, 1)); }
 INLINE vec smaller(vec a, vec b) { return if_less(a, b, a, b); }
+INLINE vec larger(vec a, vec b) { return if_less(b, a, a, b); } /* b for a NaN */
+
+/* One complex number in every place. */
+INLINE vec each_place(const real *from)
+{
+#if WIDTH && BITS == 32
+    typedef uint64_t pairs __attribute__((vector_size(WIDTH / 8)));
+    uint64_t pair;
+    memcpy(&pair, from, sizeof pair);
+    return (vec)((pairs){0} + pair);
+#else
+    return alternate(from[0], from[1]);
+#endif
+}
 
 /* Ones in the first `count` lanes and zeros after them. Any count is allowed. */
 INLINE vec first_ones(ptrdiff_t count)

@@ -1,5 +1,5 @@
 from cpython.ref cimport PyObject
-from jidfrx_capi cimport jidfrx_receiver
+from jidfrx_capi cimport JIDFRX_BAD_ARGUMENT, JIDFRX_BUSY, JIDFRX_OK, jidfrx_receiver
 from libc.stdint cimport uint64_t
 
 from .block cimport Job
@@ -7,14 +7,15 @@ from .kernels cimport jx_enter_math, jx_give, jx_leave_math, jx_take
 from .stream cimport Stream
 
 
-# What a jidfrx_receiver's `context` points to. The receiver owns it, and the stream too.
+# What a jidfrx_receiver's `context` points to. The receiver owns it.
 cdef struct Context:
     long lock
-    PyObject *stream
+    PyObject *owner  # what does the work: a Stream, or an OFDM receiver's Calls
     size_t failed_row
 
 
 cdef jidfrx_receiver call_table(Stream stream, Context *context) noexcept
+cdef jidfrx_receiver blank_table(int antennas, int streams, bint wide, Context *context) noexcept
 cdef int run_job(Context *context, Job *job) noexcept nogil
 
 
@@ -29,3 +30,10 @@ cdef inline bint enter(Context *context, uint64_t *mode) noexcept nogil:
 cdef inline void leave(Context *context, uint64_t mode) noexcept nogil:
     jx_leave_math(mode)
     jx_give(&context.lock)
+
+
+cdef inline int claim(jidfrx_receiver *rx, bint complete, uint64_t *mode) noexcept nogil:
+    """Enter, if there is a receiver and the call's other arguments are `complete`."""
+    if not (rx and complete):
+        return JIDFRX_BAD_ARGUMENT
+    return JIDFRX_OK if enter(<Context *>rx.context, mode) else JIDFRX_BUSY

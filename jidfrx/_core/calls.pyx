@@ -1,8 +1,7 @@
 """The functions behind jidfrx.h. They take the same lock and the same path as Python's calls."""
 from cpython.ref cimport PyObject
 from jidfrx_capi cimport (
-    JIDFRX_ABI_VERSION, JIDFRX_BAD_ARGUMENT, JIDFRX_BAD_PILOT, JIDFRX_BUSY, JIDFRX_OK,
-    jidfrx_receiver,
+    JIDFRX_ABI_VERSION, JIDFRX_BAD_ARGUMENT, JIDFRX_BAD_PILOT, JIDFRX_BUSY, jidfrx_receiver,
 )
 from libc.stdint cimport int64_t, uint64_t, uint8_t
 
@@ -14,11 +13,19 @@ from .vectors cimport callers_rows, real_size
 
 
 cdef jidfrx_receiver call_table(Stream stream, Context *context) noexcept:
-    context.stream = <PyObject *>stream
+    cdef jidfrx_receiver table = blank_table(stream.M, stream.S, stream.wide, context)
+    context.owner = <PyObject *>stream
+    table.symbol_reals, table.bits_per_symbol = stream.points.dims, stream.points.bits
+    table.push, table.train, table.process, table.reset = push, train_on, process, reset
+    table.weights, table.quality, table.freeze = weights, quality, freeze
+    return table
+
+
+cdef jidfrx_receiver blank_table(int antennas, int streams, bint wide, Context *context) noexcept:
+    """It refuses every call that only some receivers take."""
     return jidfrx_receiver(
-        JIDFRX_ABI_VERSION, stream.M, stream.S, real_size(stream.wide), stream.points.dims,
-        stream.points.bits, context, push, train_on, process, reset, weights, quality, freeze,
-        failed_row)
+        JIDFRX_ABI_VERSION, antennas, streams, real_size(wide), 0, 0, context, no_push, no_train,
+        no_process, NULL, no_array, NULL, no_freeze, failed_row, 0, no_grid, no_modulation, no_array)
 
 
 cdef int run_job(Context *context, Job *job) noexcept nogil:
@@ -26,7 +33,7 @@ cdef int run_job(Context *context, Job *job) noexcept nogil:
     cdef int status
     if not enter(context, &mode):
         return JIDFRX_BUSY
-    status = process_block(<Stream>context.stream, job)
+    status = process_block(<Stream>context.owner, job)
     if status == JIDFRX_BAD_PILOT and job.pilot_at:
         context.failed_row = job.pilot_at[job.failed]
     elif status and status != JIDFRX_BAD_ARGUMENT:
@@ -35,15 +42,8 @@ cdef int run_job(Context *context, Job *job) noexcept nogil:
     return status
 
 
-cdef inline int claim(jidfrx_receiver *rx, bint complete, uint64_t *mode) noexcept nogil:
-    """Enter, if there is a receiver and the call's other arguments are `complete`."""
-    if not (rx and complete):
-        return JIDFRX_BAD_ARGUMENT
-    return JIDFRX_OK if enter(<Context *>rx.context, mode) else JIDFRX_BUSY
-
-
 cdef inline PyObject *stream_of(jidfrx_receiver *rx) noexcept nogil:
-    return (<Context *>rx.context).stream
+    return (<Context *>rx.context).owner
 
 
 cdef int push(jidfrx_receiver *rx, const void *vector, void *decisions) noexcept nogil:
@@ -121,3 +121,35 @@ cdef int failed_row(jidfrx_receiver *rx, size_t *row) noexcept nogil:
         row[0] = (<Context *>rx.context).failed_row
         leave(<Context *>rx.context, mode)
     return status
+
+
+cdef int no_push(jidfrx_receiver *rx, const void *vector, void *decisions) noexcept nogil:
+    return JIDFRX_BAD_ARGUMENT
+
+
+cdef int no_train(jidfrx_receiver *rx, const void *symbols) noexcept nogil:
+    return JIDFRX_BAD_ARGUMENT
+
+
+cdef int no_process(jidfrx_receiver *rx, const void *block, size_t rows, const void *pilots,
+                    const int64_t *pilot_at, size_t pilot_count, void *decisions, void *unbiased,
+                    void *llrs) noexcept nogil:
+    return JIDFRX_BAD_ARGUMENT
+
+
+cdef int no_array(jidfrx_receiver *rx, void *out) noexcept nogil:
+    return JIDFRX_BAD_ARGUMENT
+
+
+cdef int no_freeze(jidfrx_receiver *rx, int frozen) noexcept nogil:
+    return JIDFRX_BAD_ARGUMENT
+
+
+cdef int no_grid(jidfrx_receiver *rx, const void *grid, size_t symbols, const void *pilots,
+                 const uint8_t *pilot_at, size_t pilot_count, void *decisions, void *unbiased,
+                 void *llrs) noexcept nogil:
+    return JIDFRX_BAD_ARGUMENT
+
+
+cdef int no_modulation(jidfrx_receiver *rx, size_t stream, int bits) noexcept nogil:
+    return JIDFRX_BAD_ARGUMENT

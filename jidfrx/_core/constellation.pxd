@@ -2,7 +2,7 @@
 # a time, with levels at the odd multiples of `unit`. Any other is a table, searched point by point.
 from libc.math cimport copysign, fabs
 
-from .kernels cimport Complex, Kernels, Matrix, Points, Vector
+from .kernels cimport Alphabet, Complex, Kernels, Matrix, Points, Vector
 from .memory cimport Memory
 from .vectors cimport clip, put, put_real, row, squared
 
@@ -72,9 +72,14 @@ cdef inline void stage_estimate(const Constellation *c, Matrix staged, size_t pl
 
 
 cdef inline void write_llrs(const Constellation *c, const Kernels *k, Vector *out, Matrix staged,
-                            size_t count) noexcept nogil:
+                            size_t count, size_t step=0) noexcept nogil:
+    """Packed, unless the symbols' LLRs start `step` reals apart."""
     cdef Points points = Points(c.table, c.unit, c.size, c.bits)
-    k.demap(out, staged.data, row(staged, 1), count, &points)
+    k.demap(out, step or <size_t>c.bits, staged.data, row(staged, 1), count, &points)
+
+
+cdef inline Alphabet alphabet_of(const Constellation *c) noexcept nogil:
+    return Alphabet(c.unit, c.top, c.table, c.size, c.dims)
 
 
 cdef inline Complex used(const Constellation *c, Complex y) noexcept nogil:

@@ -8,6 +8,23 @@ cdef extern from "kernels.h" nogil:
         BUNDLE "JX_BUNDLE"
         BATCH "JX_BATCH"
         SUMS "JX_SUMS"
+        SHAPES "JX_SHAPES"
+        POWERS "JX_POWERS"
+
+    enum:
+        WEIGHT "JX_WEIGHT"
+        WEIGHT_K "JX_WEIGHT_K"
+        WEIGHT_KK "JX_WEIGHT_KK"
+        PRODUCT "JX_PRODUCT"
+        PRODUCT_K "JX_PRODUCT_K"
+        TURN "JX_TURN"
+        TURN_K "JX_TURN_K"
+        MISS "JX_MISS"
+        MSE "JX_MSE"
+        RESIDUE "JX_RESIDUE"
+        TALLIES "JX_TALLIES"
+
+    size_t work_lines "JX_WORK" (size_t antennas, size_t streams, size_t symbols)
 
     ctypedef struct Vector "jx_vector"
 
@@ -53,6 +70,11 @@ cdef extern from "kernels.h" nogil:
         double unit
         int size, bits
 
+    ctypedef struct Alphabet "jx_alphabet":
+        double unit, top
+        const Complex *table
+        int size, dims
+
     ctypedef struct User "jx_user":
         Complex phasor, turned
         double scale, share, linear, noise, lift, onsager, prior
@@ -63,9 +85,52 @@ cdef extern from "kernels.h" nogil:
         size_t streams
         Matrix couplings, leaks, outputs, estimates, symbols, spreads, means
         Vector *work
-        double unit, top
-        const Complex *table
-        int size, dims, sweeps
+        Alphabet points
+        int sweeps
+
+    ctypedef struct Symbol "jx_symbol":
+        size_t index
+        double powers[POWERS]
+        double quiet
+
+    ctypedef struct Sender "jx_sender":
+        Alphabet points
+        double focus
+
+    ctypedef struct Strip "jx_strip":
+        size_t antennas, streams, lines, count
+        const Symbol *symbols
+        const Vector *planes
+        Matrix means, rotors, doubts
+        Vector *work
+
+    ctypedef struct Look "jx_look":
+        const Sender *streams
+        const Complex *unsure
+        Matrix kinds, errors
+        double scale, error_scale
+        const Vector *k
+        Vector *tallies
+        Matrix residues
+        int rounds
+        bint last
+
+    ctypedef struct Gathering "jx_gathering":
+        const Vector *weights
+        const int *groups
+        Matrix past, moments
+        Vector *sums
+
+    ctypedef struct Shrinking "jx_shrinking":
+        Matrix seen
+        size_t rows, bands, lines
+        const Vector *noise
+        const Vector *leak
+        const Vector *prior
+        Matrix powers
+        double shapes[SHAPES]
+        double speeds[SHAPES]
+        double freedom, error, size, held, chance, along
 
     ctypedef struct Kernels "jx_kernels":
         double (*load)(Vector *x, const void *r, size_t reals, double scale) noexcept nogil
@@ -126,12 +191,22 @@ cdef extern from "kernels.h" nogil:
         void (*advance)(const Matrix *out, size_t rows, const Matrix *by, const Vector *steps,
                         bint across) noexcept nogil
         void (*detect)(const Detection *how, int first, int count) noexcept nogil
-        void (*demap)(Vector *out, const Vector *z, const Vector *variances, size_t count,
-                      const Points *points) noexcept nogil
+        void (*demap)(Vector *out, size_t step, const Vector *z, const Vector *variances,
+                      size_t count, const Points *points) noexcept nogil
         void (*interpolate)(void *out, size_t stride, const void *x, const Matrix *table,
                             size_t phases, double time, double step, size_t count) noexcept nogil
         void (*add_powers)(void *best, void *sums, bint fresh, const void *x, const void *weights,
                            size_t rows, size_t lines) noexcept nogil
+        void (*multiply_real)(const Matrix *out, size_t rows, bint keep, const Matrix *c,
+                              const Matrix *b, size_t count) noexcept nogil
+        void (*weigh)(const Matrix *out, const Matrix *m, size_t rows,
+                      const Vector *factors) noexcept nogil
+        void (*overlap)(Vector *out, const Matrix *a, const Matrix *b, size_t rows) noexcept nogil
+        void (*transpose)(const Matrix *out, size_t rows, const void *block, size_t count,
+                          double scale) noexcept nogil
+        void (*look)(const Strip *strip, const Look *how) noexcept nogil
+        void (*gather)(const Strip *strip, const Gathering *how) noexcept nogil
+        void (*shrink)(Shrinking *how) noexcept nogil
 
     ctypedef struct Backend "jx_backend":
         const char *name

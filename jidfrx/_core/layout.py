@@ -55,19 +55,68 @@ def packed(array: Array, dtype: np.dtype[Any]) -> Array:
         return array.astype(dtype, order="C")
 
 
-class Layout:
-    def __init__(
-        self, antennas: int, streams: int | None, points: Points, dtype: str, free: bool
-    ) -> None:
+class Shapes:
+    """What the layouts of vectors and of OFDM grids have in common."""
+
+    def __init__(self, antennas: int, streams: int | None, dtype: str) -> None:
         self.antennas = antennas
         self.width = streams or 1
         self.shape: tuple[int, ...] = () if streams is None else (streams,)
-        self.points, self.free_pilots = points, free
         self.dtype = np.dtype(dtype)
         self.real_dtype = np.zeros(0, dtype).real.dtype
+        self.pilots_shape = "(P,)" if streams is None else f"(P, {streams})"
+
+    def pilot_table(self, pilots: object) -> Array:
+        array = numeric(pilots, "pilots", self.pilots_shape)
+        if array.shape == (0,) or (
+            self.width == 1 and array.ndim and array.shape[1:] in ((), (1,))
+        ):
+            array = array.reshape(len(array), *self.shape)
+        if array.ndim == 0 or array.shape[1:] != self.shape:
+            raise ValueError(f"pilots must have shape {self.pilots_shape}, got {array.shape}")
+        return array
+
+    def _form(self, kind: str, rows: tuple[int, ...]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+        raise NotImplementedError
+
+    def empty(self, kind: str, rows: tuple[int, ...]) -> Array:
+        return np.empty(*self._form(kind, rows))
+
+    def outputs(self, output: Any, out: Any, block: Array, *inputs: Array | None) -> dict[str, Any]:
+        """The array to fill for each kind of output asked for."""
+        single = not isinstance(output, tuple)
+        kinds = (output,) if single else output
+        if not all(isinstance(k, str) and k in OUTPUTS and kinds.count(k) == 1 for k in kinds):
+            raise ValueError(f"output must be one of {OUTPUTS} or a tuple of them, got {output!r}")
+        if out is None:
+            return {kind: self.empty(kind, (len(block),)) for kind in kinds}
+        arrays = (out,) if single else out
+        if not isinstance(arrays, tuple) or len(arrays) != len(kinds):
+            raise TypeError(f"out must be a tuple of {len(kinds)} arrays, as output is")
+        for index, (kind, array) in enumerate(zip(kinds, arrays, strict=True)):
+            shape, dtype = self._form(kind, (len(block),))
+            if not isinstance(array, np.ndarray):
+                raise TypeError(f"out must be an array, got {type(array).__name__}")
+            if array.shape != shape or array.dtype != dtype:
+                raise ValueError(
+                    f"out must be {dtype} of shape {shape}, got {array.dtype} of {array.shape}"
+                )
+            if not array.flags.carray:
+                raise ValueError("out must be writable, aligned and C-contiguous")
+            for other in (block, *inputs, *arrays[:index]):
+                if other is not None and np.may_share_memory(array, other):
+                    raise ValueError("out must not overlap the inputs or another output")
+        return dict(zip(kinds, arrays, strict=True))
+
+
+class Layout(Shapes):
+    def __init__(
+        self, antennas: int, streams: int | None, points: Points, dtype: str, free: bool
+    ) -> None:
+        super().__init__(antennas, streams, dtype)
+        self.points, self.free_pilots = points, free
         self.symbol_dtype = self.real_dtype if points.dims == 1 else self.dtype
         self.block_shape = f"(N, {antennas})"
-        self.pilots_shape = "(P,)" if streams is None else f"(P, {streams})"
 
     def vector(self, value: object) -> Array:
         array = numeric(value, "a vector", (self.antennas,))
@@ -102,13 +151,7 @@ class Layout:
             if at is not None and np.asarray(at).size:
                 raise ValueError("pilot_at was given without pilots")
             return None, None
-        array = numeric(pilots, "pilots", self.pilots_shape)
-        if array.shape == (0,) or (
-            self.width == 1 and array.ndim and array.shape[1:] in ((), (1,))
-        ):
-            array = array.reshape(len(array), *self.shape)
-        if array.ndim == 0 or array.shape[1:] != self.shape:
-            raise ValueError(f"pilots must have shape {self.pilots_shape}, got {array.shape}")
+        array = self.pilot_table(pilots)
         if len(array) > rows:
             raise ValueError(f"{len(array)} pilots were given for a block of {rows} rows")
         if at is None:
@@ -138,35 +181,6 @@ class Layout:
         if kind == "llr":
             return (*rows, *self.shape, self.points.bits), self.real_dtype
         return rows + self.shape, self.symbol_dtype
-
-    def empty(self, kind: str, rows: tuple[int, ...]) -> Array:
-        return np.empty(*self._form(kind, rows))
-
-    def outputs(self, output: Any, out: Any, block: Array, *inputs: Array | None) -> dict[str, Any]:
-        """The array to fill for each kind of output asked for."""
-        single = not isinstance(output, tuple)
-        kinds = (output,) if single else output
-        if not all(isinstance(k, str) and k in OUTPUTS and kinds.count(k) == 1 for k in kinds):
-            raise ValueError(f"output must be one of {OUTPUTS} or a tuple of them, got {output!r}")
-        if out is None:
-            return {kind: self.empty(kind, (len(block),)) for kind in kinds}
-        arrays = (out,) if single else out
-        if not isinstance(arrays, tuple) or len(arrays) != len(kinds):
-            raise TypeError(f"out must be a tuple of {len(kinds)} arrays, as output is")
-        for index, (kind, array) in enumerate(zip(kinds, arrays, strict=True)):
-            shape, dtype = self._form(kind, (len(block),))
-            if not isinstance(array, np.ndarray):
-                raise TypeError(f"out must be an array, got {type(array).__name__}")
-            if array.shape != shape or array.dtype != dtype:
-                raise ValueError(
-                    f"out must be {dtype} of shape {shape}, got {array.dtype} of {array.shape}"
-                )
-            if not array.flags.carray:
-                raise ValueError("out must be writable, aligned and C-contiguous")
-            for other in (block, *inputs, *arrays[:index]):
-                if other is not None and np.may_share_memory(array, other):
-                    raise ValueError("out must not overlap the inputs or another output")
-        return dict(zip(kinds, arrays, strict=True))
 
 
 def pilot_rows(value: object, count: int, rows: int) -> Array:

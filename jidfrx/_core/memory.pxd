@@ -14,14 +14,14 @@ cdef struct Span:
 
 cdef class Memory:
     cdef const Kernels *kernels
-    cdef bint wide
+    cdef bint wide, undoable
     cdef object dtype
     cdef str backend
     cdef list owned
     cdef readonly dict fields, limits
     cdef Span[MOST_SPANS] spans
     cdef int span_count
-    cdef size_t state_size, total_size
+    cdef size_t state_size, total_size, limit
     cdef size_t epoch  # counts the times that the state was replaced, for what is derived from it
 
     cdef object allocate(self, size_t size, bint saved)

@@ -33,10 +33,13 @@ cdef dict flattened(dict members, str prefix):
 
 @cython.final
 cdef class Memory:
-    """`fields` maps each name in the state to a live view; `limits` bounds the counters."""
+    """`fields` maps each name in the state to a live view; `limits` bounds the counters.
 
-    def __cinit__(self, str backend, dtype):
-        self.dtype, self.backend = dtype, backend
+    Only a state that is `undoable` has the second copy that `save` and `restore` need.
+    """
+
+    def __cinit__(self, str backend, dtype, bint undoable=True, size_t limit=LIMIT):
+        self.dtype, self.backend, self.undoable, self.limit = dtype, backend, undoable, limit
         self.wide = dtype == np.complex128
         self.kernels = kernel_table(backend, self.wide)
         self.owned = []
@@ -45,13 +48,14 @@ cdef class Memory:
 
     cdef object allocate(self, size_t size, bint saved):
         """Zeroed, aligned bytes. Their pages are touched now, and not in the real-time loop."""
-        self.total_size += (2 if saved else 1) * (size + LINE)
-        if self.total_size > LIMIT:
+        cdef bint twice = saved and self.undoable
+        self.total_size += (1 + twice) * (size + LINE)
+        if self.total_size > self.limit:
             raise ValueError(
-                f"this receiver would need more than {LIMIT >> 20} MiB; "
+                f"this receiver would need more than {self.limit >> 20} MiB; "
                 "use fewer antennas, streams or branches"
             )
-        block, backup = aligned(size), aligned(size if saved else 0)
+        block, backup = aligned(size), aligned(size if twice else 0)
         self.owned += block, backup
         if saved:
             assert self.span_count < MOST_SPANS

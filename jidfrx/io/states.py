@@ -3,17 +3,18 @@
 import json
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..receivers import from_state
-from ..receivers.base import Receiver
+from ..receivers.base import Configured, Receiver
 from .arrays import MEMORY_LIMIT
 from .files import InputError, PathLike, check_limit, parsing
 from .outputs import replacing
 
 
-def save_receiver(receiver: Receiver, path: PathLike) -> None:
+def save_receiver(receiver: Configured, path: PathLike) -> None:
     """Write the receiver's `state`. The file appears whole or not at all."""
     state = receiver.state
     arrays = state.pop("arrays")
@@ -22,7 +23,7 @@ def save_receiver(receiver: Receiver, path: PathLike) -> None:
         np.savez_compressed(file, header=header, **arrays)
 
 
-def load_receiver(path: PathLike) -> Receiver:
+def load_receiver(path: PathLike) -> Receiver | Any:
     """The receiver that `save_receiver` wrote, ready to go on bit for bit."""
     with parsing(path, "a saved jidfrx receiver"):
         with zipfile.ZipFile(path) as archive:

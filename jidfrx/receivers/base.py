@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, ClassVar, Generic, Literal, TypedDict, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypedDict, get_args
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -14,7 +14,7 @@ from .._checks import choice, flag, integer, number
 from .._core.algorithm import Algorithm
 from .._core.backends import default_backend
 from .._core.generics import AnyStreams
-from .._core.layout import Layout
+from .._core.layout import Layout, Shapes
 from .._core.receiver import Core
 from .._core.supervisor.rules import Thresholds
 from ..modulation import Modulation, Name, points_of, unit
@@ -38,7 +38,80 @@ class Options(TypedDict, Generic[AnyStreams], total=False):
     free_pilots: bool
 
 
-class Receiver(Core[AnyStreams]):
+class Configured:
+    """What a receiver's arguments and its core's arrays make: its state, copies and C handle."""
+
+    _kind: ClassVar[str]
+    _config: dict[str, Any]
+    _backend: str
+    _layout: Shapes
+
+    if TYPE_CHECKING:  # the core has these
+
+        def _address(self) -> int: ...
+        def _limits(self) -> dict[str, int]: ...
+        def _read(self, *names: str) -> Arrays: ...
+        def _write(self, arrays: Arrays) -> None: ...
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """The arguments that build a receiver like this one."""
+        return copy.deepcopy(self._config)
+
+    @property
+    def antennas(self) -> int:
+        return self._layout.antennas
+
+    @property
+    def streams(self) -> int | None:
+        return self._layout.width if self._layout.shape else None
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self._layout.dtype
+
+    @property
+    def backend(self) -> str:
+        """The kernel set in use, one of `jidfrx.backends()`."""
+        return self._backend
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """Everything needed to go on bit for bit, as a versioned dict of plain values and arrays.
+
+        It can be assigned to a receiver built with the same arguments, or given to `from_state`.
+        """
+        return states.pack(self._kind, self.config, states.as_stored(self._read()))
+
+    @state.setter
+    def state(self, state: Mapping[str, Any]) -> None:
+        self._take_state(state, self._config)
+
+    def _take_state(self, state: Mapping[str, Any], config: dict[str, Any]) -> None:
+        def blank() -> Arrays:
+            return _build(type(self), self.config)._read()
+
+        like, limits = self._read(), self._limits()
+        self._write(states.unpack(state, self._kind, config, blank, like, limits))
+
+    @property
+    def handle(self) -> Handle:
+        """The C interface to this receiver. The handle keeps the receiver alive."""
+        return Handle(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        extras = {k: v for k, v in vars(self).items() if k not in ("_config", "_backend")}
+        return _restore, (type(self), self.state), extras or None
+
+    def __repr__(self) -> str:
+        usual = {"phase_tracking": (True,)}
+        shown = (
+            f"{k}={v!r}" for k, v in self.config.items() if v not in usual.get(k, (None, False))
+        )
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+class Receiver(Core[AnyStreams], Configured):
     """The interface of every receiver: `push`, `train` and `process`.
 
     Every receiver takes these keyword arguments besides its own:
@@ -55,7 +128,6 @@ class Receiver(Core[AnyStreams]):
         points, which catches a wrong mapping or amplitude.
     """
 
-    _kind: ClassVar[str]
     _algorithm: ClassVar[type[Algorithm]]
     _thresholds = Thresholds()
 
@@ -80,7 +152,7 @@ class Receiver(Core[AnyStreams]):
         antennas = check_antennas(antennas)
         if streams is not None:
             streams = integer("streams", streams, 1, MAX_STREAMS)
-        precision = choice("dtype", np.dtype(dtype).name, ("complex64", "complex128"))
+        precision = check_dtype(dtype)
         if flag("cancellation", cancellation) and (streams or 1) < 2:
             raise ValueError("cancellation needs streams=2 or more")
         backend, points = default_backend(), points_of(modulation)
@@ -101,66 +173,12 @@ class Receiver(Core[AnyStreams]):
         self._backend, self._config = backend, config
 
     @property
-    def config(self) -> dict[str, Any]:
-        """The arguments that build a receiver like this one."""
-        return copy.deepcopy(self._config)
-
-    @property
-    def antennas(self) -> int:
-        return self._layout.antennas
-
-    @property
-    def streams(self) -> int | None:
-        return self._layout.width if self._layout.shape else None
-
-    @property
     def modulation(self) -> Name | tuple[complex, ...]:
         """The constellation's name, or its points."""
         return self._layout.points.modulation
 
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self._layout.dtype
 
-    @property
-    def backend(self) -> str:
-        """The kernel set in use, one of `jidfrx.backends()`."""
-        return self._backend
-
-    @property
-    def state(self) -> dict[str, Any]:
-        """Everything needed to go on bit for bit, as a versioned dict of plain values and arrays.
-
-        It can be assigned to a receiver built with the same arguments, or given to `from_state`.
-        """
-        return states.pack(self._kind, self.config, states.as_stored(self._read()))
-
-    @state.setter
-    def state(self, state: Mapping[str, Any]) -> None:
-        def blank() -> Arrays:
-            return _build(type(self), self.config)._read()
-
-        like, limits = self._read(), self._limits()
-        self._write(states.unpack(state, self._kind, self._config, blank, like, limits))
-
-    @property
-    def handle(self) -> Handle:
-        """The C interface to this receiver. The handle keeps the receiver alive."""
-        return Handle(self)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        extras = {k: v for k, v in vars(self).items() if k not in ("_config", "_backend")}
-        return _restore, (type(self), self.state), extras or None
-
-    def __repr__(self) -> str:
-        usual = {"phase_tracking": (True,)}
-        shown = (
-            f"{k}={v!r}" for k, v in self._config.items() if v not in usual.get(k, (None, False))
-        )
-        return f"{type(self).__name__}({', '.join(shown)})"
-
-
-def _build(cls: type[Receiver], config: dict[str, Any]) -> Receiver:
+def _build(cls: type[Configured], config: dict[str, Any]) -> Configured:
     """A receiver of this class, whatever arguments a subclass's own `__init__` may take."""
     receiver = cls.__new__(cls)
     own: Any = next(base for base in cls.__mro__ if "_kind" in vars(base))
@@ -168,7 +186,7 @@ def _build(cls: type[Receiver], config: dict[str, Any]) -> Receiver:
     return receiver
 
 
-def _restore(cls: type[Receiver], state: Mapping[str, Any]) -> Receiver:
+def _restore(cls: type[Configured], state: Mapping[str, Any]) -> Configured:
     """Pickles name this function, so it must keep its name and its place."""
     receiver = _build(cls, states.check_header(state)[1])
     receiver.state = state
@@ -177,6 +195,10 @@ def _restore(cls: type[Receiver], state: Mapping[str, Any]) -> Receiver:
 
 def check_antennas(antennas: int) -> int:
     return integer("antennas", antennas, 1, MAX_ANTENNAS)
+
+
+def check_dtype(dtype: DTypeLike) -> str:
+    return choice("dtype", np.dtype(dtype).name, ("complex64", "complex128"))
 
 
 def check_size(name: str, value: int | None, default: int, antennas: int) -> int:

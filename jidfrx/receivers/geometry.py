@@ -35,6 +35,11 @@ def tiled_patterns(antennas: int) -> tuple[NDArray[np.intp], int]:
     return np.tile(np.arange(0, antennas, taps), (branches, 1)), taps
 
 
+def branch_taps(antennas: int) -> int:
+    """The length of an OFDM channel's windows. Up to 16 antennas are one window."""
+    return antennas if antennas <= 16 else tiled_patterns(antennas)[1]
+
+
 def paper_patterns(antennas: int, rank: int, branches: int) -> NDArray[np.intp]:
     """Window d of branch l starts at floor(M / D) d + l."""
     return np.add.outer(np.arange(branches), antennas // rank * np.arange(rank))

@@ -3,9 +3,7 @@
 import ctypes
 from ctypes import CFUNCTYPE, c_int, c_size_t, c_uint32, c_void_p
 from enum import IntEnum
-from typing import Any
-
-from .._core.receiver import Core
+from typing import Any, Protocol
 
 CALLS: dict[str, list[Any]] = {
     "push": [c_void_p] * 2,
@@ -16,6 +14,11 @@ CALLS: dict[str, list[Any]] = {
     "quality": [c_void_p] * 2,
     "freeze": [c_int],
     "failed_row": [c_void_p],
+}
+GRID_CALLS: dict[str, list[Any]] = {
+    "process_grid": CALLS["process"],
+    "set_modulation": [c_size_t, c_int],
+    "channel": [c_void_p],
 }
 
 
@@ -30,6 +33,7 @@ class Status(IntEnum):
     BUSY = 5
     DIVERGED = 6
     TOO_OLD = 7
+    BAD_LAYOUT = 8
 
 
 class _Struct(ctypes.Structure):
@@ -37,7 +41,13 @@ class _Struct(ctypes.Structure):
         ("header", c_uint32 * 6),
         ("context", c_void_p),
         *((name, c_void_p) for name in CALLS),
+        ("subcarriers", c_uint32),
+        *((name, c_void_p) for name in GRID_CALLS),
     )
+
+
+class _Addressed(Protocol):
+    def _address(self) -> int: ...
 
 
 class Handle:
@@ -56,13 +66,16 @@ class Handle:
     quality: Any
     freeze: Any
     failed_row: Any
+    process_grid: Any
+    set_modulation: Any
+    channel: Any
 
-    def __init__(self, receiver: Core) -> None:
+    def __init__(self, receiver: _Addressed) -> None:
         self._receiver = receiver
         self.address = receiver._address()
         struct = _Struct.from_address(self.address)
         self.abi_version: int = struct.header[0]
-        for name, arguments in CALLS.items():
+        for name, arguments in (CALLS | GRID_CALLS).items():
             function: Any = CFUNCTYPE(c_int, c_void_p, *arguments)(getattr(struct, name))
             function.receiver = receiver
             setattr(self, name, function)

@@ -13,14 +13,27 @@ from .stored import STORED
 
 FORMAT = "jidfrx.state"
 VERSION = 3
+FIRST_VERSIONS = {"OFDMReceiver": 3}  # of the receivers that version 1 did not have
 CHANGEABLE = ("on_invalid", "free_pilots")  # arguments that the arrays do not depend on
 
 
 def _stored(config: dict[str, Any]) -> dict[str, Any]:
-    """JSON has no complex numbers, so a constellation's points become [re, im] pairs."""
-    if not isinstance(config.get("modulation"), tuple):
+    if "modulation" not in config:
         return config
-    return config | {"modulation": [[z.real, z.imag] for z in config["modulation"]]}
+    return config | {"modulation": _to_json(config["modulation"])}
+
+
+def _to_json(modulation: object) -> object:
+    """Points become [re, im] pairs, and a list with a modulation for each stream goes in a dict."""
+    if isinstance(modulation, list):
+        return {"streams": [_to_json(each) for each in modulation]}
+    return [[z.real, z.imag] for z in modulation] if isinstance(modulation, tuple) else modulation
+
+
+def _from_json(saved: object) -> object:
+    if isinstance(saved, dict):
+        return [_from_json(each) for each in saved["streams"]]
+    return tuple(complex(re, im) for re, im in saved) if isinstance(saved, list) else saved
 
 
 def checksum(kind: str, config: dict[str, Any], arrays: Arrays) -> int:
@@ -61,15 +74,15 @@ def check_header(state: object) -> tuple[str, dict[str, Any]]:
         raise ValueError(
             f"the state has version {version}, newer than this jidfrx reads ({VERSION}); upgrade"
         )
-    if type(version) is not int or version < 1:
+    if type(version) is not int or version < FIRST_VERSIONS.get(str(kind), 1):
         raise ValueError(f"the state is damaged: its version is {version!r}")
     if not isinstance(kind, str) or not isinstance(config, dict):
         raise ValueError("the state is damaged: it does not say which receiver it is of")
     try:
         config = json.loads(json.dumps(config))
-        if isinstance(config.get("modulation"), list):
-            config["modulation"] = tuple(complex(re, im) for re, im in config["modulation"])
-    except (TypeError, ValueError, OverflowError):
+        if "modulation" in config:
+            config["modulation"] = _from_json(config["modulation"])
+    except (KeyError, TypeError, ValueError, OverflowError):
         raise ValueError("the state is damaged: its config holds foreign values") from None
     return kind, config
 

@@ -9,6 +9,7 @@ CARRIER = (
     "sums_product sums_quadrature sums_count skew quadrature anchor_re anchor_im anchored clock "
     "span"
 )
+ANGLE = "value rate p00 p01 p11"
 FREQUENCY = "estimate variance shrink centre spread"
 CHECKPOINT = " ".join(
     [f"carrier_{name}" for name in CARRIER.split()]
@@ -70,6 +71,15 @@ GROUPS = {
     "newcomers": "probes covariance leaks",
     "design": "since due skipped spare calm stale guessed",
     "account": "phasor_re phasor_im volume pilots",
+    # OFDMReceiver.
+    "epoch": "origin scale",
+    "link": "power slope bend focus present coefficients past past_weights errors",
+    "path": "share",
+    "rotor": " ".join(f"{angle}_{name}" for angle in ("phase", "slope") for name in ANGLE.split()),
+    "walk": "score",
+    "colour": "level found count sums",
+    "direction": "ratio vectors",
+    "verdict": "sinr misfit locked taught",
     # The others.
     "branch": "filters x mu scale",
     "selection": "mu branch",

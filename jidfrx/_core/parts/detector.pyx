@@ -14,7 +14,7 @@ As the SNR rises a and t vanish, and this is soft cancellation behind the matche
 cimport cython
 from libc.math cimport sqrt
 
-from ..constellation cimport Constellation, mmse_share, nearest_point, used
+from ..constellation cimport Constellation, alphabet_of, mmse_share, nearest_point, used
 from ..kernels cimport BATCH, Complex, Matrix, User
 from ..memory cimport Memory
 from ..vectors cimport clear, clear_rows, put, put_real, row, scaled, squared, times
@@ -53,8 +53,7 @@ cdef class Detector:
 
     cdef void attach(self, const Constellation *points) noexcept:
         self.points = points
-        self.how.unit, self.how.top, self.how.dims = points.unit, points.top, points.dims
-        self.how.size, self.how.table = points.size, points.table
+        self.how.points = alphabet_of(points)
 
     cdef void start(self, int s) noexcept nogil:
         self.users[s], self.records[s] = BLANK, Record(0, 1)

@@ -3,7 +3,7 @@ from libc.math cimport sqrt
 from libc.string cimport memcpy
 
 from ..kernels cimport LINE, Complex, Kernels, Matrix, Vector
-from ..vectors cimport clear, copy, get, put, real_size, row
+from ..vectors cimport clear, copy, elements_from, get, put, real_size, row
 
 
 cdef inline size_t lines_for(size_t length, bint wide) noexcept nogil:
@@ -17,6 +17,31 @@ cdef inline size_t length_of(size_t lines, bint wide) noexcept nogil:
 cdef inline Matrix columns(Matrix m, size_t first, size_t lines) noexcept nogil:
     """`lines` lines of each row, from line `first` on."""
     return Matrix(<Vector *>(<size_t>m.data + first * LINE), m.stride, lines)
+
+
+cdef inline Matrix packed(const Vector *data, size_t length, bint wide) noexcept nogil:
+    """Rows of this length, one after another, in space that may have held other shapes."""
+    cdef size_t lines = lines_for(length, wide)
+    return Matrix(<Vector *>data, lines * LINE, lines)
+
+
+cdef inline Matrix run_of(Matrix m, size_t first, size_t length, bint wide) noexcept nogil:
+    """The lines that hold `length` elements of each row, from element `first` on."""
+    return Matrix(elements_from(m.data, first, wide), m.stride, lines_for(length, wide))
+
+
+cdef inline void add_diagonal(Matrix m, size_t count, double value, bint wide) noexcept nogil:
+    cdef size_t i
+    for i in range(count):
+        set_diagonal(m, i, diagonal(m, i, wide) + value, wide)
+
+
+cdef inline double trace(Matrix m, size_t count, bint wide) noexcept nogil:
+    cdef double total = 0
+    cdef size_t i
+    for i in range(count):
+        total += diagonal(m, i, wide)
+    return total
 
 
 cdef inline Complex entry(Matrix m, size_t i, size_t j, bint wide) noexcept nogil:
@@ -50,6 +75,24 @@ cdef inline void multiply_adjoint(const Kernels *k, Matrix out, size_t rows, dou
                                   double weight, Matrix c, Matrix b, size_t count) noexcept nogil:
     """out = keep out + weight c^H b."""
     k.multiply(&out, rows, keep, weight, &c, True, &b, count)
+
+
+cdef inline void multiply_real(const Kernels *k, Matrix out, size_t rows, bint keep, Matrix c,
+                               Matrix b, size_t count) noexcept nogil:
+    """out = c b, or out += c b. The real b fills both parts of its elements."""
+    k.multiply_real(&out, rows, keep, &c, &b, count)
+
+
+cdef inline void weigh(const Kernels *k, Matrix out, Matrix m, size_t rows,
+                       const Vector *factors) noexcept nogil:
+    """Each column times its complex factor."""
+    k.weigh(&out, &m, rows, factors)
+
+
+cdef inline void overlap(const Kernels *k, Vector *out, Matrix a, Matrix b,
+                         size_t rows) noexcept nogil:
+    """The real part of each column's inner product."""
+    k.overlap(out, &a, &b, rows)
 
 
 cdef inline void correlate(const Kernels *k, Matrix out, Matrix a, size_t rows, Matrix b,

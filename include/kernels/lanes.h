@@ -1,0 +1,115 @@
+/* Complex arithmetic place by place, and matrices whose rows run along such places. */
+
+INLINE vec OWN(conj)(vec a) { return times(a, alternate(1, -1)); }
+INLINE vec OWN(norm)(vec a) { return OWN(both_parts)(times(a, a)); }
+
+/* a b, and conj(a) b, from the sums of b times a's real parts and times its imaginary parts. */
+INLINE vec OWN(joined)(vec re, vec im) { return madd(alternate(-1, 1), swap(im), re); }
+INLINE vec OWN(joined_conj)(vec re, vec im) { return madd(alternate(1, -1), swap(im), re); }
+
+INLINE vec OWN(product)(vec a, vec b)
+{
+    return OWN(joined)(times(real_parts(a), b), times(imaginary_parts(a), b));
+}
+
+INLINE vec OWN(conj_product)(vec a, vec b)
+{
+    return OWN(joined_conj)(times(real_parts(a), b), times(imaginary_parts(a), b));
+}
+
+/* conj(a) b, from the sums of a b and of swap(a) b, lane by lane. */
+INLINE vec OWN(closed)(vec same, vec crossed)
+{
+    vec re = OWN(both_parts)(same), im = minus(crossed, swap(crossed));
+    return madd(alternate(1, 0), re, times(alternate(0, 1), im));
+}
+
+INLINE void OWN(add_to)(real *to, vec v) { put(to, plus(get(to), v)); }
+
+INLINE void OWN(real_tile)(real *out, size_t out_step, int keep, const real *c, size_t down,
+                           const real *b, size_t b_step, size_t count, int height, int width)
+{
+    vec sums[TALL * 4];
+    UNROLL for (int i = 0; i < height; i++)
+        UNROLL for (int m = 0; m < width; m++)
+            sums[i * width + m] = keep ? get(out + i * out_step + m * LANES) : splat(0);
+    for (; count--; b += b_step, c += 2) {
+        vec v[4];
+        UNROLL for (int m = 0; m < width; m++) v[m] = get_once(b + m * LANES);
+        UNROLL for (int i = 0; i < height; i++) {
+            vec factor = each_place(c + i * down);
+            UNROLL for (int m = 0; m < width; m++)
+                sums[i * width + m] = madd(factor, v[m], sums[i * width + m]);
+        }
+    }
+    UNROLL for (int i = 0; i < height; i++)
+        UNROLL for (int m = 0; m < width; m++)
+            put(out + i * out_step + m * LANES, sums[i * width + m]);
+}
+
+TARGET static void OWN(multiply_real)(const jx_matrix *out, size_t rows, int keep,
+                                      const jx_matrix *c, const jx_matrix *b, size_t count)
+{
+    size_t n = b->lines * LINE, out_step = out->stride / sizeof(real), i = 0, at;
+    size_t b_step = b->stride / sizeof(real), down = c->stride / sizeof(real);
+    real *to = OWN(row_of)(*out, 0);
+    const real *factors = OWN(row_of)(*c, 0), *from = OWN(row_of)(*b, 0);
+#define TILES(height, width)                                                                       \
+    for (; at + (width) * LANES <= n; at += (width) * LANES)                                       \
+    OWN(real_tile)(to + i * out_step + at, out_step, keep, factors + i * down, down, from + at,    \
+                   b_step, count, height, width)
+    for (; i + 4 <= rows; i += 4) {
+        at = 0;
+        TILES(4, TALL);
+#if TALL == 4
+        TILES(4, 3);
+        TILES(4, 2);
+#endif
+        TILES(4, 1);
+    }
+    for (; i < rows; i++) {
+        at = 0;
+        TILES(1, 4);
+        TILES(1, 1);
+    }
+#undef TILES
+}
+
+TARGET static void OWN(weigh)(const jx_matrix *out_, const jx_matrix *m_, size_t rows,
+                              const void *factors)
+{
+    const jx_matrix out = *out_, m = *m_;
+    for (size_t at = 0; at < m.lines * LINE; at += LANES) {
+        vec factor = get((const real *)factors + at);
+        for (size_t i = 0; i < rows; i++)
+            put(OWN(row_of)(out, i) + at, OWN(product)(factor, get(OWN(row_of)(m, i) + at)));
+    }
+}
+
+TARGET static void OWN(overlap)(void *out, const jx_matrix *a, const jx_matrix *b, size_t rows)
+{
+    for (size_t at = 0; at < a->lines * LINE; at += LANES) {
+        vec sum = splat(0);
+        for (size_t i = 0; i < rows; i++)
+            sum = madd(get(OWN(row_of)(*a, i) + at), get(OWN(row_of)(*b, i) + at), sum);
+        put((real *)out + at, times(alternate(1, 0), OWN(both_parts)(sum)));
+    }
+}
+
+TARGET static void OWN(transpose)(const jx_matrix *out_, size_t rows, const void *block,
+                                  size_t count, double scale)
+{
+    const jx_matrix out = *out_;
+    const real *from = block;
+    size_t n = out.lines * LINE;
+    for (size_t i = 0; i < rows; i++) {
+        real *to = OWN(row_of)(out, i);
+        if (2 * count < n)
+            memset(to, 0, n * sizeof(real));
+        UNROLL for (size_t k = 0; k < count; k++)
+            memcpy(to + 2 * k, from + 2 * (k * rows + i), 2 * sizeof(real));
+    }
+    for (size_t i = 0; i < rows; i++)
+        for (real *to = OWN(row_of)(out, i), *end = to + n; to < end; to += LANES)
+            put(to, times(splat((real)scale), get(to)));
+}
