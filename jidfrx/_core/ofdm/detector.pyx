@@ -62,7 +62,9 @@ cdef void look_at(Detector self, Window w, Disturbance noise, int block, int rou
         return
     noise.stretch(block, 0.5, run_of(residues, 0, used + 2 * more, w.wide))
     correlate(w.k, sums, run_of(residues, 0, used, w.wide), M, run_of(residues, 0, used, w.wide), M, 2)
-    doubtful.data = self.doubtful
-    correlate(w.k, doubtful, run_of(residues, used, more, w.wide), M,
-              run_of(residues, used + more, more, w.wide), M, 2)
-    w.k.mix(sums.data, level, 0, sums.data, 1, doubtful.data, M * sums.lines)
+    w.k.scale(sums.data, level, M * sums.lines)
+    if more:
+        doubtful.data = self.doubtful
+        correlate(w.k, doubtful, run_of(residues, used, more, w.wide), M,
+                  run_of(residues, used + more, more, w.wide), M, 2)
+        w.k.axpy(sums.data, 1, 0, doubtful.data, M * sums.lines)

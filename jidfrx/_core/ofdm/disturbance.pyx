@@ -177,9 +177,10 @@ cdef double fit_colour(Disturbance self, int colour, double count) noexcept nogi
 cdef void take_block(Disturbance self, int block, double weight, bint add) noexcept nogil:
     cdef Matrix covariance = self.eigen.matrix
     cdef int m
+    clear_rows(covariance, 0, 0 if add else self.M)
     for m in range(self.M):
-        self.k.mix(row(covariance, m), weight, 0, row(self.sums, block * self.M + m), add,
-                   row(covariance, m), covariance.lines)
+        self.k.axpy(row(covariance, m), weight, 0, row(self.sums, block * self.M + m),
+                    covariance.lines)
 
 
 cdef double level_beneath(Disturbance self, int block) noexcept nogil:
