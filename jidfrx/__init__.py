@@ -18,6 +18,7 @@ from .modem.burst import Burst
 from .modem.carrier import find_carrier
 from .modem.demodulator import Demodulator, demodulate
 from .modem.framing import Header
+from .modem.ofdm.demodulator import OFDMDemodulator, OFDMFrame, demodulate_ofdm
 from .modulation import Modulation, bits_to_symbols, constellation, symbols_to_bits
 from .receivers import (
     EIG,
@@ -55,6 +56,8 @@ __all__ = [
     "Header",
     "Modulation",
     "MultiuserJIDF",
+    "OFDMDemodulator",
+    "OFDMFrame",
     "OFDMReceiver",
     "Options",
     "Output",
@@ -67,6 +70,7 @@ __all__ = [
     "bits_to_symbols",
     "constellation",
     "demodulate",
+    "demodulate_ofdm",
     "find_carrier",
     "from_state",
     "get_include",

@@ -76,7 +76,7 @@ class Demodulator:
     @property
     def skipped(self) -> int:
         """How many of them held NaN, infinity or over 1e15, and were taken for 0."""
-        return self._front.invalid
+        return self._front.cleaner.invalid
 
     @property
     def search(self) -> tuple[Array, Array]:
@@ -86,13 +86,8 @@ class Demodulator:
 
     def process(self, samples: ArrayLike) -> list[Burst]:
         """Take a chunk, (N,) or (N, antennas), complex or real. Returns the bursts that it ends."""
-        antennas = self._settings.antennas
-        chunk = numeric(samples, "samples", f"(N, {antennas})")
+        chunk = as_chunk(samples, self._settings.antennas)
         self._check_open()
-        if chunk.ndim == 1 and (antennas == 1 or not chunk.size):
-            chunk = chunk.reshape(len(chunk), antennas)
-        if chunk.ndim != 2 or chunk.shape[1] != antennas:
-            raise ValueError(f"samples must have shape (N, {antennas}), got {chunk.shape}")
         return [burst for block in self._front.push(chunk) for burst in self._take(block)]
 
     def skip(self, count: int) -> list[Burst]:
@@ -239,6 +234,15 @@ class Demodulator:
     def _placed(self, samples: Any) -> Array:
         """Leaving out those that were made up."""
         return np.asarray(samples - np.interp(samples, *np.transpose(self._gaps)))
+
+
+def as_chunk(samples: ArrayLike, antennas: int) -> Array:
+    chunk = numeric(samples, "samples", f"(N, {antennas})")
+    if chunk.ndim == 1 and (antennas == 1 or not chunk.size):
+        chunk = chunk.reshape(len(chunk), antennas)
+    if chunk.ndim != 2 or chunk.shape[1] != antennas:
+        raise ValueError(f"samples must have shape (N, {antennas}), got {chunk.shape}")
+    return chunk
 
 
 def as_capture(samples: ArrayLike) -> Array:

@@ -22,7 +22,14 @@ FRAMES_BACK = 2
 
 class PreambleFinder:
     def __init__(self, settings: Settings, samples: Samples) -> None:
-        self._settings, self._samples, self._search = settings, samples, Search(settings)
+        self._settings, self._samples = settings, samples
+        self._search = Search(
+            settings.backend,
+            settings.antennas,
+            settings.frame.preamble[: settings.length],
+            settings.spacing,
+            settings.max_offset,
+        )
         self._scanned = 0  # starts before this time have been scanned
         self._candidates: list[tuple[int, float]] = []
         self._starts: deque[float] = deque([-math.inf], 3)  # of the latest bursts

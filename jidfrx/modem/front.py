@@ -6,15 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from .._core.modem.dc import DCBlocker
 from .._core.modem.resampler import Resampler
+from .cleaning import Cleaner
 from .pulses import Pulse, from_taps, reach_of, root_raised_cosine
 from .settings import Array, Settings
 
 BLOCK = 4096  # symbols. The same blocks, however the input is cut, give the same bits.
 MOST_VALUES = 1 << 21  # in a block of input
-LARGEST = 1e15
-IMPULSE = 8  # times the largest of the samples a few symbols around it
 
 
 def _matched(settings: Settings) -> Resampler:
@@ -48,10 +46,10 @@ class FrontEnd:
         self._size = int(min(BLOCK * settings.rate, MOST_VALUES // settings.antennas))
         self._margin = self._filter.before + self._filter.after + math.ceil(self.step) + 1
         self._samples = np.zeros((settings.antennas, self._margin + self._size), np.complex64)
-        self._dc = DCBlocker(settings.backend, settings.antennas, settings.rate)
+        self.cleaner = Cleaner(settings.backend, settings.antennas, settings.rate)
         self._filled = self._made = 0
         self._first = -self._margin  # the index of the first of `_samples`
-        self.taken = self.invalid = 0
+        self.taken = 0
 
     def push(self, chunk: Array) -> Iterator[Array]:
         """The outputs of each block that a chunk (N, antennas) completes."""
@@ -65,7 +63,7 @@ class FrontEnd:
 
     def finish_block(self) -> Array:
         """The outputs of the block so far, as if silence followed."""
-        self._clean(self._samples[:, self._margin :][:, : self._filled])
+        self.cleaner.clean(self._samples[:, self._margin :][:, : self._filled])
         self._samples[:, self._margin + self._filled :] = 0
         last = self._first + self._samples.shape[1] - self._filter.after - 2
         count = max(math.floor(last / self.step) + 1 - self._made, 0)
@@ -77,25 +75,3 @@ class FrontEnd:
         self._samples[:, : self._margin] = self._samples[:, -self._margin :]
         self._first, self._made, self._filled = self._first + self._size, self._made + count, 0
         return out
-
-    def _clean(self, block: Array) -> None:
-        """Take off the DC. A sample that is NaN, infinite or huge becomes 0."""
-        parts, bad = block.view(np.float32), None
-        peak = np.maximum(-parts.min(initial=0), parts.max(initial=0))
-        if not peak < LARGEST:
-            bad = ~(np.abs(parts) < LARGEST).reshape(*block.shape, 2).all(axis=2)
-            block[bad], self.invalid = 0, self.invalid + int(bad.any(axis=0).sum())
-        if bad is not None or peak**2 * parts.size > 100 * np.einsum("ij,ij", parts, parts):
-            self._blank_impulses(block)
-        self._dc.remove(block)
-
-    def _blank_impulses(self, block: Array) -> None:
-        """The filters would smear one over many symbols."""
-        from scipy.ndimage import maximum_filter1d
-
-        sizes, near = np.abs(block - self._dc.level).max(axis=0), 4
-        reach = math.ceil(4 * self._settings.rate)
-        padded = np.pad(sizes, near + reach, constant_values=np.inf)
-        largest = maximum_filter1d(padded, reach, origin=-(reach // 2))
-        around = np.maximum(largest[: len(sizes)], largest[2 * near + reach + 1 :][: len(sizes)])
-        block[:, sizes > IMPULSE * around] = 0

@@ -15,7 +15,7 @@ import numpy as np
 from .._core.modem.correlator import TILE, Correlator
 from .equaliser import principal
 from .lines import interpolator
-from .settings import Array, Settings
+from .settings import Array
 
 CANDIDATE = 1e-6  # the chance that noise passes the scan, at one start and offset
 ECHOES = 6  # symbols by which a detected echo may be off the strongest ray
@@ -31,7 +31,7 @@ class Match(NamedTuple):
     evidence: float  # minus log10 of the chance that noise would do as well
 
 
-def _strong_directions(x: Array, symbols: float, least: int, most: int) -> Array:
+def strong_directions(x: Array, symbols: float, least: int, most: int) -> Array:
     """Rows that combine the antennas: the principal ones, down to those that noise explains."""
     powers, rows = principal(x)
     edge = (1 + math.sqrt(len(x) / symbols)) ** 2 * powers[len(x) // 2]
@@ -73,25 +73,33 @@ def _level(count: int, length: int) -> float:
 
 
 class Search:
-    def __init__(self, settings: Settings) -> None:
-        self._spacing, self._reach = settings.spacing, settings.max_offset
-        first = self._first = int(np.abs(settings.frame.preamble).any(axis=1).argmax())
-        self.length = min(settings.length - first, LONGEST)
-        preambles = settings.frame.preamble[first : first + self.length].T
+    def __init__(
+        self,
+        backend: str,
+        antennas: int,
+        preamble: Array,
+        spacing: int,
+        max_offset: float,
+        longest: int = LONGEST,
+    ) -> None:
+        """`preamble` has a column for each stream, and its symbols are `spacing` samples apart."""
+        self._spacing, self._reach = spacing, max_offset
+        first = self._first = int(np.abs(preamble).any(axis=1).argmax())
+        self.length = min(len(preamble) - first, longest)
+        preambles = preamble[first : first + self.length].T
         self._preambles = np.array([p / np.linalg.norm(p) for p in preambles if p.any()])
-        steps = math.ceil(2 * self.length * settings.max_offset - 0.5)
+        steps = math.ceil(2 * self.length * max_offset - 0.5)
         offsets = np.arange(-steps, steps + 1) / (2 * self.length)
-        piece = int(min(max(0.2 / (settings.max_offset + 1e-9), 1), 8))
+        piece = int(min(max(0.2 / (max_offset + 1e-9), 1), 8))
         self._correlators = [
-            Correlator(settings.backend, own, offsets, piece, settings.spacing)
-            for own in self._preambles
+            Correlator(backend, own, offsets, piece, spacing) for own in self._preambles
         ]
-        self._resampler, self._word = interpolator(settings.backend), None
+        self._resampler, self._word = interpolator(backend), None
         if len(self._preambles) == 1:
             self._word = _word_of(self._preambles[0])
         self._tries = 4 * len(offsets) * len(self._preambles)
         self.stride = TILE * math.ceil(max(512, 2 * self._spacing * self.length) / TILE)
-        self.stride *= 4 if settings.antennas == 1 else 1
+        self.stride *= 4 if antennas == 1 else 1
         self.width = self._spacing * (first + self.length)  # samples that a start looks at
 
     def scan(self, x: Array, count: int) -> Array:
@@ -99,7 +107,7 @@ class Search:
         x = x[:, self._spacing * self._first : count + self.width]
         if len(x) > 1:
             symbols, most = x.shape[1] / self._spacing, self.length // 2
-            x = _strong_directions(x, symbols, min(len(x), 4), most) @ x
+            x = strong_directions(x, symbols, min(len(x), 4), most) @ x
         x, scores = np.ascontiguousarray(x), np.empty((len(self._preambles), count), "f4")
         for correlator, own in zip(self._correlators, scores, strict=True):
             correlator.scan(x, own)

@@ -1,0 +1,1 @@
+"""OFDM frames in raw samples: their layout, finding them, and decoding them."""
