@@ -69,6 +69,9 @@ def _text(name: object) -> str:
 def describe(plan: Mapping[str, Any]) -> str:
     """A sweep's scenario, less what it varies."""
     s = {key: value for key, value in plan["scenario"].items() if key != plan["axis"]}
+    if "ofdm" in plan:
+        facts = [f"{key}={value}" for key, value in s.items() if value or key == "snr_db"]
+        return _text(textwrap.fill(f"BER of all users, in simulated OFDM: {', '.join(facts)}", 100))
     channel = {"rayleigh": "simulated Rayleigh fading", "array": "a simulated Rician array"}
     measured = s["channel"] not in channel
     phrases = {
@@ -213,6 +216,31 @@ def save_bursts(
         axes.grid(alpha=0.3)
     power = np.mean(np.abs(overview.soft) ** 2) if len(overview.soft) else 1
     draw_symbols(panels["p"], overview.soft / np.sqrt(power + 1e-30))
+    save(figure, path)
+
+
+def save_frame(path: Path, title: str, subcarriers: Array, channel: Array, soft: Array) -> None:
+    """An OFDM frame's channel (subcarriers, streams, antennas), beside its soft symbols."""
+    figure = Figure((12, 6), layout="constrained")
+    panels = figure.subplot_mosaic("fp;dp", width_ratios=(3, 2))
+    channel = channel.astype(complex) / (np.abs(channel).max() + 1e-300)
+    gains, count = np.sum(np.abs(channel) ** 2, axis=2), 4 * len(channel)
+    taps = np.fft.ifft(channel * np.hanning(len(channel) + 2)[1:-1, None, None], count, axis=0)
+    delays = np.fft.fftshift(np.sum(np.abs(taps) ** 2, axis=2), axes=0)
+    for key, x, y, names in (
+        ("f", subcarriers, gains, ("subcarrier", "gain of all antennas (dB)")),
+        ("d", np.arange(count) / count - 0.5, delays, ("delay (share of the FFT)", "power (dB)")),
+    ):
+        decibels = 10 * np.log10(np.maximum(y / (y.max() + 1e-300), 1e-5))
+        panels[key].plot(x, decibels, label=[f"stream {s}" for s in range(y.shape[1])])
+        panels[key].set(xlabel=names[0], ylabel=names[1])
+        panels[key].grid(alpha=0.3)
+    panels["f"].set_title(_text(title))
+    if channel.shape[1] <= 8:
+        panels["d"].legend(fontsize=8, loc="upper left")
+    shown = soft[-20000 // soft.shape[1] :]
+    for points in shown.T / np.sqrt(np.mean(np.abs(shown) ** 2) + 1e-30) if len(shown) else ():
+        draw_symbols(panels["p"], points)
     save(figure, path)
 
 

@@ -20,11 +20,13 @@ EXAMPLES = {
     "simulate": [
         "simulate cell --modulation 16qam --snr 22",
         "simulate air --samples-per-symbol 4",
+        "simulate slots --layout cover-codes --plot sent.png",
     ],
     "decode": [
         "decode cell.sigmf-meta --pilots cell.pilots.txt --modulation 16qam --llrs llrs.npy",
         "decode air.sigmf-meta --preamble air.pilots.txt --symbol-rate 250e3 --modulation qpsk",
         "decode air.sigmf-meta --symbol-rate 250e3 --modulation qpsk --differential --bits b.npy",
+        "decode slots.sigmf-meta --layout slots.layout.json --plot received.png",
     ],
     "sweep": ["sweep snr_db 0 3 6 9 --receivers JIDF RLS --trials 20 --out snr"],
     "reproduce": ["reproduce --trials 30 --out paper"],

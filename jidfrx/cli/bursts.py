@@ -6,6 +6,7 @@ from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import integer, number
 from ..io import InputError, Recording, read_symbols
@@ -195,13 +196,17 @@ def _comment(burst: Burst) -> str:
     return f"{len(burst.symbols)} symbols, {lock}, SINR {np.min(burst.sinr_db):.1f} dB"
 
 
+def lock_and_sinr(locked: ArrayLike, sinr_db: ArrayLike) -> tuple[str, str]:
+    """Of several streams, the lock is a count and the SINR is the lowest of the locked."""
+    locks = np.atleast_1d(locked)
+    lock = f"{locks.sum()}/{len(locks)}" if len(locks) > 1 else "yes" if locks[0] else "no"
+    return lock, f"{np.atleast_1d(sinr_db)[locks].min():.1f}" if locks.any() else "-"
+
+
 def _row(
     burst: Burst, overview: Overview, scale: float, sent: Array | None, modulation: Modulation
 ) -> str:
-    """Of several streams, the lock is a count and the SINR is the lowest of the locked."""
-    locks = np.atleast_1d(burst.locked)
-    lock = f"{locks.sum()}/{len(locks)}" if len(locks) > 1 else "yes" if locks[0] else "no"
-    sinr = f"{np.atleast_1d(burst.sinr_db)[locks].min():.1f}" if locks.any() else "-"
+    lock, sinr = lock_and_sinr(burst.locked, burst.sinr_db)
     row = (
         f"{overview.bursts - 1:5}  {burst.start + overview.first:12.1f}  {len(burst.symbols):8}  "
         f"{lock:>6}  {sinr:>7}  {burst.carrier_offset * scale:13.5g}  "

@@ -1,4 +1,4 @@
-"""`jidfrx decode`: what its two jobs share, which are in streams.py and bursts.py."""
+"""`jidfrx decode`: what its jobs share, which are in streams.py, bursts.py and frames.py."""
 
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack, nullcontext
@@ -11,7 +11,7 @@ from ..io.raw import Piped
 from ..io.tables import check_table, table_writer
 from ..modem.framing import TURNED
 from ..modulation import BITS, Modulation, points_of
-from . import bursts, streams
+from . import bursts, frames, streams
 from .common import RECEIVER_HELP, check_picture, modulation_name
 from .signals import handling
 
@@ -41,7 +41,9 @@ def configure(parser: ArgumentParser) -> None:
     add("--streams", type=int, help="how many streams (default: the pilots' columns)")
 
     parser.set_defaults(
-        stream_options=streams.configure(parser), burst_options=bursts.configure(parser)
+        stream_options=streams.configure(parser),
+        burst_options=bursts.configure(parser),
+        frame_options=frames.configure(parser),
     )
 
     add = parser.add_argument_group("receiver").add_argument
@@ -61,19 +63,19 @@ def configure(parser: ArgumentParser) -> None:
         "--plot",
         type=Path,
         metavar="FILE",
-        help="the constellation, with the learning curve or the search",
+        help="the constellation, with the learning curve, the search or the channel",
     )
     add("--force", action="store_true", help="replace existing files")
     add("--quiet", action="store_true", help="no progress bar")
 
 
 def run(args: Namespace) -> None:
-    """Decode a recording: synchronised symbols by their pilots, or the bursts of a raw capture."""
+    """Decode a recording: synchronised symbols, or the bursts or OFDM frames of a raw capture."""
     _check_arguments(args)
     outputs = _outputs(args).check()
     if args.constellation:
         args.modulation = _read_constellation(args.constellation)
-    link = None if _wants_bursts(args) else streams.read_link(args)
+    link = None if args.layout or _wants_bursts(args) else streams.read_link(args)
     resumed = link and link.resumed
     recording = _open(args, resumed.antennas if resumed else args.antennas)
     # A pipe may never end, so Ctrl-C ends it, and what it gave is kept.
@@ -91,6 +93,8 @@ def run(args: Namespace) -> None:
         }
         if link:
             streams.run(args, recording, link, sinks, outputs)
+        elif args.layout:
+            frames.run(args, recording, sinks, outputs)
         else:
             bursts.run(args, recording, args.modulation or "bpsk", sinks, outputs)
     if pipe and pipe.stopped:
@@ -110,6 +114,7 @@ def _outputs(args: Namespace) -> Outputs:
         paths, lambda path: args.force or bool(in_place and path == args.save_state), dash=True
     )
     inputs = [args.pilots, args.truth, args.constellation, args.pulse, args.payload_pilots]
+    inputs += [args.layout]
     inputs += [Path(args.preamble)] if args.preamble and len(args.preamble) < 256 else []
     return outputs.protect([*args.recordings, *inputs, None if in_place else args.resume])
 
@@ -132,7 +137,19 @@ def _wants_bursts(args: Namespace) -> bool:
     return bool(args.preamble or (has_rate and not (args.pilots or args.resume)))
 
 
-def _check_arguments(args: Namespace) -> None:
+def _check_frame_arguments(args: Namespace) -> None:
+    for option in (*args.stream_options, *args.burst_options):
+        if option.dest not in frames.BORROWED and getattr(args, option.dest) is not option.default:
+            raise ValueError(f"{option.option_strings[0]} does not go with --layout")
+    for name in frames.REFUSED:
+        if getattr(args, name):
+            raise ValueError(f"--{name.replace('_', '-')} does not go with --layout")
+
+
+def _check_other_arguments(args: Namespace) -> None:
+    for option in args.frame_options:
+        if getattr(args, option.dest) is not option.default:
+            raise ValueError(f"{option.option_strings[0]} needs --layout")
     rule = "needs --preamble, or --symbol-rate without --pilots"
     if is_bursts := _wants_bursts(args):
         rule = "does not go with " + ("--preamble" if args.preamble else "a symbol rate")
@@ -144,8 +161,12 @@ def _check_arguments(args: Namespace) -> None:
     if not (is_bursts or args.pilots or args.resume):
         raise ValueError(
             "give --pilots FILE or --resume FILE for synchronised symbols; or for a radio's "
-            "capture, --symbol-rate, with any --preamble"
+            "capture, --symbol-rate, with any --preamble; or for OFDM, --layout"
         )
+
+
+def _check_arguments(args: Namespace) -> None:
+    (_check_frame_arguments if args.layout else _check_other_arguments)(args)
     if args.modulation and args.constellation:
         raise ValueError("give --modulation or --constellation, not both")
     for option, least in ("start", 0), ("count", 1):

@@ -8,6 +8,7 @@ from ..io.outputs import Outputs
 from ..sim.captures import capture_paths, write_bursts, write_capture
 from ..sim.scenario import Scenario
 from ..sim.waveforms import Transmission
+from . import simulate_frames
 from .common import SCENARIO_HELP, add_scenario, scenario_of
 
 WAVEFORM_HELP = {
@@ -41,6 +42,7 @@ def configure(parser: ArgumentParser) -> None:
         default = getattr(Transmission, name)
         shown = "" if name == "samples_per_symbol" else f" (default {default})"
         add("--" + name.replace("_", "-"), type=type(default), help=text + shown)
+    simulate_frames.configure(parser)
 
 
 def _write_bursts(args: Namespace) -> None:
@@ -68,6 +70,12 @@ def run(args: Namespace) -> None:
     """Write a simulated uplink as a SigMF recording, with its pilots and its truth."""
     if str(args.name) == "-":
         raise ValueError("simulate writes four files, so it needs a name and not standard output")
+    if args.layout is not None:
+        simulate_frames.run(args, [*SCENARIO_HELP, *WAVEFORM_HELP, "pilot_period"])
+        return
+    for name in simulate_frames.OWN:
+        if getattr(args, name) is not None:
+            raise ValueError(f"--{name.replace('_', '-')} needs --layout")
     if args.samples_per_symbol is not None:
         _write_bursts(args)
         return

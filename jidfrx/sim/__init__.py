@@ -2,7 +2,9 @@
 
 from .bounds import least_squares_channel, mmse_decisions, mmse_llrs, mmse_weights
 from .channels import Channel, Measured, Rayleigh, RicianArray
+from .grids import OFDMScenario
 from .information import claimed_information, delivered_information
+from .patterns import pilot_pattern
 from .results import SweepResult
 from .scenario import Scenario
 from .sweeps import sweep
@@ -14,6 +16,7 @@ __all__ = [
     "Channel",
     "Chunk",
     "Measured",
+    "OFDMScenario",
     "Rayleigh",
     "RicianArray",
     "Scenario",
@@ -27,5 +30,6 @@ __all__ = [
     "mmse_llrs",
     "mmse_weights",
     "orthogonal_pilots",
+    "pilot_pattern",
     "sweep",
 ]

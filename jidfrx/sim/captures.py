@@ -4,20 +4,24 @@ import shutil
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..decoding import PilotSchedule
-from ..io.outputs import Outputs
+from ..io.layouts import layout_text
+from ..io.outputs import Outputs, naming
 from ..io.raw import Datatype
 from ..io.recording import CHUNK_SAMPLES
 from ..io.sigmf_writer import sigmf_paths, stage_sigmf
 from ..io.tables import table_writer
+from ..modem.ofdm.layout import checked_layout
 from .channels import Array
+from .grids import Piece
 from .scenario import Scenario
 from .waveforms import Transmission
 
+LAYOUT = ".layout.json"
 HEADROOM = 5  # full scale of an integer datatype, in multiples of the RMS
 
 
@@ -28,9 +32,9 @@ class CapturePaths(NamedTuple):
     truth: Path
 
 
-def capture_paths(name: Path) -> CapturePaths:
+def capture_paths(name: Path, pilots: str = ".pilots.txt") -> CapturePaths:
     meta, data = sigmf_paths(name)
-    return CapturePaths(meta, data, meta.with_suffix(".pilots.txt"), meta.with_suffix(".truth.npy"))
+    return CapturePaths(meta, data, meta.with_suffix(pilots), meta.with_suffix(".truth.npy"))
 
 
 def write_capture(
@@ -98,3 +102,32 @@ def write_bursts(
         add_preamble(transmission.preamble(seed))
         what = f"{transmission.bursts} simulated bursts of {transmission.modulation}, seed {seed}"
         stage_sigmf(outputs, name, chunks(), datatype, rate, what)
+
+
+def write_frames(
+    outputs: Outputs,
+    name: Path,
+    layout: dict[str, Any],
+    pieces: Iterator[Piece],
+    count: int,
+    datatype: str,
+    rate: float,
+) -> Piece:
+    """The truth gets the data of `count` OFDM frames, one after another. Returns the first."""
+    paths, first = capture_paths(name, LAYOUT), next(pieces)
+    kind, streams = Datatype(datatype, paths.meta), checked_layout(layout).streams or 1
+    if count * first.samples.size * kind.size > shutil.disk_usage(paths.data.parent).free:
+        raise ValueError(f"{paths.data}: {count} frames do not fit on the disk")
+    scale = 1 if kind.part.kind == "f" else 0.25 / np.abs(first.samples).max()
+    with naming(paths.pilots):
+        outputs.stage(paths.pilots).write_text(layout_text(layout))
+
+    with table_writer(paths.truth, outputs) as add_truth:
+
+        def chunks() -> Iterator[Array]:
+            for samples, _, grid in chain([first], pieces):
+                add_truth(grid.symbols[~grid.pilot_at][:, :streams].astype(np.complex64))
+                yield scale * samples
+
+        stage_sigmf(outputs, name, chunks(), datatype, rate, f"{count} simulated OFDM frames")
+    return first

@@ -63,7 +63,7 @@ class Journal:
 
         advice = "this sweep did not write it, so remove it or choose another output"
         outputs = Outputs([paths[kind] for kind in ("json", "csv", "png")], is_own, advice)
-        return outputs.protect([Path(self._plan["scenario"]["channel"])])
+        return outputs.protect([Path(self._plan["scenario"].get("channel", ""))])
 
     def _check_plan(self, path: Path, plan: object) -> None:
         if plan != self._plan:

@@ -15,7 +15,7 @@ from ..io.outputs import Outputs, naming
 from .channels import Array
 
 FORMAT = "jidfrx.sweep"
-VERSION = 4
+VERSION = 5
 # What every scenario of version 1 had, and did not say.
 IMPLIED = {
     "spread_db": 0.0,

@@ -14,9 +14,11 @@ from typing import Any
 import numpy as np
 
 from .._checks import choice, integer
-from ..modulation import bits_per_symbol
+from ..modulation import BITS, bits_per_symbol
 from ..receivers.many import usable_cores
 from .contenders import Contender, Entry, label
+from .grid_trials import BOUND, RECEIVER, grid_receiver, score_grid
+from .grids import OFDMScenario
 from .journal import Counts, Journal
 from .results import SweepResult
 from .scenario import Scenario
@@ -24,9 +26,11 @@ from .trials import MAX_SAMPLES, score_trial
 from .workers import execute, local_pool, worker_name
 
 GEOMETRY_AXES = ("rank", "branches")
-FIELDS = {  # the scenario's numbers, and their types
-    field.name: field.type for field in dataclasses.fields(Scenario) if field.type in (int, float)
-}
+FIELDS, GRID_FIELDS = (  # the scenarios' numbers, and their types
+    {field.name: field.type for field in dataclasses.fields(kind) if field.type in (int, float)}
+    for kind in (Scenario, OFDMScenario)
+)
+del GRID_FIELDS["symbols"]  # that axis is the learning curve of a Scenario
 ARRAY_AXES = ("rician_db", "rows", "rays")
 AXES = ("symbols", *FIELDS, *GEOMETRY_AXES)
 MAX_COUNTS = 10**8  # trials x values x receivers
@@ -35,8 +39,8 @@ MAX_COUNTS = 10**8  # trials x values x receivers
 def sweep(
     axis: str,
     values: Sequence[float] | None = None,
-    receivers: Sequence[Entry] = ("JIDF", "NLMS", "RLS"),
-    scenario: Scenario | None = None,
+    receivers: Sequence[Entry] | None = None,
+    scenario: Scenario | OFDMScenario | None = None,
     *,
     trials: int = 100,
     seed: int = 0,
@@ -54,7 +58,10 @@ def sweep(
     receivers: class names with optional settings, such as "NLMS:step_size=1"; the bounds "MMSE"
         and "WL-MMSE"; "LS-MMSE", the textbook receiver; "Oracle", which is SwitchedJIDF with the
         true symbol picking the branch; or a class of your own, or a functools.partial of one.
-        A kernel width not given is twice the noise's deviation, as in the paper.
+        A kernel width not given is twice the noise's deviation, as in the paper. The default
+        is JIDF, NLMS and RLS.
+    scenario: with an OFDMScenario, a trial is one frame and all users count. The axis is any of its
+        numbers but `symbols`, and the receivers are "OFDMReceiver", with any settings, and "MMSE".
     out: write `out`.json, .csv and .png. Finished trials go to `out`.partial at once, and the same
         call takes up from there, or from a finished .json, which never loses trials. Files of
         those names that this sweep did not write are refused.
@@ -62,8 +69,15 @@ def sweep(
         The results do not depend on either.
     """
     scenario = scenario or Scenario()
+    if receivers is None:
+        receivers = (
+            (RECEIVER, BOUND) if isinstance(scenario, OFDMScenario) else ("JIDF", "NLMS", "RLS")
+        )
     trials = integer("trials", trials, 1, 10_000_000)
-    plan = _plan(axis, values, receivers, scenario, integer("seed", seed, 0))
+    if isinstance(scenario, OFDMScenario):
+        plan = _grid_plan(axis, values, receivers, scenario, integer("seed", seed, 0))
+    else:
+        plan = _plan(axis, values, receivers, scenario, integer("seed", seed, 0))
     workers = usable_cores() if workers is None else integer("workers", workers, 1, 4096)
     points = 1 if axis == "symbols" else len(plan["values"])
     if trials * len(plan["values"]) * len(receivers) > MAX_COUNTS:
@@ -97,22 +111,47 @@ def _can_travel(receivers: Sequence[Entry]) -> bool:
     return True
 
 
+def _names(receivers: Sequence[Entry]) -> list[str]:
+    listed = not isinstance(receivers, str) and not callable(receivers)
+    names = [label(entry) for entry in receivers] if listed else []
+    if not names or len(set(names)) != len(names):
+        raise ValueError(f"receivers must be a list of distinct names, got {receivers!r}")
+    return names
+
+
+def _values(axis: str, values: Any, whole: bool) -> list[Any]:
+    if values is None or np.ndim(values) != 1 or not len(values):
+        raise ValueError(f"a sweep over {axis} needs a list of values")
+    return [integer(axis, x, int(axis != "hidden")) if whole else float(x) for x in values]
+
+
+def _grid_plan(
+    axis: str, values: Any, receivers: Sequence[Entry], scenario: OFDMScenario, seed: int
+) -> dict[str, Any]:
+    values = _values(axis, values, GRID_FIELDS[choice("axis", axis, GRID_FIELDS)] is int)
+    choice("a sweep's modulation", scenario.modulation, BITS)
+    names, bits = _names(receivers), []
+    for value in values:
+        case = dataclasses.replace(scenario, **{axis: value})
+        pilots, pilot_at = case.pilots()
+        for receiver in filter(None, (grid_receiver(entry, case) for entry in receivers)):
+            receiver.process(np.zeros((*pilot_at.shape, case.antennas), "c8"), pilots, pilot_at)
+        bits.append(int(np.sum(~pilot_at)) * case.users * bits_per_symbol(case.modulation))
+    fields = {k: np.asarray(v).item() for k, v in dataclasses.asdict(scenario).items()}
+    plan = {"axis": axis, "values": values, "receivers": names, "scenario": fields, "seed": seed}
+    return plan | {"bits": bits, "ofdm": True}
+
+
 def _plan(
     axis: str, values: Any, receivers: Sequence[Entry], scenario: Scenario, seed: int
 ) -> dict[str, Any]:
     """Everything that decides a trial's result, checked and in plain values."""
     choice("axis", axis, AXES)
-    listed = not isinstance(receivers, str) and not callable(receivers)
-    names = [label(entry) for entry in receivers] if listed else []
-    if not names or len(set(names)) != len(names):
-        raise ValueError(f"receivers must be a list of distinct names, got {receivers!r}")
+    names = _names(receivers)
     if values is None and axis == "symbols":
         length = integer("length", scenario.length, 2)
         values = np.unique(np.linspace(0, length, 41).astype(int))[1:]
-    if values is None or np.ndim(values) != 1 or not len(values):
-        raise ValueError(f"a sweep over {axis} needs a list of values")
-    least, whole = int(axis != "hidden"), FIELDS.get(axis) is not float
-    values = [integer(axis, value, least) if whole else float(value) for value in values]
+    values = _values(axis, values, FIELDS.get(axis) is not float)
     if axis == "symbols" and (values != sorted(set(values)) or values[-1] > scenario.length):
         raise ValueError(f"symbol indices must rise, up to the length of {scenario.length}")
     scenario = scenario.settled(int(max(values)) if axis == "antennas" else scenario.antennas)
@@ -175,6 +214,10 @@ def _blas() -> Any:
 
 def _run(plan: dict[str, Any], receivers: Sequence[Entry], key: tuple[int, int]) -> Counts:
     """A trial, on the very channels that the sweep was planned with."""
+    if "ofdm" in plan:
+        scenario = OFDMScenario(**plan["scenario"] | {plan["axis"]: plan["values"][key[0]]})
+        with _blas().limit(limits=1):
+            return score_grid(scenario, receivers, [plan["seed"], key[1]])[..., None].round(3)
     try:
         file = Scenario(**plan["scenario"]).channel_file()
     except ValueError as error:

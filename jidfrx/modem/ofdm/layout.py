@@ -1,6 +1,6 @@
 """What is known of an OFDM frame before it comes: where its symbols lie, and its pilots."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,8 @@ class FrameLayout:
 
     Subcarriers that are left out between others become empty ones, and `given` lists the rest.
     """
+
+    ARGUMENTS = ("pilots", "pilot_at", "fft", "prefix", "subcarriers")
 
     def __init__(
         self,
@@ -106,3 +108,9 @@ class FrameLayout:
         bins = fft(windows, norm="ortho", overwrite_x=True)[..., self.subcarriers % self.fft]
         turns = np.exp(turn * firsts).astype(np.complex64)[:, None, None]
         return np.ascontiguousarray(bins.transpose(1, 2, 0) * turns)
+
+
+def checked_layout(arguments: Mapping[str, Any]) -> FrameLayout:
+    """From a dict of `demodulate_ofdm`'s arguments."""
+    values: list[Any] = [arguments.get(key) for key in FrameLayout.ARGUMENTS]
+    return FrameLayout(*values)
