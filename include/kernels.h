@@ -148,6 +148,7 @@ typedef struct {
 typedef struct {
     size_t antennas, streams, lines, count;
     const jx_symbol *symbols; /* `count` of them */
+    double scale;             /* of the received planes */
     const jx_vector *planes;  /* a packed row for each antenna: in each shape of each stream's
                                  channel, then in each of those symbols as it was received */
     jx_matrix means, rotors;  /* by symbol and stream: the soft symbols, and their carriers */
@@ -166,6 +167,7 @@ enum {
     JX_TURN, JX_TURN_K,                   /* the channel over its first shape, weighted */
     JX_MISS, JX_MSE,                      /* |z - symbol|^2 / v and v / (1 + v), if it is `last` */
     JX_RESIDUE,                           /* the energy that all streams leave; in stream 0 */
+    JX_SURPRISE,                          /* the same, over the noise and the channels' errors */
     JX_TALLIES
 };
 
@@ -202,7 +204,8 @@ typedef struct {
     jx_matrix powers;              /* work: a run and one more line for each branch */
     double shapes[JX_SHAPES];      /* their mean squares, which weigh the sums below */
     double speeds[JX_SHAPES];      /* results: the factor on each shape's prior, */
-    double freedom, error, size, held, chance, along; /* and sums: see the kernel */
+    double freedom, size, held, chance; /* and the sums that apply_gains describes */
+    double leaked, taken, leaked_along, taken_along;
 } jx_shrinking;
 
 typedef struct {
@@ -323,9 +326,8 @@ typedef struct {
     void (*weigh)(const jx_matrix *out, const jx_matrix *m, size_t rows, const void *factors);
     /* out[k] = the sum over i of Re(conj(a[i][k]) b[i][k]). */
     void (*overlap)(void *out, const jx_matrix *a, const jx_matrix *b, size_t rows);
-    /* out[i][k] = scale block[k][i] for `count` packed rows of a block, and 0 for later k. */
-    void (*transpose)(const jx_matrix *out, size_t rows, const void *block, size_t count,
-                      double scale);
+    /* out[i][k] = block[k][i] for `count` packed rows of a block, and 0 for later k. */
+    void (*transpose)(const jx_matrix *out, size_t rows, const void *block, size_t count);
     void (*look)(const jx_strip *strip, const jx_look *how);
     void (*gather)(const jx_strip *strip, const jx_gathering *how);
     void (*shrink)(jx_shrinking *how);

@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from jidfrx.cli import main
 
+pytest.register_assert_rewrite("grids")
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -82,11 +82,9 @@ class Disturbance:
         self.sums, self.counts = np.zeros((blocks, M, M), complex), np.zeros(blocks)
         self.past = self.sums, self.counts
 
-    def update(self, sums, counts, widths, loudness):
+    def update(self, sums, counts, loudness):
         M, (old_sums, old_counts) = sums.shape[1], self.past
-        wanted = np.maximum(
-            (WINDOW * widths - counts) * min(loudness, 1 / loudness) ** 4, 3 * M - counts
-        )
+        wanted = np.maximum((336 - counts) * min(loudness, 1 / loudness) ** 4, 3 * M - counts)
         keep = np.clip(wanted / (old_counts + 1e-30), 0, 1)
         self.sums = sums + keep[:, None, None] * min(loudness, 1) * old_sums
         self.counts = counts + keep * old_counts
@@ -114,13 +112,14 @@ class Disturbance:
 def smooth(start, measured, information, walk, drift):
     """A Kalman smoother of an angle and its rate. Also the last state, and the log likelihood."""
     (x, P), step, steps, score = start, np.array([[1.0, 1], [0, 1]]), [], 0
-    jump = True
+    for t in np.flatnonzero(information)[:1]:  # it may have jumped since the last window
+        miss = measured[t] - x @ [1, t]
+        if miss**2 > 16 * (np.array([1, t]) @ P @ [1, t] + t * walk + 1 / information[t]):
+            P, score = P + np.diag([miss**2, 0]), -8
     for angle, weight in zip(measured, information, strict=True):
         miss, gain, spread = angle - x[0], np.zeros(2), math.inf
         if weight > 0:
-            if jump and miss**2 > 16 * (P[0, 0] + 1 / weight):
-                P, score = P + np.diag([miss**2, 0]), score - 8
-            jump, spread = False, P[0, 0] + 1 / weight
+            spread = P[0, 0] + 1 / weight
             gain, score = P[:, 0] / spread, score - (math.log(spread) + miss**2 / spread) / 2
         steps.append((x[0], P[0], gain, miss, spread))
         x, P = step @ (x + gain * miss), step @ (P - np.outer(gain, P[0])) @ step.T
@@ -211,18 +210,26 @@ def shrink(seen, noise, leak, prior, shapes, taps):
         elif step < 7:
             power = (power * found.sum((0, 1)) + 2 * usual) / (gain.sum((0, 1)) + 2)
             speeds[1:, 0, 0] *= ((found.sum((0, 2, 3)) + 1) / (gain.sum((0, 2, 3)) + 1))[1:]
-    # Stein's divergence: the powers and the branches were fitted to the same noise.
+    # Stein's divergence: the powers and the branches were fitted to the same noise. What leaks
+    # from the stream's other coefficients is no noise, and is left out of that.
     freedom = gain + (1 - gain) * found / (gain.sum((0, 1)) + 2)
-    freedom *= 1 + (windows * (windows - 1) + taps * (taps - 1)) / 2 / (freedom.sum() + M)
-    errors, sizes, held, chance = (
+    fitted = 1 + (windows * (windows - 1) + taps * (taps - 1)) / 2 / (freedom.sum() + M)
+    pure = noise - leak
+    errors, sizes, held, taken, chance = (
         (x * shapes[:, None, None]).sum((0, 1, 2))
-        for x in (freedom * error, gain**2 * energy, gain * energy, (gain * error) ** 2)
+        for x in (
+            gain * (error - pure) + fitted * freedom * pure,
+            gain**2 * energy,
+            gain * energy * (gain + (1 - gain) * pure / error),
+            fitted * freedom * pure,
+            (gain * pure) ** 2,
+        )
     )
-    real = held.sum() - errors.sum()
-    scale = min(real / sizes.sum(), 1) if real > 3 * math.sqrt(chance.sum()) else 0
+    real = held.sum() - taken.sum()
+    scale = min(real / sizes.sum(), 1) if real > 5 * math.sqrt(chance.sum()) else 0
     focus = errors @ sizes / (sizes.sum() * errors.mean() + 1e-30)
     kept = (scale * gain * seen @ branches.T)[..., :M]
-    return kept, speeds[:, 0, 0], errors.sum() / M, focus, freedom.sum() / M, scale > 0
+    return kept, speeds[:, 0, 0], errors.sum() / M, focus, fitted * freedom.sum() / M, scale > 0
 
 
 class PlainOFDM:
@@ -248,7 +255,8 @@ class PlainOFDM:
     def start(self, s):
         self.coefficients[s] = self.past[s] = self.past_weights[s] = self.errors[s] = 0
         self.profiles[s], self.speeds[s] = self.plan.profile * self.power / self.S, USUAL_SPEEDS
-        self.carriers[s], self.fresh[s] = Carrier(self.K, self.plan.middle), True
+        self.carriers[s] = Carrier(self.K, self.plan.middle)
+        self.fresh[s], self.present[s], self.focus[s] = True, False, 1
         self.carriers[s].predict(len(self.y))
 
     def recentre(self, weights):
@@ -276,7 +284,7 @@ class PlainOFDM:
         first = k.start - self.plan.starts[b]
         return self.coefficients[:, b] @ self.plan.interpolators[first:][: k.stop - k.start].T
 
-    def look(self, with_data):
+    def look(self, with_data, last=False):
         """Detect, and measure the phases and the disturbance, given the channels as they stand."""
         S, M, noise, rotors = self.S, self.M, self.disturbance, self.rotors()
         used, self.doubts = (
@@ -285,6 +293,7 @@ class PlainOFDM:
         )
         z, turns = np.zeros((2, *self.x.shape), complex)
         v, energies, misses, sums = np.ones(z.shape), np.zeros(len(z)), np.zeros((len(z), S)), []
+        surprise = 0
         unsure = np.stack([c.phases[1][:, None] + c.slopes[1][:, None] * self.k**2
                            for c in self.carriers], -1)  # fmt: skip
         for i, (k, colour) in enumerate(zip(self.blocks, noise.blocks, strict=True)):
@@ -297,8 +306,13 @@ class PlainOFDM:
             errors *= abs(rotor) ** 2 * np.trace(white @ noise.common.shape(1) @ white).real / M
             floor = 1 + errors.sum(2, keepdims=True)
             gram, matched = h.conj() @ h.swapaxes(2, 3), (h.conj() @ y[..., None])[..., 0]
-            own = diagonal(gram) + 1e-12
-            z[:, k], v[:, k] = x + (matched - (gram @ x[..., None])[..., 0]) / own, floor / own
+            own, shared = diagonal(gram) + 1e-12, x.conj()[..., None] * gram * x[..., None, :]
+            # Streams that share a pilot would each correct the whole of its error, and overshoot.
+            shared = (
+                (abs(shared.real).sum(3) - diagonal(shared)) / (abs(x) ** 2 + 1e-12) * (not last)
+            )
+            z[:, k] = x + (matched - (gram @ x[..., None])[..., 0]) / (own + shared / 2)
+            v[:, k] = floor / own
             covariance = np.zeros_like(gram)
             if with_data:  # the last fit holds some of each place's own noise, which is taken out
                 *found, covariance = detect(
@@ -314,6 +328,7 @@ class PlainOFDM:
             energies += (
                 np.sum(abs(left) ** 2, (1, 2)) + np.einsum("tksj,tkjs->t", covariance, gram).real
             )
+            surprise += np.sum(abs(left) ** 2 / floor)
             turned = covariance.conj() * rotor.conj()[..., None] * rotor[..., None, :]
             self.doubts[..., k] = np.einsum("tp,tksj->sjpk", self.u, turned)
             spread = np.einsum("tkm,tkn->mn", left, left.conj()) + np.einsum(
@@ -323,6 +338,7 @@ class PlainOFDM:
             along = np.einsum("smk,sqmk->qks", shapes[:, 0].conj(), shapes)
             turns[:, k] = np.tensordot(self.u[:, :3], along / (along[0] + 1e-12), 1)
         self.z, self.v, self.turns, self.used = z, v, turns, used
+        self.surprise = surprise / (used.sum() * M + 1e-30)
         self.energies, self.misses, self.sums = energies, misses, np.array(sums)
 
     def measure_disturbance(self, with_data):
@@ -338,8 +354,7 @@ class PlainOFDM:
             loud = np.maximum(1 + (loud - 1) * excess / (excess + 1 / samples), 1e-6)
             harmonic = samples.sum() / (samples @ (1 / loud))
             self.loudness, scale = loud / harmonic, usual * harmonic
-        widths = np.diff(self.plan.edges)
-        self.disturbance.update(self.sums * scale, counts * kept, widths, mean / kept)
+        self.disturbance.update(self.sums * scale, counts * kept, mean / kept)
 
     def follow_carriers(self):
         for s, (carrier, points) in enumerate(zip(self.carriers, self.points, strict=True)):
@@ -363,15 +378,21 @@ class PlainOFDM:
             turn = turn * np.clip(
                 np.minimum(firm, (known + unknown).sum(1) / (weights.sum(1) + 1e-30)), 1, 5
             )
-            if self.fresh[s]:  # the carrier takes over the rotation that the shapes have fitted
+            if (
+                self.fresh[s] and not self.tangled[s]
+            ):  # the carrier takes over the rotation that the shapes have fitted
                 more, steeper, *_ = line((known + unknown) * self.turns[..., s], known + unknown)
                 turn, tilt = turn + more, tilt + steeper
             heard = weights.sum(1) > 1e-6
             carrier.update(turn, 2 * heard * weights.sum(1), tilt, 2 * heard * stiffness, middle)
 
     def check_past(self):
-        """Fade the past of a stream whose pilots show that its channel has changed."""
-        loudness = max(self.energies.sum() / (self.used.sum() * self.M), 1)
+        """Start a stream anew if its channel has changed; or without the pilots for that, fade it."""
+        self.look(False)
+        self.follow_carriers()
+        self.look(False)
+        changed = self.surprise > 1.1 + 3 / math.sqrt(self.used.sum() * self.M)
+        loudness = max(self.surprise, 1)
         for s in np.flatnonzero(self.present & self.piloted):
             x, z, v = (self.pilot * self.x[..., s], self.z[..., s], self.v[..., s])
             weights = np.sum(abs(x) ** 2 / v, 1)
@@ -379,12 +400,11 @@ class PlainOFDM:
             gain = abs(np.sum(x.conj() * z / v, 1)).sum() / weight
             error = self.relative_error(s)
             change = abs(1 - gain) - loudness * heard / weight - 3 * math.sqrt(loudness / weight)
-            if change > 0.4 and self.covered[s]:
+            if self.covered[s] and (changed or change > error):
                 self.start(s)
-            else:
-                keep = error / (error + 2 * max(change - error, 0))
-                self.past[s] *= keep
-                self.past_weights[s] *= keep
+            elif change > error:
+                self.past[s] *= error / (2 * change - error)
+                self.past_weights[s] *= error / (2 * change - error)
 
     def relative_error(self, s):
         return self.errors[s, 0, : self.K].mean() / self.profiles[s].sum() + 1e-9
@@ -439,7 +459,7 @@ class PlainOFDM:
             )  # fmt: skip
             modes.append(vectors)
             speeds = FIRST_SPEEDS * [1, 1, self.present.any()] if blind[s] else self.speeds[s]
-            priors.append(np.outer(speeds, sizes))
+            priors.append(np.outer(speeds * np.where(self.tangled[s], [1, 1e-9, 1e-9], 1), sizes))
         fits, self.errors = [[] for _ in range(S)], np.zeros_like(self.errors)
         for b, k in enumerate(self.bands):
             for group in self.groups:
@@ -483,7 +503,12 @@ class PlainOFDM:
         for s in range(S):
             found, kept, leak, squares = map(np.array, zip(*fits[s], strict=True))
             freedom, prior = np.sum(1 - squares), priors[s][..., None]
-            if not blind[s]:
+            if blind[
+                s
+            ]:  # codes that fill the time leave no way to tell a slope from another stream
+                left, cross = kept[0, 1, 0, 0], (squares - leak - kept**2)[0, 1, 0, 0]
+                self.tangled[s] = left > 0.2 and cross > left * (1 - left) / 2
+            else:
                 share = np.maximum(1 - kept, 1e-4)
                 noise = prior * kept / share
                 leak = np.minimum(prior * leak / share**2, 0.999 * noise)
@@ -516,50 +541,51 @@ class PlainOFDM:
         self.misfit = np.where(self.covered, proved, self.misfit)  # pilot tones cannot clear it
         return np.maximum(ratio * np.minimum(ratio, 1.5), np.maximum(proved, self.misfit))
 
-    def window(self, y, x, pilot_at):
-        T, power = len(y), np.mean(abs(y) ** 2)
-        if not 1e-4 < power * self.scale**2 < 1e4:
+    def begin(self, y):
+        """Returns the level of the noise, as far as it is known."""
+        power = np.mean(abs(y) ** 2)
+        if not (self.present.any() and 1e-4 < power * self.scale**2 < 1e4):
             self.forget()
             self.scale = 1 / math.sqrt(power)
-        more = [(0, 0), (0, self.padded - self.K), (0, 0)]
-        self.y, self.x = np.pad(y * self.scale, more), np.pad(x, more)
-        self.data, self.pilot = np.pad(~pilot_at, more[:2]), self.x.any(2)
-        self.power, self.loudness, self.fresh = (
-            power * self.scale**2,
-            np.ones(T),
-            np.zeros(self.S, bool),
-        )
-        self.covered = x.any(0).sum(0) >= self.K * self.plan.middle
-        self.piloted, linked = (
-            x.any((0, 1)),
-            np.eye(self.S) + np.einsum("tks,tkj->sj", abs(x), abs(x)) > 0,
-        )
-        self.groups = [
-            np.flatnonzero(row) for row in np.unique(np.linalg.matrix_power(linked, self.S), axis=0)
-        ]
+        self.y, self.power = y * self.scale, power * self.scale**2
+        self.y = np.pad(self.y, [(0, 0), (0, self.padded - self.K), (0, 0)])
+        self.loudness, self.fresh = np.ones(len(y)), np.zeros(self.S, bool)
+        self.tangled = np.zeros(self.S, bool)
         for s in range(self.S):
             if self.present[s]:
-                self.carriers[s].predict(T)
+                self.carriers[s].predict(len(y))
             else:
                 self.start(s)
                 self.x[..., s] *= self.covered[s]
         level = np.mean([colour.level for colour in self.disturbance.blocks])
-        self.recentre(np.sum(abs(self.x) ** 2, (1, 2)) / level)
+        self.recentre(self.pilot_energy / level)
+        return level
+
+    def window(self, y, x, pilot_at):
+        T, more = len(y), [(0, 0), (0, self.padded - self.K), (0, 0)]
+        self.x, self.data = np.pad(x, more), np.pad(~pilot_at, more[:2])
+        self.pilot, self.pilot_energy = self.x.any(2), np.sum(abs(x) ** 2, (1, 2))
+        self.piloted, self.covered = (
+            x.any((0, 1)),
+            x.any(0).sum(0) >= max(self.K * self.plan.middle, 1),
+        )
+        linked = np.eye(self.S) + np.einsum("tks,tkj->sj", abs(x), abs(x)) > 0
+        linked = np.unique(np.linalg.matrix_power(linked, self.S), axis=0)
+        self.groups, level = [np.flatnonzero(row) for row in linked], self.begin(y)
         if self.piloted.any() and self.present.any():
-            self.look(False)
-            self.follow_carriers()
             self.check_past()
+            if not self.present.any():
+                level = self.begin(y)
         self.doubts = np.zeros((self.S, self.S, 5, self.padded))
         self.learn(first=True)
         for _ in range(self.piloted.any() * (1 + (self.passes > 0))):
             self.improve(False)
         if self.passes and self.data.any():
-            self.recentre(
-                self.data.sum(1) * self.S / level + np.sum(abs(self.x) ** 2, (1, 2)) / level
-            )
+            self.recentre((self.data.sum(1) * self.S + self.pilot_energy) / level)
+            self.tangled[:] = False
             for _ in range(self.passes):
                 self.improve(True)
-        self.look(True)
+        self.look(True, last=True)
         self.v *= self.caution()[:, None]
         for s, carrier in enumerate(self.carriers):
             carrier.finish(T)
@@ -582,6 +608,12 @@ class PlainOFDM:
         while first < len(grid):
             left = len(grid) - first
             t = slice(first, first + left // max((left + WINDOW // 2) // WINDOW, 1))
+            while (
+                not first
+                and not self.scale
+                and np.linalg.matrix_rank(x[t].reshape(-1, self.S)) < x.any((0, 1)).sum()
+            ):
+                t = slice(0, t.stop + 1)  # until the pilots tell the streams apart
             found.append(self.window(grid[t].astype(complex), x[t], pilot_at[t]))
             first = t.stop
         return [np.concatenate(parts) for parts in zip(*found, strict=True)]

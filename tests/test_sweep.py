@@ -18,7 +18,7 @@ from support import FIXTURES
 
 import jidfrx
 from jidfrx.io import channels
-from jidfrx.sim import Scenario, SweepResult, delivered_information, sweep, sweeps
+from jidfrx.sim import OFDMScenario, Scenario, SweepResult, delivered_information, sweep, sweeps
 from jidfrx.sim.results import VERSION
 
 SMALL = Scenario(8, 2, 1, snr_db=3, pilots=40, length=140)
@@ -203,7 +203,7 @@ def test_every_released_version_opens_and_resumes(version, tmp_path):
         [r["ber"] for r in saved["summary"]]
     )
     shutil.copy(FIXTURES / f"sweep-v{version}.partial", tmp_path / "s.partial")
-    scenario = Scenario(**result.plan["scenario"])
+    scenario = (OFDMScenario if "ofdm" in result.plan else Scenario)(**result.plan["scenario"])
     resumed = sweep(
         result.axis, result.values, result.receivers, scenario, trials=1, out=tmp_path / "s"
     )

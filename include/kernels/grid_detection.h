@@ -81,17 +81,23 @@ INLINE void OWN(invert)(const PLACES *p)
     }
 }
 
-/* At a pilot the other streams are known, so a matched filter is all that it takes. */
-INLINE void OWN(match_pilots)(const PLACES *p)
+/* At a pilot the other streams are known, so a matched filter is all that it takes. Streams that
+ * share it would each correct the whole of its error, so for learning their steps are damped. */
+INLINE void OWN(match_pilots)(const PLACES *p, int last)
 {
     for (size_t s = 0; s < p->S; s++) {
-        vec left = OWN(conj)(p->gram[PAIR(p->S, s)]);
-        vec share = over(splat(1), plus(real_parts(p->gram[PAIR(s, s)]), splat((real)1e-12)));
-        for (size_t j = 0; j < p->S; j++)
-            left = minus(left, j <= s ? OWN(product)(p->gram[PAIR(s, j)], p->x[j])
-                                      : OWN(conj_product)(p->gram[PAIR(j, s)], p->x[j]));
-        p->z[s] = madd(share, left, p->x[s]);
-        p->v[s] = times(share, p->floor);
+        vec tiny = splat((real)1e-12), own = plus(real_parts(p->gram[PAIR(s, s)]), tiny);
+        vec left = OWN(conj)(p->gram[PAIR(p->S, s)]), shared = splat(0);
+        for (size_t j = 0; j < p->S; j++) {
+            vec leak = j <= s ? OWN(product)(p->gram[PAIR(s, j)], p->x[j])
+                              : OWN(conj_product)(p->gram[PAIR(j, s)], p->x[j]);
+            left = minus(left, leak);
+            if (j != s && !last)
+                shared = plus(shared, magnitude(OWN(both_parts)(times(p->x[s], leak))));
+        }
+        shared = over(shared, times(splat(2), plus(OWN(norm)(p->x[s]), tiny)));
+        p->z[s] = plus(p->x[s], over(left, plus(own, shared)));
+        p->v[s] = over(p->floor, own);
     }
 }
 
@@ -279,15 +285,16 @@ INLINE void OWN(take_places)(PLACES *p, const jx_strip *strip, const jx_look *ho
         p->v[s] = splat(1);
     }
     from += n * plane;
+    quiet = times(quiet, splat((real)strip->scale));
     for (size_t m = 0; m < p->M; m++)
         h[m] = times(quiet, get(from + m * width));
 }
 
-TARGET static void OWN(look)(const jx_strip *strip_, const jx_look *how_)
+INLINE void OWN(look_at)(const jx_strip *strip_, const jx_look *how_, size_t S)
 {
     const jx_strip strip = *strip_;
     const jx_look how = *how_;
-    size_t S = strip.streams, width = strip.lines * LINE;
+    size_t width = strip.lines * LINE;
     PLACES p = {.S = S, .M = strip.antennas, .h = (vec *)strip.work};
     vec **singles[] = {&p.rotors, &p.x, &p.z, &p.v, &p.errors, &p.doubts, &p.precisions, &p.pulls};
     p.gram = p.h + (S + 1) * p.M;
@@ -310,7 +317,7 @@ TARGET static void OWN(look)(const jx_strip *strip_, const jx_look *how_)
             totals(counts, p.data, p.pilot);
             OWN(make_gram)(&p);
             if (counts[1])
-                OWN(match_pilots)(&p);
+                OWN(match_pilots)(&p, how.last);
             if (counts[0])
                 OWN(detect_data)(&p, &how, how.unsure + first);
             for (size_t s = 0; s < S; s++) {
@@ -324,6 +331,7 @@ TARGET static void OWN(look)(const jx_strip *strip_, const jx_look *how_)
             if (how.last)
                 continue;
             vec energy = OWN(put_residue)(&p, how.residues, n * width + at);
+            OWN(add_to)(tallies + JX_SURPRISE * LINE, over(energy, p.floor));
             if (counts[0])
                 energy = plus(energy, OWN(add_doubts)(&p, strip.doubts, at, symbol, how.scale));
             OWN(add_to)(tallies + JX_RESIDUE * LINE, energy);
@@ -331,4 +339,18 @@ TARGET static void OWN(look)(const jx_strip *strip_, const jx_look *how_)
         if (how.rounds && !how.last)
             OWN(put_doubtful)(&p, &strip, how.residues, at);
     }
+}
+
+/* With few streams the loops over them are short, so it pays to let the compiler unroll them. */
+TARGET static void OWN(look)(const jx_strip *strip, const jx_look *how)
+{
+    const int unrolled = WIDTH >= 256 && BITS == 32;
+    if (unrolled && strip->streams == 1)
+        OWN(look_at)(strip, how, 1);
+    else if (unrolled && strip->streams == 2)
+        OWN(look_at)(strip, how, 2);
+    else if (unrolled && strip->streams == 4)
+        OWN(look_at)(strip, how, 4);
+    else
+        OWN(look_at)(strip, how, strip->streams);
 }

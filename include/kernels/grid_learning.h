@@ -106,7 +106,7 @@ TARGET static void OWN(gather_sums)(const jx_strip *strip_, const jx_gathering *
                 }
             }
             for (size_t n = 0; n < count; n++) {
-                vec term = times(times(weight, splat((real)strip.symbols[n].quiet)), x[s * count + n]);
+                vec term = times(times(weight, splat((real)(strip.scale * strip.symbols[n].quiet))), x[s * count + n]);
                 UNROLL for (int q = 0; q < JX_SHAPES; q++) {
                     *to++ = real_parts(term);
                     *to++ = imaginary_parts(term);

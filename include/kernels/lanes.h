@@ -96,20 +96,36 @@ TARGET static void OWN(overlap)(void *out, const jx_matrix *a, const jx_matrix *
     }
 }
 
-TARGET static void OWN(transpose)(const jx_matrix *out_, size_t rows, const void *block,
-                                  size_t count, double scale)
+/* A square of as many rows as a vector has places. */
+INLINE void OWN(transpose_square)(real *to, size_t to_step, const real *from, size_t step)
 {
-    const jx_matrix out = *out_;
+    vec v[LANES / 2];
+    UNROLL for (size_t k = 0; k < LANES / 2; k++) v[k] = get(from + k * step);
+#if LANES > 8
+    UNROLL for (int k = 0; k < 4; k++) EXCHANGE(v[k], v[k + 4], 8);
+#endif
+#if LANES > 4
+    UNROLL for (int k = 0; k < LANES / 4; k++) EXCHANGE(v[k + (k & 2)], v[k + (k & 2) + 2], 4);
+#endif
+#if LANES > 2
+    UNROLL for (int k = 0; k < LANES / 4; k++) EXCHANGE(v[2 * k], v[2 * k + 1], 2);
+#endif
+    UNROLL for (size_t i = 0; i < LANES / 2; i++) put(to + i * to_step, v[i]);
+}
+
+TARGET static void OWN(transpose)(const jx_matrix *out, size_t rows, const void *block, size_t count)
+{
+    const size_t side = LANES / 2, step = out->stride / sizeof(real), n = out->lines * LINE;
     const real *from = block;
-    size_t n = out.lines * LINE;
-    for (size_t i = 0; i < rows; i++) {
-        real *to = OWN(row_of)(out, i);
-        if (2 * count < n)
-            memset(to, 0, n * sizeof(real));
-        UNROLL for (size_t k = 0; k < count; k++)
-            memcpy(to + 2 * k, from + 2 * (k * rows + i), 2 * sizeof(real));
+    real *to = OWN(row_of)(*out, 0);
+    size_t whole = count / side * side, squared = rows / side * side;
+    for (size_t k = 0; k < whole; k += side)
+        for (size_t i = 0; i < squared; i += side)
+            OWN(transpose_square)(to + i * step + 2 * k, step, from + 2 * (k * rows + i), 2 * rows);
+    for (size_t i = 2 * whole == n ? squared : 0; i < rows; i++) {
+        for (size_t k = i < squared ? whole : 0; k < count; k++)
+            memcpy(to + i * step + 2 * k, from + 2 * (k * rows + i), 2 * sizeof(real));
+        for (size_t at = 2 * count; at < n; at++)
+            to[i * step + at] = 0;
     }
-    for (size_t i = 0; i < rows; i++)
-        for (real *to = OWN(row_of)(out, i), *end = to + n; to < end; to += LANES)
-            put(to, times(splat((real)scale), get(to)));
 }

@@ -58,42 +58,51 @@ INLINE void OWN(learn_powers)(jx_shrinking *how, int by_mode)
         how->speeds[q] *= (total(found_in[q]) + 2) / (total(gain_in[q]) + 2);
 }
 
-/* Apply the gains g to coefficients of energy E and error e. With d for Stein's divergence, which is
- * g and what the powers took from the same noise, the sums are of: d, d e, g^2 E, g E, (g e)^2, and
- * each branch's second times its third. */
+/* Apply the gains g to coefficients of energy E, whose error is pure noise n plus a leak l. With d
+ * for Stein's divergence, which is g and what the powers took from the same noise, the sums are:
+ * freedom d, size g^2 E, held g E (g + (1 - g) n / (n + l)), chance (g n)^2, leaked g l and
+ * taken d n. Those `along` weigh each branch's last two by its size. */
 INLINE void OWN(apply_gains)(jx_shrinking *how)
 {
     size_t run = how->lines * LINE;
     vec zero = splat(0), freedom = zero, held = zero, chance = zero;
-    how->error = how->size = how->along = 0;
+    how->size = how->leaked = how->taken = how->leaked_along = how->taken_along = 0;
     for (size_t i = 0; i < how->rows; i++) {
         real *seen = OWN(row_of)(how->seen, i), sums[2];
-        vec error = zero, size = zero;
+        vec leaked = zero, taken = zero, size = zero;
         for (size_t at = 0; at < run; at += LANES) {
-            vec power = get(OWN(row_of)(how->powers, i) + at), gain = zero, fitted = zero, cost = zero;
+            vec power = get(OWN(row_of)(how->powers, i) + at);
+            vec gain = zero, fitted = zero, cost = zero;
             for (size_t q = 0; q < JX_SHAPES; q++) {
                 vec prior = OWN(prior_of)(how, q, at), shape = splat((real)how->shapes[q]);
                 for (size_t b = 0; b < how->bands; b++) {
                     size_t place = (b * JX_SHAPES + q) * run + at;
                     WIENER w = OWN(weigh_up)(how, seen, place, prior, power);
-                    vec more = times(minus(splat(1), w.gain), w.found), left = times(w.gain, w.error);
-                    vec kept = times(times(shape, w.gain), w.energy);
+                    vec pure = minus(get((const real *)how->noise + place),
+                                     get((const real *)how->leak + place));
+                    vec more = times(minus(splat(1), w.gain), w.found), left = times(w.gain, pure);
+                    vec weighted = times(shape, w.gain);
                     gain = plus(gain, w.gain), fitted = plus(fitted, more);
-                    cost = madd(times(shape, more), w.error, cost);
-                    error = madd(shape, left, error), chance = madd(times(shape, left), left, chance);
-                    held = plus(held, kept), size = madd(w.gain, kept, size);
+                    cost = madd(times(shape, more), pure, cost);
+                    taken = madd(shape, left, taken);
+                    leaked = madd(weighted, minus(w.error, pure), leaked);
+                    chance = madd(times(shape, left), left, chance);
+                    size = madd(weighted, times(w.gain, w.energy), size);
+                    held = madd(times(shape, w.found), pure, held);
                     put(seen + place, times(w.gain, get(seen + place)));
                 }
             }
             vec share = over(splat(1), plus(gain, splat(2)));
             freedom = plus(freedom, madd(share, fitted, gain));
-            error = madd(share, cost, error);
+            taken = madd(share, cost, taken);
         }
-        totals(sums, error, size);
-        how->error += sums[0] / 2, how->size += sums[1] / 2;
-        how->along += (double)sums[0] * sums[1] / 4;
+        double own = total(size) / 2;
+        totals(sums, leaked, taken);
+        how->size += own, how->leaked += sums[0] / 2, how->taken += sums[1] / 2;
+        how->leaked_along += own * sums[0] / 2, how->taken_along += own * sums[1] / 2;
     }
-    how->freedom = total(freedom) / 2, how->held = total(held) / 2, how->chance = total(chance) / 2;
+    how->freedom = total(freedom) / 2, how->chance = total(chance) / 2;
+    how->held = how->size + total(held) / 2;
 }
 
 TARGET static void OWN(shrink)(jx_shrinking *given)

@@ -107,6 +107,19 @@ INLINE vec all_totals(const vec *re, const vec *im) { return alternate(total(*re
 #define MOVE_4(i) PICK(i, 4, 4)
 #define MOVE_8(i) PICK(i, 8, 8)
 #define MERGE(a, b, bit) SHUFFLE(a, b, EACH_PAIR(STAY_##bit)) + SHUFFLE(a, b, EACH_PAIR(MOVE_##bit))
+#define LOW_2(i) PICK(i, 2, (i & 2))
+#define LOW_4(i) PICK(i, 4, (i & 4))
+#define LOW_8(i) PICK(i, 8, (i & 8))
+#define HIGH_2(i) PICK(i, 2, (~i & 2))
+#define HIGH_4(i) PICK(i, 4, (~i & 4))
+#define HIGH_8(i) PICK(i, 8, (~i & 8))
+/* a's lanes that have this bit change places with b's that lack it. */
+#define EXCHANGE(a, b, bit)                                                                        \
+    do {                                                                                           \
+        vec low = SHUFFLE(a, b, EACH_PAIR(LOW_##bit));                                             \
+        b = SHUFFLE(a, b, EACH_PAIR(HIGH_##bit));                                                  \
+        a = low;                                                                                   \
+    } while (0)
 #define PAIRS(a, b) (SHUFFLE(a, b, EACH_PAIR(BLEND)) + swap(SHUFFLE(b, a, EACH_PAIR(BLEND))))
 
 typedef real vec __attribute__((vector_size(WIDTH / 8)));

@@ -22,6 +22,7 @@ cdef extern from "kernels.h" nogil:
         MISS "JX_MISS"
         MSE "JX_MSE"
         RESIDUE "JX_RESIDUE"
+        SURPRISE "JX_SURPRISE"
         TALLIES "JX_TALLIES"
 
     size_t work_lines "JX_WORK" (size_t antennas, size_t streams, size_t symbols)
@@ -100,6 +101,7 @@ cdef extern from "kernels.h" nogil:
     ctypedef struct Strip "jx_strip":
         size_t antennas, streams, lines, count
         const Symbol *symbols
+        double scale
         const Vector *planes
         Matrix means, rotors, doubts
         Vector *work
@@ -130,7 +132,7 @@ cdef extern from "kernels.h" nogil:
         Matrix powers
         double shapes[SHAPES]
         double speeds[SHAPES]
-        double freedom, error, size, held, chance, along
+        double freedom, size, held, chance, leaked, taken, leaked_along, taken_along
 
     ctypedef struct Kernels "jx_kernels":
         double (*load)(Vector *x, const void *r, size_t reals, double scale) noexcept nogil
@@ -202,8 +204,8 @@ cdef extern from "kernels.h" nogil:
         void (*weigh)(const Matrix *out, const Matrix *m, size_t rows,
                       const Vector *factors) noexcept nogil
         void (*overlap)(Vector *out, const Matrix *a, const Matrix *b, size_t rows) noexcept nogil
-        void (*transpose)(const Matrix *out, size_t rows, const void *block, size_t count,
-                          double scale) noexcept nogil
+        void (*transpose)(const Matrix *out, size_t rows, const void *block,
+                          size_t count) noexcept nogil
         void (*look)(const Strip *strip, const Look *how) noexcept nogil
         void (*gather)(const Strip *strip, const Gathering *how) noexcept nogil
         void (*shrink)(Shrinking *how) noexcept nogil

@@ -157,7 +157,7 @@ cdef double shrink(Branches self, Window w, Channels channels, int s) noexcept n
     cdef Matrix seen = packed(self.space, w.bands * SHAPES * run_length(self, modes), w.wide)
     cdef Matrix other = Matrix(self.other, seen.stride, seen.lines)
     cdef Link *link = channels.links + s
-    cdef double before, fitted, real
+    cdef double before, fitted, real, error
     cdef Shrinking how
     how.seen, how.rows, how.bands, how.lines = seen, D * taps, w.bands, lines_for(modes, w.wide)
     how.noise, how.leak = row(self.rows, NOISE), row(self.rows, LEAK)
@@ -175,12 +175,13 @@ cdef double shrink(Branches self, Window w, Channels channels, int s) noexcept n
     # The branches too were fitted to the noise, and so were the gains. By Stein's lemma, `real` is
     # what the estimate shares with the true channel. It is scaled to that, so as not to overclaim.
     fitted = 1 + (D * (D - 1) + taps * (taps - 1)) / (2 * (how.freedom + w.M))
-    real = how.held - fitted * how.error
-    link.present = real > 3 * sqrt(how.chance)
+    real, error = how.held - fitted * how.taken, how.leaked + fitted * how.taken
+    link.present = real > 5 * sqrt(how.chance)
     give_back(self, w, s, seen, min(real / how.size, 1.0) if link.present else 0)
     w.k.scale(row(channels.errors, s * POWERS),
-              link.present * fitted * how.error / (w.M * before + 1e-300), POWERS * channels.errors.lines)
-    link.focus = clip(D * taps * how.along / (how.size * how.error + 1e-300), 0, D * taps)
+              link.present * error / (w.M * before + 1e-300), POWERS * channels.errors.lines)
+    link.focus = clip(D * taps * (how.leaked_along + fitted * how.taken_along)
+                      / (how.size * error + 1e-300), 0, D * taps)
     link.slope = clip(link.slope * how.speeds[1], 1e-9, 1)
     link.bend = clip(link.bend * how.speeds[2], 1e-9, 1)
     return fitted * how.freedom / w.M

@@ -108,16 +108,19 @@ cdef double run_filter(Angle *angle, Step *steps, int count, double walk,
     """Returns the log likelihood. The first measurement may show a jump since the last window."""
     cdef Angle a = angle[0]
     cdef double score = 0, spread, first, second
-    cdef bint may_jump = True
     cdef Step *step
-    cdef int t
+    cdef int t = 0
+    while t < count and not steps[t].weight > 0:
+        t += 1
+    if t < count:
+        first = steps[t].measured - a.value - t * a.rate
+        if first ** 2 > 16 * (a.p00 + t * (2 * a.p01 + t * a.p11 + walk) + 1 / steps[t].weight):
+            a.p00, score = a.p00 + first ** 2, -8
     for t in range(count):
         step = steps + t
         step.miss, step.inverse = step.measured - a.value, 0
         if step.weight > 0:
-            if may_jump and step.miss ** 2 > 16 * (a.p00 + 1 / step.weight):
-                a.p00, score = a.p00 + step.miss ** 2, score - 8
-            may_jump, spread = False, a.p00 + 1 / step.weight
+            spread = a.p00 + 1 / step.weight
             step.inverse, score = 1 / spread, score - (log(spread) + step.miss ** 2 / spread) / 2
         step.before, first, second = a, a.p00 * step.inverse, a.p01 * step.inverse
         a = Angle(a.value + first * step.miss, a.rate + second * step.miss, a.p00 * (1 - first),

@@ -4,7 +4,6 @@ The past is kept as the sums of its normal equations, which fade. So each window
 and new by what they hold, and with the priors that it has just learned.
 """
 cimport cython
-from libc.math cimport pow
 
 from ..kernels cimport POWERS, SHAPES, Matrix
 from ..memory cimport Memory
@@ -77,13 +76,17 @@ cdef class Channels:
 cdef void shift(Channels self, Matrix m, int count, size_t rows, double by,
                 bint sums) noexcept nogil:
     """Move the origin of `count` runs of rows: a polynomial's coefficients, or sums of powers."""
+    cdef double[5] powers = [1, by, by * by, by * by * by, by * by * by * by]
     cdef int step, i, j
     for step in range(count):
         i = count - 1 - step if sums else step
         for j in range(0 if sums else i + 1, i if sums else count):
-            self.k.axpy(row(m, i * rows),
-                        BINOMIAL[i][j] * pow(-by, i - j) if sums else BINOMIAL[j][i] * pow(by, j - i),
+            self.k.axpy(row(m, i * rows), BINOMIAL[max(i, j)][min(i, j)] * powers[max(i - j, j - i)],
                         0, row(m, j * rows), rows * m.lines)
+
+
+cdef inline bint has_past(Channels self, Window w, int s) noexcept nogil:
+    return self.k.dot_real(w.ones, row(self.past_weights, s * POWERS), lines_for(w.padded, w.wide)) > 0
 
 
 cdef void recentre(Channels self, Window w, double weight, double moment) noexcept nogil:
@@ -95,10 +98,12 @@ cdef void recentre(Channels self, Window w, double weight, double moment) noexce
         moment += self.k.dot_real(w.ones, row(self.past_weights, s * POWERS + 1), lines)
     by = moment / (weight + 1e-30)
     for s in range(w.S):
+        if not (self.links[s].present or has_past(self, w, s)):  # it is all zeros
+            continue
         for band in range(w.bands):
             shift(self, of_band(w, self.coefficients, s, band, 0), SHAPES, w.M, by, False)
-            shift(self, of_band(w, self.past, s, band, 0), SHAPES, w.M, by, True)
+            shift(self, of_band(w, self.past, s, band, 0), SHAPES, w.M, -by, True)
         shift(self, rows_from(self.errors, s * POWERS), POWERS, 1, by, False)
-        shift(self, rows_from(self.past_weights, s * POWERS), POWERS, 1, by, True)
+        shift(self, rows_from(self.past_weights, s * POWERS), POWERS, 1, -by, True)
     self.epoch.origin += by * TIME_UNIT
     w.place_origin(self.epoch.origin)

@@ -14,10 +14,11 @@ from ..parts.matrices cimport (
 )
 from ..vectors cimport clear_rows, clip, row, rows_from, squared
 from .eigen cimport Eigen
-from .window cimport USUAL_SYMBOLS, WIDEST_STRIP, Window, counted, tally
+from .window cimport WIDEST_STRIP, Window, counted, tally
 
 cdef const double FIRST_LEVEL = 0.1, LEAST_LEVEL = 1e-6  # the input has about unit power
 cdef const double FEWEST = 0.01  # samples that count as none
+cdef const double ENOUGH = 336  # in a block: 24 subcarriers of 14 symbols
 
 
 @cython.final
@@ -138,13 +139,13 @@ cdef double weigh_symbols(Window w, double energy) noexcept nogil:
 
 cdef void add_past(Disturbance self, Window w, bint with_data, double scale, double kept,
                    double loudness) noexcept nogil:
-    """Fill each block up to a window's worth of samples, unless the level has changed. Even then it
+    """Fill each block up to enough samples, unless the level has changed. Even then it
     needs a few for each antenna."""
     cdef double count, wanted, keep, alike = min(loudness, 1 / loudness) ** 4
     cdef int M = self.M, i
     for i in range(w.blocks):
         count = counted(w.in_block[i], with_data) * kept
-        wanted = max((USUAL_SYMBOLS * (w.edges[i + 1] - w.edges[i]) - count) * alike, 3 * M - count)
+        wanted = max((ENOUGH - count) * alike, 3 * M - count)
         keep = clip(wanted / (self.colours[i].count + 1e-30), 0, 1)
         self.counts[i] = count + keep * self.colours[i].count
         self.k.mix(row(self.sums, i * M), scale, 0, row(self.sums, i * M), keep * min(loudness, 1.0),

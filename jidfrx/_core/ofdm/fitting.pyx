@@ -6,13 +6,14 @@ follows the carriers, and fits the channels again: first from the pilots, then f
 cimport cython
 from libc.math cimport exp, fabs, hypot, pow, sqrt
 from libc.stdint cimport uint8_t
+from libc.string cimport memset
 
-from ..kernels cimport PRODUCT, RESIDUE, WEIGHT, Complex
+from ..kernels cimport PRODUCT, SURPRISE, WEIGHT, Complex
 from ..memory cimport Memory
 from ..vectors cimport clear_rows, in_range, row
 from .branches cimport Branches
 from .carriers cimport Carriers
-from .channels cimport Channels, Link
+from .channels cimport Channels, Epoch, Link
 from .delays cimport Delays
 from .detector cimport Detector
 from .disturbance cimport Disturbance
@@ -24,7 +25,6 @@ from .regression cimport Regression
 from .window cimport TIME_UNIT, Grid, Window, tally
 
 cdef const double LEVEL_RANGE = 1e4  # of the power, beyond which it is another signal
-cdef const double GONE = 0.4  # a change in gain that makes it another channel
 cdef const double LONGEST_MEMORY = 200  # symbols
 
 
@@ -55,13 +55,10 @@ cdef class Fitting:
         cdef double power = energy / (<double>symbols * self.window.K * self.window.M)
         self.window.T = symbols
         self.pilots.load(grid)
-        if not 1 / LEVEL_RANGE < power * self.channels.epoch.scale ** 2 < LEVEL_RANGE:
+        if in_range(power, self.window.wide):
+            fit(self, self.window, power)
+        else:
             forget(self)
-            self.channels.epoch.scale = 1 / sqrt(power) if in_range(power, self.window.wide) else 0
-        self.window.scale = self.channels.epoch.scale
-        self.window.power = power * self.window.scale ** 2
-        if self.window.scale:
-            fit(self, self.window)
         if not judge(self):
             self.memory.clear()
             judge(self)
@@ -110,13 +107,17 @@ cdef void recentre(Fitting self, Window w, double level, bint with_data) noexcep
     self.channels.recentre(total, moment)
 
 
-cdef void fit(Fitting self, Window w) noexcept nogil:
-    cdef double level = self.disturbance.mean_level()
-    cdef int rounds = 1 + (self.passes > 0), s, t, _
-    if not any_present(self):
-        self.channels.epoch.origin = 0
+cdef double begin(Fitting self, Window w, double power) noexcept nogil:
+    """Go on with the streams that are heard, and start the rest. Returns the noise's level."""
+    cdef double level
+    cdef int s, t
+    if not (any_present(self) and 1 / LEVEL_RANGE < power * self.channels.epoch.scale ** 2 < LEVEL_RANGE):
+        forget(self)
+        self.channels.epoch[0] = Epoch(0, 1 / sqrt(power))
+    w.scale, level = self.channels.epoch.scale, self.disturbance.mean_level()
+    w.power = power * w.scale ** 2
     for s in range(w.S):
-        self.fresh[s] = False
+        self.fresh[s] = self.regression.tangled[s] = False
         if self.channels.links[s].present:
             self.carriers.predict(s)
             continue
@@ -124,15 +125,22 @@ cdef void fit(Fitting self, Window w) noexcept nogil:
         for t in range(0 if self.pilots.covers(s) else w.T):  # a few tones would only mislead it
             clear_rows(w.means, t * w.S + s, 1)
     recentre(self, w, level, False)
+    return level
+
+
+cdef void fit(Fitting self, Window w, double power) noexcept nogil:
+    cdef double level = begin(self, w, power)
+    cdef int rounds = 1 + (self.passes > 0), s, _
     if w.total.pilots and any_present(self):
-        self.detector.look(0, False)
-        follow_carriers(self)
         check_past(self, w)
+        if not any_present(self):
+            level = begin(self, w, power)
     learn(self, w, False, True)
     for _ in range(rounds if w.total.pilots else 0):
         improve(self, False)
     if self.passes and w.total.data:
         recentre(self, w, level, True)
+        memset(self.regression.tangled, 0, w.S)  # the data tells them apart
         for _ in range(self.passes):
             improve(self, True)
     self.detector.look(rounds, True)
@@ -153,7 +161,7 @@ cdef double memory_of(Channels channels, int s) noexcept nogil:
 cdef void follow_carriers(Fitting self) noexcept nogil:
     cdef int s
     for s in range(self.window.S):
-        self.carriers.follow(s, self.fresh[s])
+        self.carriers.follow(s, self.fresh[s] and not self.regression.tangled[s])
 
 
 cdef void improve(Fitting self, bint with_data) noexcept nogil:
@@ -164,14 +172,21 @@ cdef void improve(Fitting self, bint with_data) noexcept nogil:
 
 
 cdef void check_past(Fitting self, Window w) noexcept nogil:
-    """Fade the past of a stream whose pilots show that its channel has changed, or start it anew."""
-    cdef double loudness = 0, weight, gain, heard, own, error, change
+    """Start a stream anew if its channel has changed; or without the pilots for that, fade it.
+
+    A change shows in what the pilots leave, or for a weak stream in its own gain.
+    """
+    cdef double samples = <double>w.total.pilots * w.M, loudness = 0
+    cdef double weight, gain, heard, own, error, change
     cdef Complex z
     cdef int s, t
+    self.detector.look(0, False)
+    follow_carriers(self)
+    self.detector.look(0, False)
     for t in range(w.T):
-        z = tally(w, t, 0, RESIDUE)
-        loudness += z.re + z.im
-    loudness = max(loudness / (<double>w.total.pilots * w.M), 1.0)
+        z = tally(w, t, 0, SURPRISE)
+        loudness += (z.re + z.im) / samples
+    loudness = max(loudness, 1.0)
     for s in range(w.S):
         if not (self.channels.links[s].present and self.pilots.subcarriers[s]):
             continue
@@ -181,7 +196,7 @@ cdef void check_past(Fitting self, Window w) noexcept nogil:
             weight, gain, heard = weight + own, gain + hypot(z.re, z.im), heard + (own > 0)
         change = fabs(1 - gain / weight) - loudness * heard / weight - 3 * sqrt(loudness / weight)
         error = self.channels.relative_error(s)
-        if change > GONE and self.pilots.covers(s):
+        if self.pilots.covers(s) and not (change <= error and loudness <= 1.1 + 3 / sqrt(samples)):
             start(self, s)
         elif change > error:
             self.channels.fade(s, error / (2 * change - error))

@@ -14,6 +14,7 @@ from ..vectors cimport get, put, real_size, row
 from .window cimport Window, tally
 
 cdef const double MOST_CAUTION = 4, MOST_UNSURE = 0.1  # of a locked stream, and of its phase
+cdef const double LEAST_SINR = 0.05  # what is weaker may be a leak from another stream's pilots
 
 
 @cython.final
@@ -98,7 +99,10 @@ cdef bint judge(Outputs self, Window w, int s, bint present, bint covered,
         verdict.sinr = 0
     elif w.total.data or w.total.pilots:
         mse = errors.re / w.total.data if w.total.data else errors.im / w.total.pilots
+        if usual == 1 and w.total.data:  # the detector's variances are on the safe side
+            usual = max(misses.re / w.total.data, 0.5)
         verdict.sinr = (1 - mse) / (mse * usual + 1e-30)
+        verdict.locked &= verdict.sinr > LEAST_SINR
     return True
 
 

@@ -1,6 +1,6 @@
 """How the subcarriers are divided, and the interpolators that make a channel from a few numbers.
 
-A *block* of about 24 subcarriers shares one covariance of the disturbance. A *band* of blocks
+A *block* of 16 or 24 subcarriers shares one covariance of the disturbance. A *band* of blocks
 shares one set of coefficients for each stream. Neither grows with the number of subcarriers, so
 time and memory are linear in it.
 """
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 GROUP = 8  # subcarriers that fill whole vectors
-BLOCK = 24
+BLOCKS = 24, 16  # subcarriers; the second for a long prefix, whose channels change sooner
 MARGIN = 0.15  # of the prefix: how far before and after it a path may arrive
 SPARE = 4.5  # interpolators beyond the time-bandwidth product; they leave an error near -55 dB
 USUAL, MOST = 16, 24  # interpolators in a band, and in one that holds all the subcarriers
@@ -44,7 +44,7 @@ def slepians(length: int, width: float, count: int) -> NDArray[np.float64]:
 @lru_cache(16)
 def make_plan(subcarriers: int, prefix: float) -> Plan:
     groups, spread = math.ceil(subcarriers / GROUP), prefix * (1 + 2 * MARGIN)
-    blocks = max(round(subcarriers / BLOCK), 1)
+    blocks = max(round(subcarriers / BLOCKS[prefix > 0.125]), 1)
     edges = GROUP * (np.arange(blocks + 1) * groups // blocks)
     for bands in range(1, blocks + 1):
         firsts = np.arange(bands + 1) * blocks // bands

@@ -25,6 +25,7 @@ cdef class Regression:
     cdef Vector *system
     cdef Vector *covariance
     cdef Vector *sides
+    cdef uint8_t *tangled  # by stream: whether its pilots cannot tell a slope from another stream
     cdef int *members
     cdef int *offsets
     cdef double *inverses

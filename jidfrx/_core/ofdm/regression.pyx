@@ -37,6 +37,7 @@ cdef class Regression:
         self.system = memory.matrix(None, most, 2 * most + 16).data
         self.covariance = memory.matrix(None, most, most).data
         self.sides = memory.matrix(None, 2 * w.M, most).data
+        self.tangled = <uint8_t *>memory.scratch(w.S)
         self.members = <int *>memory.scratch((2 * w.S + 1) * sizeof(int))
         self.offsets = self.members + w.S
         self.inverses = <double *>memory.scratch(most * sizeof(double))
@@ -60,6 +61,15 @@ cdef class Regression:
                     self.count += 1
             for band in range(self.window.bands if self.count else 0):
                 solve_band(self, self.window, band, blind)
+        for s in range(S):
+            if blind[s]:
+                self.tangled[s] = is_tangled(doubts_of(self, s, 0, 1)[0])
+
+
+cdef inline bint is_tangled(Doubt slope) noexcept nogil:
+    """Whether most of what hides a slope is other streams, as with codes that fill the time."""
+    return slope.kept > 0.2 and (slope.squares - slope.leak - slope.kept ** 2
+                                 > slope.kept * (1 - slope.kept) / 2)
 
 
 cdef inline void copy_run(Window w, Matrix to, int to_first, Matrix m, int first, int rows,
@@ -115,6 +125,7 @@ cdef void put_priors(Regression self, int band, const uint8_t *blind) noexcept n
         link = self.channels.links + s
         for q in range(SHAPES):
             speed = BLIND_SPEEDS[q] if blind[s] else link.bend if q == 2 else link.slope if q else 1
+            speed *= 1e-9 if q and self.tangled[s] else 1
             for mode in range(self.delays.counts[s]):
                 prior = max(speed * self.delays.sizes[s * self.window.L + mode], 1e-24)
                 doubts_of(self, s, band, q)[mode] = Doubt(prior, 1, 0, 1)

@@ -75,8 +75,8 @@ cdef class Window:
                 &plane, self.M,
                 elements_from(<const Vector *>self.samples,
                               (self.listed[n].index * self.K + first) * self.M, self.wide),
-                min(width, self.K - first), self.scale)
-        return Strip(self.M, self.S, planes.lines, self.count, self.listed, self.planes,
+                min(width, self.K - first))
+        return Strip(self.M, self.S, planes.lines, self.count, self.listed, self.scale, self.planes,
                      run_of(self.means, first, width, self.wide),
                      run_of(self.rotors, first, width, self.wide),
                      run_of(self.doubts, first, width, self.wide), self.work)
