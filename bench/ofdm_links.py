@@ -26,18 +26,31 @@ CODES: dict[str, Any] = {"pattern": "cover-codes"}
 PACKET: dict[str, Any] = {"pattern": "packet", "subcarriers": 53, "prefix": 0.25, "doppler": 0}
 LINKS = {
     "16 x 4, 16-QAM, 12 dB": OFDMScenario(subcarriers=624),
-    "32 x 8, cover codes, 64-QAM, 19 dB": OFDMScenario(32, 8, modulation="64qam", snr_db=19, **CODES),
+    "32 x 8, cover codes, 64-QAM, 19 dB": OFDMScenario(
+        32, 8, modulation="64qam", snr_db=19, **CODES
+    ),
     "64 x 16, 16-QAM, 14 dB": OFDMScenario(64, 16, snr_db=14, doppler=0.001),
     "64 x 2, QPSK, 1 dB": OFDMScenario(64, 2, 144, modulation="qpsk", snr_db=1, **CODES),
     "8 x 2, Doppler 0.012": OFDMScenario(8, 2, snr_db=13, doppler=0.012, **CODES),
-    "16 x 2, two hidden users 5 dB stronger": OFDMScenario(16, 2, snr_db=13, hidden=2, interferer_db=5, **CODES),
-    "16 x 4, own offsets and timing": OFDMScenario(offset_spread=0.02, timing_spread=0.5, **CODES),
-    "4 x 1, 24 subcarriers, QPSK, 4 dB": OFDMScenario(4, 1, 24, modulation="qpsk", snr_db=4, **CODES),
-    "2 x 1 packet, 64-QAM, 19 dB": OFDMScenario(
-        2, 1, symbols=200, modulation="64qam", snr_db=19, offset_spread=0.005, phase_noise=0.02,
-        clock_ppm=20, **PACKET,
+    "16 x 2, two hidden users 5 dB stronger": OFDMScenario(
+        16, 2, snr_db=13, hidden=2, interferer_db=5, **CODES
     ),
-}  # fmt: skip
+    "16 x 4, own offsets and timing": OFDMScenario(offset_spread=0.02, timing_spread=0.5, **CODES),
+    "4 x 1, 24 subcarriers, QPSK, 4 dB": OFDMScenario(
+        4, 1, 24, modulation="qpsk", snr_db=4, **CODES
+    ),
+    "2 x 1 packet, 64-QAM, 19 dB": OFDMScenario(
+        2,
+        1,
+        symbols=200,
+        modulation="64qam",
+        snr_db=19,
+        offset_spread=0.005,
+        phase_noise=0.02,
+        clock_ppm=20,
+        **PACKET,
+    ),
+}
 
 
 class Outcome(NamedTuple):
@@ -78,7 +91,7 @@ def table(targets: Targets) -> None:
 
 
 def branches(targets: Targets) -> None:
-    """A random phase on each antenna leaves the channels as good, but breaks the array's geometry."""
+    """Random phases leave the channels as strong, but break the array's geometry."""
     print("| link | loss, dB | on an array with random phases | with independent antennas |")
     draw = OFDMScenario._paths
 
@@ -110,14 +123,22 @@ def draw_link(seed: int) -> OFDMScenario:
         rng.choice(["bpsk", "qpsk", "qpsk", "8psk", "16qam", "16qam", "64qam", "256qam"])
     )
     link = OFDMScenario(
-        antennas, users, int(rng.choice([24, 48, 72, 100, 144, 288, 433])), int(rng.choice([14, 14, 28, 56])),
-        str(rng.choice(["comb", "cover-codes"])), modulation,
+        antennas,
+        users,
+        int(rng.choice([24, 48, 72, 100, 144, 288, 433])),
+        int(rng.choice([14, 14, 28, 56])),
+        str(rng.choice(["comb", "cover-codes"])),
+        modulation,
         snr_db=3 * bits_per_symbol(modulation) + rng.uniform(-4, 8) + 3 * users / antennas,
-        delay_spread=float(rng.choice([0.01, 0.05, 0.1, 0.3])), timing_spread=sometimes(0.5),
-        doppler=sometimes(0.012), offset_spread=sometimes(0.02), phase_noise=sometimes(0.03),
-        spread_db=sometimes(12), hidden=int(sometimes(3)) * (antennas >= 8),
+        delay_spread=float(rng.choice([0.01, 0.05, 0.1, 0.3])),
+        timing_spread=sometimes(0.5),
+        doppler=sometimes(0.012),
+        offset_spread=sometimes(0.02),
+        phase_noise=sometimes(0.03),
+        spread_db=sometimes(12),
+        hidden=int(sometimes(3)) * (antennas >= 8),
         interferer_db=rng.uniform(-5, 10),
-    )  # fmt: skip
+    )
     if rng.random() < 0.3:
         link = replace(
             link, **PACKET, users=min(users, 4), symbols=int(rng.integers(12, 200)),
@@ -143,9 +164,8 @@ def random(targets: Targets, count: int = 600) -> None:
             print(f"  {values[seed]:.3f} (rate {bound[seed]:.2f}): {seed}, {draw_link(seed)}")
     alone = np.array([not draw_link(seed).hidden for seed in range(count)])
     for name, own in ("without", alone), ("with", ~alone):
-        print(
-            f"{own.sum()} {name} another cell: loss {np.percentile(loss[own], [50, 90, 100]).round(1)}"
-        )
+        shown = np.percentile(loss[own], [50, 90, 100]).round(1)
+        print(f"{own.sum()} {name} another cell: median, 90% and worst loss {shown}")
     worst, usual = overclaim[alone].max(), np.percentile(overclaim[~alone], 90)
     targets.check(f"without another cell, the worst overclaim is {worst:.3f}", worst < 0.03)
     targets.check(f"with one, nine in ten overclaim under {usual:.3f}", usual < 0.03)
@@ -186,13 +206,11 @@ def run_capture(seed: int) -> tuple[int, int, float]:
 def samples(targets: Targets, count: int = 300) -> None:
     with ProcessPoolExecutor() as pool:
         missed, false, lost = np.array(list(pool.map(run_capture, range(count), chunksize=4))).T
-    print(
-        f"information lost to the front end: median, 90%, 99% {np.percentile(lost, [50, 90, 99]).round(3)}"
-    )
+    shown = np.percentile(lost, [50, 90, 99]).round(3)
+    print(f"information lost to the front end: median, 90% and 99% {shown}")
     for seed in np.argsort(-(missed + false + lost))[:8]:
-        print(
-            f"  missed {missed[seed]:.0f}, false {false[seed]:.0f}, lost {lost[seed]:.3f}: {seed}, {draw_link(seed)}"
-        )
+        counts = f"missed {missed[seed]:.0f}, false {false[seed]:.0f}, lost {lost[seed]:.3f}"
+        print(f"  {counts}: {seed}, {draw_link(seed)}")
     targets.check(
         f"{missed.sum():.0f} of {2 * count} frames are missed", missed.sum() < 0.1 * count
     )

@@ -95,7 +95,7 @@ typedef struct {
     int size, bits;
 } jx_points;
 
-/* What a symbol may be: the odd multiples of `unit` up to `top`, unless `table` has `size` points. */
+/* A symbol's levels: the odd multiples of `unit` up to `top`, unless `table` has `size` points. */
 typedef struct {
     double unit, top;
     const jx_complex *table;
@@ -199,7 +199,7 @@ typedef struct {
 typedef struct {
     jx_matrix seen;         /* a row for each branch: `bands` times JX_SHAPES runs of `lines` */
     size_t rows, bands, lines;
-    const jx_vector *noise, *leak; /* as such a row: its errors, and the part that is the stream's */
+    const jx_vector *noise, *leak; /* as such a row: its errors, and the stream's own part */
     const jx_vector *prior;        /* JX_SHAPES runs. All three fill both parts. */
     jx_matrix powers;              /* work: a run and one more line for each branch */
     double shapes[JX_SHAPES];      /* their mean squares, which weigh the sums below */
@@ -307,8 +307,9 @@ typedef struct {
                     int across);
     /* Decide `count` places of a batch from `first` on. Any grouping gives the same bits. */
     void (*detect)(const jx_detection *how, int first, int count);
-    /* The LLRs of `count` estimates z, `step` reals apart. A variance, of one real dimension, fills both parts
-     * of its element; 0 gives LLRs of 0. A symbol's bits do not depend on its place. */
+    /* The LLRs of `count` estimates z, `step` reals apart. A variance, of one real dimension,
+     * fills both parts of its element; 0 gives LLRs of 0. A symbol's bits do not depend on its
+     * place. */
     void (*demap)(void *out, size_t step, const void *z, const void *variances, size_t count,
                   const jx_points *points);
     /* out[n stride] = row^H (x + floor(t)) at t = time + n step, by the row of the packed table

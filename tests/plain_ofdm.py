@@ -13,7 +13,6 @@ from jidfrx._core.ofdm.plan import make_plan
 from jidfrx._core.worth import STEPS, worth_curves
 from jidfrx.modulation import points_of
 from jidfrx.receivers.geometry import branch_taps
-from jidfrx.sim.information import demap
 
 WINDOW, UNIT = 14, 7.0
 WALKS = 10 ** (-6 + 0.75 * np.arange(7))
@@ -387,7 +386,7 @@ class PlainOFDM:
             carrier.update(turn, 2 * heard * weights.sum(1), tilt, 2 * heard * stiffness, middle)
 
     def check_past(self):
-        """Start a stream anew if its channel has changed; or without the pilots for that, fade it."""
+        """Start a stream anew if its channel has changed. With too few pilots, fade its past."""
         self.look(False)
         self.follow_carriers()
         self.look(False)
@@ -471,8 +470,10 @@ class PlainOFDM:
                 def in_modes(a, s, b=b):
                     return (a[s, b] @ modes[s].conj()).swapaxes(1, 2).reshape(-1, M)
 
-                pulls = [in_modes(rhs, s) + sum(grams[s, j] @ in_modes(old, j) for j in group if j != s)
-                         for s in group]  # fmt: skip
+                pulls = [
+                    in_modes(rhs, s) + sum(grams[s, j] @ in_modes(old, j) for j in group if j != s)
+                    for s in group
+                ]
                 root = np.sqrt(np.concatenate([priors[s].ravel() for s in group]))[:, None]
                 gram = root * np.block([[grams[s, j] for j in group] for s in group]) * root.T
                 left = np.linalg.inv(gram + np.diag(1 + 1e-6 * diagonal(gram)))  # of the prior
@@ -481,8 +482,12 @@ class PlainOFDM:
                     mine, shape = slice(at, at + priors[s].size), priors[s].shape
                     at, kept = mine.stop, diagonal(left)[mine]
                     leak = np.sum(abs(left[mine, mine]) ** 2, 1) - kept**2
-                    fits[s].append([a.reshape(*shape, -1) for a in
-                                    (found[mine], kept, leak, np.sum(abs(left[mine]) ** 2, 1))])  # fmt: skip
+                    fits[s].append(
+                        [
+                            a.reshape(*shape, -1)
+                            for a in (found[mine], kept, leak, np.sum(abs(left[mine]) ** 2, 1))
+                        ]
+                    )
                     error = (root * left * root.T)[mine, mine].reshape(*shape, *shape)
                     error = np.einsum(
                         "kl,qlrn,kn->qrk", tones[s], error, tones[s].conj(), optimize=True

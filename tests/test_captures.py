@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import error_rate, example, noise, outside
+from support import error_rate, example, outside
 
 import jidfrx
 from jidfrx.io import InputError, open_recording
@@ -28,33 +28,33 @@ def test_the_sigmf_logo_is_real_valued():
         open_recording(outside("sigmf_logo.sigmf-meta"))
 
 
-def test_the_ofdm_example_over_the_air():
-    ofdm = example("ofdm.py")
-    evm = ofdm["evm_db"](ofdm["decode"](open_recording(outside("renew-8.mat")).read()))
-    assert (evm < [-22, -18]).all()
-
-
-def test_the_ofdm_example_recovers_a_known_payload():
-    ofdm, rng = example("ofdm.py"), np.random.default_rng(0)
-    sent = rng.choice(jidfrx.constellation("qpsk"), (2, 46, 52))
-
-    def waveform(tones):
-        bins = np.zeros(64, complex)
-        bins[ofdm["TONES"]] = tones
-        return 8 * np.fft.ifft(bins)
-
-    samples, field = 0.05 * noise(4166, 8).astype(complex), waveform(ofdm["TRAINING"])
-    for user, payload in enumerate(sent):
-        signal = np.zeros(4166, complex)
-        signal[73 + 160 * user :][:160] = np.r_[field[32:], field, field]
-        signal[393:4073] = np.concatenate(
-            [waveform(tones)[np.arange(-16, 64)] for tones in payload]
+@pytest.mark.parametrize(("name", "most"), [("8x2-a", 6.5e-3), ("8x2-qpsk", 0), ("2x1", 2.5e-4)])
+def test_renews_ofdm_over_the_air(name, most):
+    with np.load(outside(f"ofdm/renew-{name}.npz")) as data:
+        samples, sent, body, training = (
+            data[key] for key in ("samples", "sent", "body", "training")
         )
-        signal *= np.exp(1j * (3e-4 + 1e-4 * user) * np.arange(4166))
-        for antenna, taps in enumerate(noise(8, 3, seed=user + 1)):
-            samples[:, antenna] += np.convolve(signal, taps / 3)[:4166]
-    decided = ofdm["nearest"](ofdm["decode"](samples))
-    assert error_rate(decided, sent[..., ofdm["DATA"]].T) == 0
+    at = np.isin(abs(np.arange(-26, 27)), (0, 7, 21)) | (np.arange(len(sent)) < training)[:, None]
+    modulation, prefix = "qpsk" if "qpsk" in name else "16qam", np.r_[32, np.diff(body) - 64]
+    (frame,) = jidfrx.demodulate_ofdm(
+        samples, sent[at], at, fft=64, prefix=prefix, modulation=modulation
+    )
+    assert abs(frame.start + 32 - body[0]) <= 1
+    assert (
+        np.mean(frame.bits[~at] != jidfrx.symbols_to_bits(sent[~at, :, None], modulation)) <= most
+    )
+
+
+def test_the_wifi_example_on_an_access_point():
+    with np.load(outside("ofdm/wifi-48.npz")) as data:
+        packets = list(example("wifi.py")["packets"](data["samples"]))
+    assert [packet.crc_ok for packet in packets] == [True] * 17
+    assert {packet.megabits for packet in packets} == {24, 48}
+
+
+def test_the_5g_example_beats_sionnas_receiver():
+    pytest.importorskip("sionna", reason="it needs the sionna extra")
+    assert example("pusch.py")["block_errors"](-2, 2) == {"jidfrx": 0, "Sionna": 8}
 
 
 def hhi(modulation):

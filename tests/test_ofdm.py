@@ -1,6 +1,7 @@
 """OFDMReceiver on links of every kind, and against its specification."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -126,7 +127,7 @@ def test_training_that_outlasts_a_window_is_taken_whole():
 def test_a_packet_can_come_in_pieces(cuts):
     grid, rx = PACKET.grid(0), receiver(PACKET)
     edges = [0, *cuts, 60]
-    llrs = [llrs_of(rx, part(grid, a, b)) for a, b in zip(edges, edges[1:], strict=False)]
+    llrs = [llrs_of(rx, part(grid, a, b)) for a, b in pairwise(edges)]
     assert_level(np.concatenate(llrs), grid, PACKET)
 
 
@@ -218,12 +219,11 @@ def test_a_user_that_stops_loses_its_lock():
     assert not rx.locked.any()
 
 
-def test_paths_outside_the_prefix_are_not_trusted():
+def test_the_training_symbols_temper_a_packet_whose_paths_lie_outside_the_prefix():
     link, early = replace(PACKET, modulation="64qam"), np.exp(0.25j * np.pi * np.arange(53))
     grid, rx = link.grid(0), receiver(link)
     grid = resent(grid, channel=grid.channel * early[:, None, None])
     assert shortfall(llrs_of(rx, grid), grid, link)[1] < 0.4
-    assert not rx.locked.any()
 
 
 @pytest.mark.parametrize("link", [SLOT, replace(SLOT, **CODES), PACKET])

@@ -105,7 +105,8 @@ INLINE void OWN(match_pilots)(const PLACES *p, int last)
 INLINE void OWN(detect_data)(const PLACES *p, const jx_look *how, const jx_complex *unsure)
 {
     size_t S = p->S;
-    vec one = splat(1), zero = splat(0), sharp = over(one, p->floor), *matched = p->gram + PAIR(S, 0);
+    vec one = splat(1), zero = splat(0), sharp = over(one, p->floor), *matched = p->gram + PAIR(S,
+                                                                                                0);
     for (size_t s = 0; s < S; s++) { /* the last fit holds some of each place's own noise */
         vec held = times(times(splat((real)p->M), p->errors[s]), OWN(conj)(p->x[s]));
         matched[s] = times(sharp, minus(matched[s], held));
@@ -128,7 +129,8 @@ INLINE void OWN(detect_data)(const PLACES *p, const jx_look *how, const jx_compl
             vec z = times(gain, minus(OWN(conj)(p->inverse[PAIR(S, s)]), times(own, p->pulls[s])));
             vec along = madd(times(splat((real)(sender->focus - 1)), p->errors[s]), sharp, one);
             vec v = madd(plain, along,
-                         madd(times(p->k, p->k), splat((real)unsure[s].im), splat((real)unsure[s].re)));
+                         madd(times(p->k, p->k), splat((real)unsure[s].im),
+                              splat((real)unsure[s].re)));
             vec half = times(splat((real)0.5), v), parts = alternate(1, sender->points.dims - 1);
             POSTERIOR symbol = OWN(as_points)(times(parts, z), half, &sender->points,
                                               sender->points.top > 4 * sender->points.unit
@@ -136,9 +138,11 @@ INLINE void OWN(detect_data)(const PLACES *p, const jx_look *how, const jx_compl
             vec doubt = larger(times(splat((real)sender->points.dims), symbol.doubt), zero);
             if (round + 1 < how->rounds) { /* its doubt counts as half the linear one at least */
                 vec weight = over(one, plain);
-                vec more = over(one, smaller(larger(madd(doubt, weight, doubt), splat((real)0.5)), one));
+                vec more = over(one,
+                                smaller(larger(madd(doubt, weight, doubt), splat((real)0.5)), one));
                 p->precisions[s] = madd(minus(more, one), weight, more);
-                p->pulls[s] = madd(minus(symbol.mean, z), weight, times(symbol.mean, p->precisions[s]));
+                p->pulls[s] = madd(minus(symbol.mean, z), weight,
+                                   times(symbol.mean, p->precisions[s]));
                 continue;
             }
             p->x[s] = if_less(zero, p->data, symbol.mean, p->x[s]);
@@ -219,7 +223,8 @@ INLINE void OWN(tally)(const PLACES *p, real *sums, size_t s, vec u, int last)
 INLINE void OWN(project_shapes)(const PLACES *p, const real *planes, size_t width)
 {
     for (size_t s = 0, plane = p->M * width; s < p->S; s++, planes += JX_SHAPES * plane) {
-        vec size = splat((real)0.5e-12), zero = splat(0), same[2] = {zero, zero}, crossed[2] = {zero, zero};
+        vec size = splat((real)0.5e-12), zero = splat(0);
+        vec same[2] = {zero, zero}, crossed[2] = {zero, zero};
         for (const real *at = planes; at < planes + plane; at += width) {
             vec first = get(at);
             size = madd(first, first, size);
@@ -240,7 +245,8 @@ INLINE void OWN(put_doubtful)(const PLACES *p, const jx_strip *strip, jx_matrix 
     const real *planes = (const real *)strip->planes + at;
     for (size_t s = 0; s < p->S; s++) {
         for (size_t j = 0; j < p->S; j++) {
-            vec sum = get(OWN(row_of)(strip->doubts, (j < s ? PAIR(s, j) : PAIR(j, s)) * JX_POWERS) + at);
+            vec sum = get(OWN(row_of)(strip->doubts, (j < s ? PAIR(s, j) : PAIR(j, s)) * JX_POWERS)
+                          + at);
             p->column[2 * j] = real_parts(sum);
             p->column[2 * j + 1] = times(splat(j < s ? -1 : 1), imaginary_parts(sum));
         }
@@ -259,7 +265,8 @@ INLINE void OWN(put_doubtful)(const PLACES *p, const jx_strip *strip, jx_matrix 
 }
 
 /* Each stream's channel, its error, its rotor and its symbol in one symbol's places. */
-INLINE void OWN(take_places)(PLACES *p, const jx_strip *strip, const jx_look *how, size_t n, size_t at)
+INLINE void OWN(take_places)(PLACES *p, const jx_strip *strip, const jx_look *how, size_t n,
+                             size_t at)
 {
     const jx_symbol *symbol = strip->symbols + n;
     size_t width = strip->lines * LINE, plane = p->M * width;
@@ -323,7 +330,8 @@ INLINE void OWN(look_at)(const jx_strip *strip_, const jx_look *how_, size_t S)
             for (size_t s = 0; s < S; s++) {
                 OWN(tally)(&p, tallies + s * JX_TALLIES * LINE, s, splat((real)symbol->powers[1]),
                            how.last);
-                put(OWN(row_of)(strip.means, first + s) + at, how.last ? times(p.data, p.z[s]) : p.x[s]);
+                put(OWN(row_of)(strip.means, first + s) + at,
+                    how.last ? times(p.data, p.z[s]) : p.x[s]);
                 if (how.last)
                     put(OWN(row_of)(strip.rotors, first + s) + at,
                         times(times(p.data, splat((real)0.5)), p.v[s]));

@@ -32,15 +32,18 @@ INLINE void OWN(put_sums)(real *out, const jx_strip *strip, const vec *factors, 
     UNROLL for (int m = 0; m < height; m++) {
         vec gradient = OWN(joined_conj)(re[m], im[m]);
         UNROLL for (int q = 0; q < JX_SHAPES; q++) {
-            put(out + q * plane + m * width, OWN(joined_conj)(re[q * height + m], im[q * height + m]));
-            gradient = madd(own[q], get(planes + (s * JX_SHAPES + q) * plane + m * width), gradient);
+            put(out + q * plane + m * width,
+                OWN(joined_conj)(re[q * height + m], im[q * height + m]));
+            gradient = madd(own[q], get(planes + (s * JX_SHAPES + q) * plane + m * width),
+                            gradient);
         }
         put(out + JX_SHAPES * plane + m * width, gradient);
     }
 }
 
 /* Write the moments of each pair of streams, for the turned symbols x. */
-INLINE void OWN(put_moments)(const jx_strip *strip, const jx_gathering *how, const vec *x, vec weight,
+INLINE void OWN(put_moments)(const jx_strip *strip, const jx_gathering *how, const vec *x,
+                             vec weight,
                              size_t at)
 {
     for (size_t s = 0; s < strip->streams; s++) {
@@ -57,7 +60,8 @@ INLINE void OWN(put_moments)(const jx_strip *strip, const jx_gathering *how, con
             UNROLL for (size_t power = 0; power < JX_POWERS; power++) {
                 vec sum = times(weight, sums[power]);
                 if (j == s)
-                    sum = madd(alternate(1, 0), sum, get(OWN(row_of)(how->past, s * JX_POWERS + power) + at));
+                    sum = madd(alternate(1, 0), sum,
+                               get(OWN(row_of)(how->past, s * JX_POWERS + power) + at));
                 put(OWN(row_of)(how->moments, PAIR(s, j) * JX_POWERS + power) + at, sum);
             }
         }
@@ -88,7 +92,8 @@ TARGET static void OWN(gather_sums)(const jx_strip *strip_, const jx_gathering *
             for (size_t j = 0; j < S; j++, to += 2 * JX_SHAPES * JX_SHAPES) {
                 size_t row = (j < s ? PAIR(s, j) : PAIR(j, s)) * JX_POWERS;
                 vec others[JX_POWERS];
-                if (j * JX_SHAPES < first && (!how.groups || (j != s && how.groups[j] == how.groups[s])))
+                if (j * JX_SHAPES < first
+                    && (!how.groups || (j != s && how.groups[j] == how.groups[s])))
                     first = j * JX_SHAPES;
                 if (j * JX_SHAPES < first)
                     continue;
@@ -106,7 +111,8 @@ TARGET static void OWN(gather_sums)(const jx_strip *strip_, const jx_gathering *
                 }
             }
             for (size_t n = 0; n < count; n++) {
-                vec term = times(times(weight, splat((real)(strip.scale * strip.symbols[n].quiet))), x[s * count + n]);
+                vec term = times(times(weight, splat((real)(strip.scale * strip.symbols[n].quiet))),
+                                 x[s * count + n]);
                 UNROLL for (int q = 0; q < JX_SHAPES; q++) {
                     *to++ = real_parts(term);
                     *to++ = imaginary_parts(term);
@@ -114,14 +120,17 @@ TARGET static void OWN(gather_sums)(const jx_strip *strip_, const jx_gathering *
                 }
             }
             UNROLL for (size_t q = 0; q < JX_SHAPES; q++)
-                own[q] = minus(splat(0), real_parts(get(OWN(row_of)(how.moments, PAIR(s, s) * JX_POWERS + q) + at)));
+                own[q] = minus(splat(0), real_parts(get(OWN(row_of)(how.moments, PAIR(s, s)
+                                                                    * JX_POWERS + q) + at)));
             real *out = (real *)how.sums + s * (JX_SHAPES + 1) * M * width + at;
             const real *planes = (const real *)strip.planes + at;
             size_t m = 0;
             for (; m + TALL <= M; m += TALL)
-                OWN(put_sums)(out + m * width, &strip, factors, planes + m * width, first, s, own, TALL);
+                OWN(put_sums)(out + m * width, &strip, factors, planes + m * width, first, s, own,
+                              TALL);
             for (; m < M; m++)
-                OWN(put_sums)(out + m * width, &strip, factors, planes + m * width, first, s, own, 1);
+                OWN(put_sums)(out + m * width, &strip, factors, planes + m * width, first, s, own,
+                              1);
         }
     }
 }

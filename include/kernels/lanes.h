@@ -113,7 +113,8 @@ INLINE void OWN(transpose_square)(real *to, size_t to_step, const real *from, si
     UNROLL for (size_t i = 0; i < LANES / 2; i++) put(to + i * to_step, v[i]);
 }
 
-TARGET static void OWN(transpose)(const jx_matrix *out, size_t rows, const void *block, size_t count)
+TARGET static void OWN(transpose)(const jx_matrix *out, size_t rows, const void *block,
+                                  size_t count)
 {
     const size_t side = LANES / 2, step = out->stride / sizeof(real), n = out->lines * LINE;
     const real *from = block;

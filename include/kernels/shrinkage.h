@@ -1,6 +1,6 @@
-/* Shrinking one stream's coefficients. Each has the power of its mode and shape, times a factor that
- * is learned by MacKay's rule: the energy found, over the share of it that could be measured. The
- * first steps learn one factor for a whole branch, and the later ones one for each of its modes. */
+/* Shrinking one stream's coefficients. Each has the power of its mode and shape, times a factor
+ * that is learned by MacKay's rule: the energy found, over the share of it that could be measured.
+ * The first steps learn a factor for a whole branch, and the later ones one for each mode of it. */
 
 #undef WIENER
 #define WIENER OWN(wiener)
@@ -10,7 +10,8 @@ typedef struct {
 } WIENER;
 
 /* `power` is the learned factor. What leaks from the stream's other coefficients grows with it. */
-INLINE WIENER OWN(weigh_up)(const jx_shrinking *how, const real *seen, size_t at, vec prior, vec power)
+INLINE WIENER OWN(weigh_up)(const jx_shrinking *how, const real *seen, size_t at, vec prior,
+                            vec power)
 {
     vec energy = OWN(norm)(get(seen + at)), signal = times(prior, power);
     vec error = madd(get((const real *)how->leak + at), minus(power, splat(1)),
@@ -21,13 +22,15 @@ INLINE WIENER OWN(weigh_up)(const jx_shrinking *how, const real *seen, size_t at
 
 INLINE vec OWN(prior_of)(const jx_shrinking *how, size_t q, size_t at)
 {
-    return times(splat((real)how->speeds[q]), get((const real *)how->prior + q * how->lines * LINE + at));
+    return times(splat((real)how->speeds[q]),
+                 get((const real *)how->prior + q * how->lines * LINE + at));
 }
 
 INLINE void OWN(learn_powers)(jx_shrinking *how, int by_mode)
 {
     size_t run = how->lines * LINE;
-    vec zero = splat(0), found_in[JX_SHAPES] = {zero, zero, zero}, gain_in[JX_SHAPES] = {zero, zero, zero};
+    vec zero = splat(0), found_in[JX_SHAPES] = {zero, zero, zero};
+    vec gain_in[JX_SHAPES] = {zero, zero, zero};
     for (size_t i = 0; i < how->rows; i++) {
         real *powers = OWN(row_of)(how->powers, i), sums[2];
         vec usual = get(powers + run), all_found = zero, all_gain = zero;
@@ -46,7 +49,8 @@ INLINE void OWN(learn_powers)(jx_shrinking *how, int by_mode)
             }
             all_found = plus(all_found, found), all_gain = plus(all_gain, gain);
             if (by_mode) /* the branch's factor counts as two more samples */
-                put(powers + at, over(madd(power, found, plus(usual, usual)), plus(gain, splat(2))));
+                put(powers + at,
+                    over(madd(power, found, plus(usual, usual)), plus(gain, splat(2))));
         }
         if (!by_mode) {
             totals(sums, all_found, all_gain);

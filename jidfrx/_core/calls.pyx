@@ -25,7 +25,8 @@ cdef jidfrx_receiver blank_table(int antennas, int streams, bint wide, Context *
     """It refuses every call that only some receivers take."""
     return jidfrx_receiver(
         JIDFRX_ABI_VERSION, antennas, streams, real_size(wide), 0, 0, context, no_push, no_train,
-        no_process, NULL, no_array, NULL, no_freeze, failed_row, 0, no_grid, no_modulation, no_array)
+        no_process, NULL, no_array, NULL, no_freeze, failed_row, 0, no_grid, no_modulation,
+        no_array)
 
 
 cdef int run_job(Context *context, Job *job) noexcept nogil:

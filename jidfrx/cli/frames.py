@@ -78,8 +78,8 @@ def run(
             )
     if not count:
         raise InputError(
-            f"{recording.name}: no frame in {modem.samples_seen} samples. Check the layout's pilots "
-            "and the sample rate, or try --swap-iq or a larger --max-offset."
+            f"{recording.name}: no frame in {modem.samples_seen} samples. Check the layout's "
+            "pilots and the sample rate, or try --swap-iq or a larger --max-offset."
         )
     if args.plot:
         from ..plots import save_frame

@@ -24,9 +24,9 @@ PACKET: dict[str, Any] = {"antennas": 2, "users": 1, "subcarriers": 53, "symbols
 def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument_group(
         "OFDM",
-        "By default: 4 users of 16qam on 16 antennas and 288 subcarriers, at 12 dB; or for a packet, "
-        "one on 2 antennas and 53 subcarriers, at 20 dB. Here --carrier-offset is in subcarriers, "
-        "and --gap in samples.",
+        "By default: 4 users of 16qam on 16 antennas and 288 subcarriers, at 12 dB; or for a "
+        "packet, one on 2 antennas and 53 subcarriers, at 20 dB. Here --carrier-offset is in "
+        "subcarriers, and --gap in samples.",
     ).add_argument
     add("--layout", help=f"a layout file, or one of {', '.join(PATTERNS)}; writes NAME{LAYOUT}")
     add("--frames", type=int, help="how many (default 4)")
@@ -53,7 +53,8 @@ def _scenario(args: Namespace) -> tuple[OFDMScenario, dict[str, Any]]:
     if not isinstance(layout["modulation"], str):
         raise ValueError("simulate sends one named modulation on all streams; give --modulation")
     fixed |= {"prefix": min(frame.guard / frame.fft, 0.5), "modulation": layout["modulation"]}
-    return OFDMScenario(**{"doppler": 0.0} | given | fixed), layout
+    given.setdefault("doppler", 0.0)
+    return OFDMScenario(**given | fixed), layout
 
 
 def run(args: Namespace, others: list[str]) -> None:

@@ -14,7 +14,7 @@ from .._checks import choice, flag, integer, number
 from .._core.algorithm import Algorithm
 from .._core.backends import default_backend
 from .._core.generics import AnyStreams
-from .._core.layout import Layout, Shapes
+from .._core.layout import Layout
 from .._core.receiver import Core
 from .._core.supervisor.rules import Thresholds
 from ..modulation import Modulation, Name, points_of, unit
@@ -44,7 +44,7 @@ class Configured:
     _kind: ClassVar[str]
     _config: dict[str, Any]
     _backend: str
-    _layout: Shapes
+    _layout: Any
 
     if TYPE_CHECKING:  # the core has these
 
@@ -60,7 +60,7 @@ class Configured:
 
     @property
     def antennas(self) -> int:
-        return self._layout.antennas
+        return int(self._layout.antennas)
 
     @property
     def streams(self) -> int | None:
@@ -68,7 +68,8 @@ class Configured:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return self._layout.dtype
+        dtype: np.dtype[Any] = self._layout.dtype
+        return dtype
 
     @property
     def backend(self) -> str:

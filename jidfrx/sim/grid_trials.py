@@ -1,6 +1,7 @@
 """One Monte-Carlo trial in OFDM: a frame, decoded by every contender."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ BOUND, RECEIVER = "MMSE", "OFDMReceiver"
 
 def grid_receiver(entry: Entry, scenario: OFDMScenario) -> OFDMReceiver[int] | None:
     """None for the bound. Anything but a name must build what has OFDMReceiver's `process`."""
-    given = {
+    given: dict[str, Any] = {
         "streams": scenario.users,
         "modulation": scenario.modulation,
         "prefix": scenario.prefix,

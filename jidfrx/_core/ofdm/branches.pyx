@@ -11,7 +11,7 @@ from libc.math cimport sqrt
 from ..kernels cimport POWERS, SHAPES, Matrix, Shrinking
 from ..memory cimport Memory
 from ..parts.matrices cimport (
-    add_diagonal, copy_rows, correlate, length_of, lines_for, multiply, multiply_adjoint, packed,
+    add_diagonal, copy_rows, correlate, length_of, lines_for, multiply, packed,
     run_of, weigh,
 )
 from ..vectors cimport clear_rows, clip, put, row, rows_from
@@ -35,7 +35,8 @@ cdef class Branches:
         self.window, self.regression, self.eigen = w, regression, eigen
         self.windows, self.taps = windows, taps
         self.filters = memory.matrix(None, windows, windows)
-        self.interpolators, self.part = memory.matrix(None, taps, taps), memory.matrix(None, taps, taps)
+        self.interpolators, self.part = memory.matrix(None, taps, taps), memory.matrix(None, taps,
+                                                                                       taps)
         self.powers = memory.matrix(None, windows * taps, run + 8)
         self.rows = memory.matrix(None, TRUST + 1, length)
         self.space = memory.matrix(None, windows * taps, length).data
@@ -73,7 +74,8 @@ cdef void take(Branches self, Window w, int s, Matrix seen, bint unbias) noexcep
     cdef int modes = self.regression.delays.counts[s], length = run_length(self, modes), run
     for run in range(w.bands * SHAPES):
         copy_rows(run_of(seen, run * length, modes, w.wide),
-                  run_of(of_band(w, self.regression.channels.coefficients, s, 0, run), 0, modes, w.wide), w.M)
+                  run_of(of_band(w, self.regression.channels.coefficients, s, 0, run), 0, modes,
+                         w.wide), w.M)
     clear_rows(seen, w.M, self.windows * self.taps - w.M)
     if unbias:
         weigh(w.k, seen, seen, w.M, row(self.rows, UNBIAS))
@@ -93,7 +95,8 @@ cdef void give_back(Branches self, Window w, int s, Matrix seen, double scale) n
 cdef double describe(Branches self, Window w, int s, const double *shapes) noexcept nogil:
     """What each coefficient would be without its own prior: how to unbias it, and its noise then.
     Returns the fit's error with that prior."""
-    cdef int modes = self.regression.delays.counts[s], length = run_length(self, modes), run, mode, at
+    cdef int modes = self.regression.delays.counts[s], length = run_length(self,
+                                                                           modes), run, mode, at
     cdef double share, noise, leak, error = 0
     cdef Doubt doubt
     for run in range(w.bands * SHAPES):

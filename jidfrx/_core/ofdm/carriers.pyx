@@ -45,7 +45,8 @@ cdef class Carriers:
         cdef double K = self.window.K
         cdef int i
         self.now[s] = Carrier(Angle(0, 0, 0.1, 0, OFFSET ** 2),
-                              Angle(-2 * M_PI * self.window.middle, 0, 1e-3 / (K * K), 0, CLOCK ** 2))
+                              Angle(-2 * M_PI * self.window.middle, 0, 1e-3 / (K * K), 0,
+                                    CLOCK ** 2))
         for i in range(WALKS):
             self.scores[s * WALKS + i].score = -(log_walk(i) / M_LN10 + 5) ** 2 / 4
 
@@ -91,7 +92,8 @@ cdef Line fit_line(Window w, int t, int s, double worth, int products, int momen
 cdef void measure(Window w, int t, int s, bint fresh, Step *phase,
                   Step *slope) noexcept nogil:
     cdef Complex weights = tally(w, t, s, WEIGHT)
-    cdef double worth = worth_at(w.points[s], 0.5 * w.in_symbol[t].data / (weights.re + 1e-30)).phase
+    cdef double worth = worth_at(w.points[s],
+                                 0.5 * w.in_symbol[t].data / (weights.re + 1e-30)).phase
     cdef Line line = fit_line(w, t, s, worth, PRODUCT, PRODUCT_K), held
     cdef bint heard = line.whole > 1e-6
     line.turn *= clip(min(line.size, weights.re + weights.im) / line.whole, 1, 5)

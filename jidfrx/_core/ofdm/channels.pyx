@@ -33,8 +33,10 @@ cdef class Channels:
         self.analysis = memory.matrix(None, window.B, window.L)
         for k in range(window.B):
             for tap in range(window.L):
-                put(row(self.synthesis, tap), k, interpolators[k, tap], interpolators[k, tap], self.wide)
-                put(row(self.analysis, k), tap, interpolators[k, tap], interpolators[k, tap], self.wide)
+                put(row(self.synthesis, tap), k, interpolators[k, tap], interpolators[k, tap],
+                    self.wide)
+                put(row(self.analysis, k), tap, interpolators[k, tap], interpolators[k, tap],
+                    self.wide)
 
     cdef void start(self, int s) noexcept nogil:
         """It is expected to have its share of the power, and to move as a slow car does."""
@@ -67,7 +69,8 @@ cdef class Channels:
         """Fill the window's first planes with each stream's shapes on these subcarriers."""
         cdef int rows = SHAPES * self.window.M, s
         cdef Matrix planes = packed(self.window.planes, width, self.wide)
-        cdef Matrix taps = run_of(self.synthesis, first - self.window.starts[band], width, self.wide)
+        cdef Matrix taps = run_of(self.synthesis, first - self.window.starts[band], width,
+                                  self.wide)
         for s in range(self.window.S):
             multiply_real(self.k, rows_from(planes, s * rows), rows, False,
                           of_band(self.window, self.coefficients, s, band, 0), taps, self.window.L)
@@ -81,12 +84,14 @@ cdef void shift(Channels self, Matrix m, int count, size_t rows, double by,
     for step in range(count):
         i = count - 1 - step if sums else step
         for j in range(0 if sums else i + 1, i if sums else count):
-            self.k.axpy(row(m, i * rows), BINOMIAL[max(i, j)][min(i, j)] * powers[max(i - j, j - i)],
+            self.k.axpy(row(m, i * rows),
+                        BINOMIAL[max(i, j)][min(i, j)] * powers[max(i - j, j - i)],
                         0, row(m, j * rows), rows * m.lines)
 
 
 cdef inline bint has_past(Channels self, Window w, int s) noexcept nogil:
-    return self.k.dot_real(w.ones, row(self.past_weights, s * POWERS), lines_for(w.padded, w.wide)) > 0
+    return self.k.dot_real(w.ones, row(self.past_weights, s * POWERS),
+                           lines_for(w.padded, w.wide)) > 0
 
 
 cdef void recentre(Channels self, Window w, double weight, double moment) noexcept nogil:

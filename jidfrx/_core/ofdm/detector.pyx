@@ -33,7 +33,8 @@ cdef class Detector:
         """With no `rounds` of detection, only at the pilots. The `last` one leaves the outputs."""
         cdef int s, block
         for s in range(self.window.S):
-            self.senders[s] = Sender(alphabet_of(self.window.points[s]), self.channels.links[s].focus)
+            self.senders[s] = Sender(alphabet_of(self.window.points[s]),
+                                     self.channels.links[s].focus)
         memset(self.window.tallies, 0, self.window.T * self.window.S * TALLIES * LINE)
         self.window.choose(rounds > 0)
         for block in range(self.window.blocks):
@@ -61,7 +62,8 @@ cdef void look_at(Detector self, Window w, Disturbance noise, int block, int rou
     if last:
         return
     noise.stretch(block, 0.5, run_of(residues, 0, used + 2 * more, w.wide))
-    correlate(w.k, sums, run_of(residues, 0, used, w.wide), M, run_of(residues, 0, used, w.wide), M, 2)
+    correlate(w.k, sums, run_of(residues, 0, used, w.wide), M, run_of(residues, 0, used, w.wide), M,
+              2)
     w.k.scale(sums.data, level, M * sums.lines)
     if more:
         doubtful.data = self.doubtful

@@ -148,7 +148,8 @@ cdef void add_past(Disturbance self, Window w, bint with_data, double scale, dou
         wanted = max((ENOUGH - count) * alike, 3 * M - count)
         keep = clip(wanted / (self.colours[i].count + 1e-30), 0, 1)
         self.counts[i] = count + keep * self.colours[i].count
-        self.k.mix(row(self.sums, i * M), scale, 0, row(self.sums, i * M), keep * min(loudness, 1.0),
+        self.k.mix(row(self.sums, i * M), scale, 0, row(self.sums, i * M),
+                   keep * min(loudness, 1.0),
                    row(self.past, i * M), M * self.sums.lines)
 
 
@@ -224,7 +225,8 @@ cdef void choose_colours(Disturbance self) noexcept nogil:
             if (count * (M * log(levels[i] / self.colours[i].level) + common_logs - logs)
                     > found * (2 * M - found) + 4):
                 continue
-        self.colours[i].level, self.colours[i].found = max(usual, LEAST_LEVEL), self.colours[common].found
+        self.colours[i].level, self.colours[i].found = max(usual,
+                                                           LEAST_LEVEL), self.colours[common].found
         if count > FEWEST and fabs(log(levels[i] / usual)) > 0.2 + 3 / sqrt(count * M):
             self.colours[i].level = levels[i]
         copy_rows(rows_from(self.directions, i * most), rows_from(self.directions, common * most),

@@ -34,7 +34,7 @@ cdef class Eigen:
         cdef Matrix along = packed(self.along, found, self.wide)
         cdef size_t lines = own.lines
         cdef double largest = -1e300, entry
-        cdef int i, first = 0
+        cdef int first = 0, i, _
         for i in range(self.n):
             # The tilt settles ties, which rounding would settle differently on each machine.
             entry = diagonal(self.matrix, i, self.wide) * (1 + 1e-3 * i)
@@ -44,7 +44,7 @@ cdef class Eigen:
             return 0
         self.k.mix(own.data, 1 / largest, 0, row(self.matrix, first), 0, row(self.matrix, first),
                    lines)
-        for i in range(2):
+        for _ in range(2):
             multiply(self.k, product, 1, 0, 1 / largest, own, self.matrix, self.n)
             multiply(self.k, own, 1, 0, 1 / largest, product, self.matrix, self.n)
         if found:
@@ -61,4 +61,5 @@ cdef class Eigen:
         """Project the proposed vector out of the matrix."""
         self.k.difference(row(self.steps, 2), self.steps.data, self.size, row(self.steps, 1),
                           self.steps.lines)
-        multiply_adjoint(self.k, self.matrix, self.n, 1, -1, rows_from(self.steps, 1), self.steps, 2)
+        multiply_adjoint(self.k, self.matrix, self.n, 1, -1, rows_from(self.steps, 1), self.steps,
+                         2)

@@ -52,8 +52,10 @@ cdef class Equations:
 
     cdef double past_share(self, int s) noexcept nogil:
         cdef size_t lines = lines_for(self.window.padded, self.window.wide)
-        return (self.window.k.dot_real(self.window.ones, row(self.channels.past_weights, s * POWERS), lines)
-                / (self.window.k.dot_real(self.window.ones, row(self.moments, pair(s, s) * POWERS), lines) + 1e-30))
+        return (self.window.k.dot_real(self.window.ones,
+                                       row(self.channels.past_weights, s * POWERS), lines)
+                / (self.window.k.dot_real(self.window.ones, row(self.moments, pair(s, s) * POWERS),
+                                          lines) + 1e-30))
 
 
 cdef void put_precisions(Equations self, Window w, Disturbance noise) noexcept nogil:
@@ -73,7 +75,8 @@ cdef void gather_band(Equations self, Window w, Channels channels, int band, con
     cdef Gathering how
     cdef Strip strip
     for s in range(w.S):
-        copy_rows(of_band(w, self.pulls, s, band, 0), of_band(w, channels.past, s, band, 0), SHAPES * M)
+        copy_rows(of_band(w, self.pulls, s, band, 0), of_band(w, channels.past, s, band, 0),
+                  SHAPES * M)
         copy_rows(rows_from(self.gradients, s * M), of_band(w, channels.past, s, band, 0), M)
     while at < w.B:
         first, width = w.starts[band] + at, min(STRIP, w.B - at)

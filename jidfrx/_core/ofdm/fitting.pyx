@@ -111,7 +111,8 @@ cdef double begin(Fitting self, Window w, double power) noexcept nogil:
     """Go on with the streams that are heard, and start the rest. Returns the noise's level."""
     cdef double level
     cdef int s, t
-    if not (any_present(self) and 1 / LEVEL_RANGE < power * self.channels.epoch.scale ** 2 < LEVEL_RANGE):
+    if not (any_present(self) and 1 / LEVEL_RANGE < power * self.channels.epoch.scale ** 2
+            < LEVEL_RANGE):
         forget(self)
         self.channels.epoch[0] = Epoch(0, 1 / sqrt(power))
     w.scale, level = self.channels.epoch.scale, self.disturbance.mean_level()
@@ -215,7 +216,8 @@ cdef void learn(Fitting self, Window w, bint with_data, bint first) noexcept nog
         for band in range(w.bands):
             total, heaviest = total + weights[band], max(heaviest, weights[band])
         if not self.blind[s]:
-            w.k.scale(row(self.delays.spreads, s * w.L), 1 / (w.M * total), w.L * self.delays.spreads.lines)
+            w.k.scale(row(self.delays.spreads, s * w.L), 1 / (w.M * total),
+                      w.L * self.delays.spreads.lines)
             link.power = self.delays.learn(s, w.bands / total, w.bands * w.M)
         self.delays.find_modes(s, link.power, 0.1 / heaviest)
     self.regression.solve(self.pilots.groups, self.blind, known)

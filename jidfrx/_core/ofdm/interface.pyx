@@ -73,7 +73,8 @@ cdef double energy_of(Window w, const void *samples, size_t first, size_t count)
     cdef size_t length = <size_t>w.K * w.M, t
     cdef double total = 0
     for t in range(first, first + count):
-        total += sum_of_squares(w, elements_from(<const Vector *>samples, t * length, w.wide), 2 * length)
+        total += sum_of_squares(w, elements_from(<const Vector *>samples, t * length, w.wide),
+                                2 * length)
     return total
 
 
@@ -92,7 +93,8 @@ cdef int check(Calls self, Window w, Grid grid, size_t pilot_count, int *symbols
     if not sum_of_squares(w, pilots, 2 * marked * w.S) < 1e24:
         for k in range(marked):
             self.context.failed_row = k
-            if not sum_of_squares(w, elements_from(pilots, k * w.S, w.wide), 2 * w.S) < 1e24 / marked:
+            if not sum_of_squares(w, elements_from(pilots, k * w.S, w.wide),
+                                  2 * w.S) < 1e24 / marked:
                 break
         return JIDFRX_BAD_PILOT
     for s in range(w.S):
@@ -167,7 +169,8 @@ cdef int channel(jidfrx_receiver *rx, void *out) noexcept nogil:
     cdef uint64_t mode = 0
     cdef int status = claim(rx, out != NULL, &mode)
     if not status:
-        write_channel((<Calls>calls_of(rx)).fitting, (<Calls>calls_of(rx)).fitting.window, <Vector *>out)
+        write_channel((<Calls>calls_of(rx)).fitting, (<Calls>calls_of(rx)).fitting.window,
+                      <Vector *>out)
         leave(<Context *>rx.context, mode)
     return status
 

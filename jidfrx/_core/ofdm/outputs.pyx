@@ -117,7 +117,8 @@ cdef void write_row(Outputs self, Window w, int t, int s, const Targets *to) noe
     w.k.scale(variances, self.cautions[t * w.S + s], w.rotors.lines)
     if to.llrs:
         write_llrs(points, w.k, after(to.llrs, s * self.bits * real_size(w.wide)),
-                   Matrix(estimates, <size_t>variances - <size_t>estimates, 0), w.K, w.S * self.bits)
+                   Matrix(estimates, <size_t>variances - <size_t>estimates, 0), w.K,
+                   w.S * self.bits)
     for k in range(w.K if to.decisions or to.soft or to.unbiased else 0):
         z, variance = get(estimates, k, w.wide), get(variances, k, w.wide).re
         if not variance:

@@ -1,4 +1,4 @@
-"""Reading a pilot layout: where each stream's pilots lie, and whether they tell it from the rest."""
+"""Where each stream's pilots lie, and whether they tell it from the other streams."""
 cimport cython
 from libc.math cimport sqrt
 from libc.stdint cimport uint8_t

@@ -145,7 +145,8 @@ cdef void invert(Regression self, Window w, Matrix gram, int n) noexcept nogil:
         copy_rows(system, gram, n)
         add_diagonal(root, n, 1, w.wide)
         for i in range(n):
-            set_diagonal(system, i, diagonal(gram, i, w.wide) * (1 + loading) + self.inverses[i], w.wide)
+            set_diagonal(system, i, diagonal(gram, i, w.wide) * (1 + loading) + self.inverses[i],
+                         w.wide)
         if w.k.factor(&system, n, 0):
             multiply_adjoint(w.k, gram, n, 0, 1, root, root, n)
             return
@@ -153,13 +154,15 @@ cdef void invert(Regression self, Window w, Matrix gram, int n) noexcept nogil:
     clear_rows(gram, 0, n)
 
 
-cdef void measure_doubts(Regression self, Window w, Matrix covariance, int band, int a) noexcept nogil:
+cdef void measure_doubts(Regression self, Window w, Matrix covariance, int band,
+                         int a) noexcept nogil:
     cdef int s = self.members[a], first = self.offsets[a], last = self.offsets[a + 1], i, j
     cdef int modes = self.delays.counts[s]
     cdef double own, others, term
     cdef Doubt *doubt
     for i in range(first, last):
-        doubt, own, others = doubts_of(self, s, band, (i - first) // modes) + (i - first) % modes, 0, 0
+        doubt, own, others = doubts_of(self, s, band,
+                                       (i - first) // modes) + (i - first) % modes, 0, 0
         for j in range(self.offsets[self.count]):
             term = squared(entry(covariance, i, j, w.wide)) * self.inverses[j]
             if first <= j < last:
@@ -180,7 +183,8 @@ cdef void put_errors(Regression self, Window w, Matrix covariance, int band, int
     while last < w.blocks and w.band_of[last] == band:
         last += 1
     first, last = w.edges[first], w.edges[last]
-    cdef Matrix tones = run_of(rows_from(self.tones, s * w.L), first - w.starts[band], last - first, w.wide)
+    cdef Matrix tones = run_of(rows_from(self.tones, s * w.L), first - w.starts[band], last - first,
+                               w.wide)
     cdef Matrix own = run_of(rows_from(covariance, self.offsets[a]), self.offsets[a], 0, w.wide)
     for p in range(POWERS):
         for q in range(max(p - SHAPES + 1, 0), p // 2 + 1):

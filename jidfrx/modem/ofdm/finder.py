@@ -133,7 +133,7 @@ class FrameFinder:
         turn = np.sum(alike * abs(alike) / (1.01 - abs(alike) ** 2))
         samples = len(at) * len(layout.subcarriers) / layout.fft
         variance = 1 / (8 * np.pi**2 * samples * abs(turn) + 1e-30)
-        rough = (layout.fft / self._search.length) ** 2 / (3 * max(evidence, 1))
+        rough = (layout.fft / self._search.length) ** 2 / (3 * max(evidence, 1)) + 0.03**2
         step = (np.angle(turn) / (2 * np.pi) - coarse * layout.fft + 0.5) % 1 - 0.5
         agrees = step**2 < 16 * (variance + rough)
         return float(coarse + agrees * step * rough / (rough + variance) / layout.fft)
