@@ -153,6 +153,8 @@ typedef struct {
                                  channel, then in each of those symbols as it was received */
     jx_matrix means, rotors;  /* by symbol and stream: the soft symbols, and their carriers */
     jx_matrix doubts;         /* by pair and power: sums of the turned symbols' covariance */
+    uintptr_t ahead;          /* the next strip's samples in symbol 0, to fetch into the cache, */
+    size_t symbol_size;       /* and the bytes from one symbol to the next */
     jx_vector *work;          /* JX_WORK lines, aligned to a line */
 } jx_strip;
 

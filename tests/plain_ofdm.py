@@ -81,6 +81,9 @@ class Disturbance:
         self.sums, self.counts = np.zeros((blocks, M, M), complex), np.zeros(blocks)
         self.past = self.sums, self.counts
 
+    def is_coloured(self):
+        return np.any(self.common.ratios[:1] > 2)
+
     def update(self, sums, counts, loudness):
         M, (old_sums, old_counts) = sums.shape[1], self.past
         wanted = np.maximum((336 - counts) * min(loudness, 1 / loudness) ** 4, 3 * M - counts)
@@ -328,6 +331,7 @@ class PlainOFDM:
                 np.sum(abs(left) ** 2, (1, 2)) + np.einsum("tksj,tkjs->t", covariance, gram).real
             )
             surprise += np.sum(abs(left) ** 2 / floor)
+            surprise += np.einsum("tksj,tkjs", covariance / floor[..., None], gram).real
             turned = covariance.conj() * rotor.conj()[..., None] * rotor[..., None, :]
             self.doubts[..., k] = np.einsum("tp,tksj->sjpk", self.u, turned)
             spread = np.einsum("tkm,tkn->mn", left, left.conj()) + np.einsum(
@@ -356,6 +360,7 @@ class PlainOFDM:
         self.disturbance.update(self.sums * scale, counts * kept, mean / kept)
 
     def follow_carriers(self):
+        self.turned = 0
         for s, (carrier, points) in enumerate(zip(self.carriers, self.points, strict=True)):
             x, z, v, k = self.x[..., s], self.z[..., s], self.v[..., s], self.k
             known, unknown = self.pilot * abs(x) ** 2 / v, (self.data & self.used) / v
@@ -377,12 +382,12 @@ class PlainOFDM:
             turn = turn * np.clip(
                 np.minimum(firm, (known + unknown).sum(1) / (weights.sum(1) + 1e-30)), 1, 5
             )
-            if (
-                self.fresh[s] and not self.tangled[s]
-            ):  # the carrier takes over the rotation that the shapes have fitted
+            heard = weights.sum(1) > 1e-6
+            gain = heard @ (weights.sum(1) * turn**2 - 0.5) / np.sum(self.pilot | self.data)
+            self.turned = max(self.turned, gain)
+            if self.fresh[s] and not self.tangled[s]:  # it takes over what the shapes have fitted
                 more, steeper, *_ = line((known + unknown) * self.turns[..., s], known + unknown)
                 turn, tilt = turn + more, tilt + steeper
-            heard = weights.sum(1) > 1e-6
             carrier.update(turn, 2 * heard * weights.sum(1), tilt, 2 * heard * stiffness, middle)
 
     def check_past(self):
@@ -423,7 +428,7 @@ class PlainOFDM:
             profile = profile * (count * profile * found + 0.5) / (count * profile * share + 0.5)
         self.profiles[s] = profile
 
-    def learn(self, first=False):
+    def learn(self, with_data=False, first=False):
         """Fit the channels to the pilots and the soft symbols, with the past."""
         S, M, plan, common = self.S, self.M, self.plan, self.disturbance.common
         F, each, weight = plan.interpolators, np.arange(S), np.zeros(self.padded)
@@ -447,18 +452,22 @@ class PlainOFDM:
         self.next = rhs, own
         rhs, seen, old = (common.shape(-0.5) @ a for a in (rhs, seen, self.coefficients))
 
+        # Pilots in two symbols cannot show a bend, and a first rough fit does without one.
+        few = self.pilot.any(1).sum() <= 2 or (first and not self.present.any())
+        straight = few and self.fresh.all() and not with_data
         blind, modes, priors = first & self.fresh, [], []
         for s in range(S):
             if not blind[s]:
                 self.learn_delays(s, seen[s], weights[s])
-            least = max(0.1 / weights[s].max(), 1e-6 * self.profiles[s].sum())
+            least = max(0.3 / weights[s].max(), 1e-6 * self.profiles[s].sum())
             vectors, sizes, _ = leading(
                 (plan.paths * self.profiles[s]) @ adjoint(plan.paths), F.shape[1],
                 lambda found, size, left, least=least: not found or size > least,
             )  # fmt: skip
             modes.append(vectors)
-            speeds = FIRST_SPEEDS * [1, 1, self.present.any()] if blind[s] else self.speeds[s]
-            priors.append(np.outer(speeds * np.where(self.tangled[s], [1, 1e-9, 1e-9], 1), sizes))
+            speeds = (FIRST_SPEEDS if blind[s] else self.speeds[s]) * [1, 1, not straight]
+            speeds = speeds * np.where(self.tangled[s], [1, 1e-9, 1e-9], 1)
+            priors.append(np.maximum(np.outer(speeds, sizes), 1e-24))
         fits, self.errors = [[] for _ in range(S)], np.zeros_like(self.errors)
         for b, k in enumerate(self.bands):
             for group in self.groups:
@@ -533,7 +542,7 @@ class PlainOFDM:
         self.look(with_data)
         self.measure_disturbance(with_data)
         self.follow_carriers()
-        self.learn()
+        self.learn(with_data)
 
     def caution(self):
         """For each symbol and stream, how much further the outputs miss than they claim to."""
@@ -583,13 +592,18 @@ class PlainOFDM:
                 level = self.begin(y)
         self.doubts = np.zeros((self.S, self.S, 5, self.padded))
         self.learn(first=True)
-        for _ in range(self.piloted.any() * (1 + (self.passes > 0))):
+        if self.piloted.any():
             self.improve(False)
+            if self.passes and (self.disturbance.is_coloured() or self.surprise < 0.25):
+                self.improve(False)
         if self.passes and self.data.any():
             self.recentre((self.data.sum(1) * self.S + self.pilot_energy) / level)
             self.tangled[:] = False
             for _ in range(self.passes):
                 self.improve(True)
+                settled = abs(self.surprise - 1) + self.turned <= 0.04
+                if settled and not self.disturbance.is_coloured():
+                    break
         self.look(True, last=True)
         self.v *= self.caution()[:, None]
         for s, carrier in enumerate(self.carriers):

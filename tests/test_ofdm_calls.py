@@ -1,10 +1,12 @@
 """OFDMReceiver's arguments, errors, state and C calls, and what holds for any input."""
 
+import contextlib
 import copy
 import ctypes
 import json
 import pickle
 import threading
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -262,16 +264,24 @@ def test_the_released_state_opens_and_goes_on():
 
 def test_a_second_thread_is_refused_while_the_first_runs_without_the_gil():
     link = replace(SLOT, symbols=1400)
-    grid, rx, refused = link.grid(0), receiver(link), 0
-    worker = threading.Thread(target=llrs_of, args=(rx, grid))
+    grid, rx, refused = link.grid(0), receiver(link), threading.Event()
+
+    def work():
+        for _ in range(200):
+            with contextlib.suppress(RuntimeError):  # the other thread may be in first
+                if not refused.is_set():
+                    llrs_of(rx, grid)
+
+    worker = threading.Thread(target=work)
     worker.start()
     while worker.is_alive():
         assert len(rx.locked) == 3
         try:
             rx.modulation = "16qam"
         except RuntimeError:
-            refused += 1
-    assert refused
+            refused.set()
+        time.sleep(1e-3)
+    assert refused.is_set()
 
 
 def test_the_c_calls_are_the_python_ones():

@@ -214,8 +214,8 @@ def test_the_commands_go_round(layout, cli, tmp_path):
     [
         ("decode air.sigmf-meta --layout air.layout.json --swap-iq", "no frame in"),
         (
-            "decode air.sigmf-meta --layout air.layout.json --payload 9",
-            "--payload does not",
+            "decode air.sigmf-meta --layout air.layout.json --span 9",
+            "--span does not",
         ),
         ("decode air.sigmf-meta --layout air.layout.json --receiver RLS", "--receiver does not go"),
         ("decode air.sigmf-meta --layout missing.json", "missing.json"),

@@ -264,6 +264,15 @@ INLINE void OWN(put_doubtful)(const PLACES *p, const jx_strip *strip, jx_matrix 
     }
 }
 
+/* The samples that the next strip has where this one has a vector of places in symbol n. */
+INLINE void OWN(fetch_ahead)(const jx_strip *strip, size_t n, size_t at)
+{
+    size_t size = strip->antennas * sizeof(real);
+    uintptr_t first = strip->ahead + strip->symbols[n].index * strip->symbol_size + at * size;
+    for (size_t done = 0; done < LANES * size; done += JX_LINE)
+        PREFETCH((const char *)(first + done));
+}
+
 /* Each stream's channel, its error, its rotor and its symbol in one symbol's places. */
 INLINE void OWN(take_places)(PLACES *p, const jx_strip *strip, const jx_look *how, size_t n,
                              size_t at)
@@ -295,6 +304,7 @@ INLINE void OWN(take_places)(PLACES *p, const jx_strip *strip, const jx_look *ho
     quiet = times(quiet, splat((real)strip->scale));
     for (size_t m = 0; m < p->M; m++)
         h[m] = times(quiet, get(from + m * width));
+    OWN(fetch_ahead)(strip, n, at);
 }
 
 INLINE void OWN(look_at)(const jx_strip *strip_, const jx_look *how_, size_t S)
@@ -339,10 +349,10 @@ INLINE void OWN(look_at)(const jx_strip *strip_, const jx_look *how_, size_t S)
             if (how.last)
                 continue;
             vec energy = OWN(put_residue)(&p, how.residues, n * width + at);
-            OWN(add_to)(tallies + JX_SURPRISE * LINE, over(energy, p.floor));
             if (counts[0])
                 energy = plus(energy, OWN(add_doubts)(&p, strip.doubts, at, symbol, how.scale));
             OWN(add_to)(tallies + JX_RESIDUE * LINE, energy);
+            OWN(add_to)(tallies + JX_SURPRISE * LINE, over(energy, p.floor));
         }
         if (how.rounds && !how.last)
             OWN(put_doubtful)(&p, &strip, how.residues, at);

@@ -86,6 +86,8 @@ TARGET static void OWN(gather_sums)(const jx_strip *strip_, const jx_gathering *
         }
         OWN(put_moments)(&strip, &how, x, weight, at);
         for (size_t s = 0; s < S; s++) {
+            for (size_t n = s; n < count; n += S)
+                OWN(fetch_ahead)(&strip, n, at);
             /* The factors are conjugated when they are used. */
             size_t first = S * JX_SHAPES;
             vec own[JX_SHAPES], *to = factors;

@@ -104,6 +104,7 @@ cdef extern from "kernels.h" nogil:
         double scale
         const Vector *planes
         Matrix means, rotors, doubts
+        size_t ahead, symbol_size
         Vector *work
 
     ctypedef struct Look "jx_look":

@@ -31,7 +31,7 @@ class OFDMReceiver(GridCore[AnyStreams], Configured):
     streams: how many are sent at once. With None (default) there is one, and no axis for it.
     modulation: a name or points, as for any receiver; or a list with one for each stream.
     prefix: the cyclic prefix, as a share of the FFT's length. It is a hint of the longest delay.
-    passes: how often the channels are learned again from the data. 0 uses the pilots alone.
+    passes: the most times that the channels are learned from the data. 0 uses the pilots alone.
     dtype: complex64 (default) or complex128. Other input is converted.
     """
 

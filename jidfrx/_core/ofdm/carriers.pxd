@@ -39,5 +39,5 @@ cdef class Carriers:
 
     cdef void start(self, int s) noexcept nogil
     cdef void predict(self, int s) noexcept nogil
-    cdef void follow(self, int s, bint fresh) noexcept nogil
+    cdef double follow(self, int s, bint fresh) noexcept nogil
     cdef void finish(self, int s) noexcept nogil

@@ -14,7 +14,7 @@ from ..kernels cimport (
 from ..memory cimport Memory
 from ..parts.matrices cimport columns, length_of, lines_for
 from ..vectors cimport clip, put, rotation, rows_from, scaled, times
-from .window cimport Window, tally
+from .window cimport Window, counted, tally
 
 cdef const double OFFSET = 0.03, CLOCK = 1.25e-4  # prior deviations in radians a symbol; 20 ppm
 cdef const double MEMORY = 140  # symbols over which the walks are judged
@@ -57,13 +57,16 @@ cdef class Carriers:
             self.slopes[t].measured = self.slopes[t].weight = self.slopes[t].value = 0
         smooth_both(self, self.window, s)
 
-    cdef void follow(self, int s, bint fresh) noexcept nogil:
-        """Take a Newton step from a look's tallies."""
+    cdef double follow(self, int s, bint fresh) noexcept nogil:
+        """Take a Newton step from a look's tallies. Returns the share of the noise that it
+        explains, apart from the rotation that a `fresh` stream's shapes had fitted already."""
         cdef int t, first = s * self.window.longest
+        cdef double gain = 0
         for t in range(self.window.T):
-            measure(self.window, t, s, fresh, self.phases + first + t,
-                    self.slopes + first + t)
+            gain += measure(self.window, t, s, fresh, self.phases + first + t,
+                            self.slopes + first + t)
         smooth_both(self, self.window, s)
+        return gain / counted(self.window.total, True)
 
     cdef void finish(self, int s) noexcept nogil:
         cdef int i
@@ -89,20 +92,22 @@ cdef Line fit_line(Window w, int t, int s, double worth, int products, int momen
                 (across.im * total.re - across.re * total.im) / (size * stiffness), size)
 
 
-cdef void measure(Window w, int t, int s, bint fresh, Step *phase,
-                  Step *slope) noexcept nogil:
+cdef double measure(Window w, int t, int s, bint fresh, Step *phase,
+                    Step *slope) noexcept nogil:
     cdef Complex weights = tally(w, t, s, WEIGHT)
     cdef double worth = worth_at(w.points[s],
                                  0.5 * w.in_symbol[t].data / (weights.re + 1e-30)).phase
     cdef Line line = fit_line(w, t, s, worth, PRODUCT, PRODUCT_K), held
     cdef bint heard = line.whole > 1e-6
     line.turn *= clip(min(line.size, weights.re + weights.im) / line.whole, 1, 5)
+    cdef double gain = heard * (line.whole * line.turn ** 2 - 0.5)  # less what chance would give
     if fresh:  # the carrier takes over the rotation that the shapes have fitted
         held = fit_line(w, t, s, 1, TURN, TURN_K)
         line.turn, line.tilt = line.turn + held.turn, line.tilt + held.tilt
     phase.measured, phase.weight = phase.value + line.turn, 2 * heard * line.whole
     slope.measured, slope.weight = slope.value + line.tilt, 2 * heard * line.stiffness
     phase.middle = line.middle
+    return gain
 
 
 cdef double run_filter(Angle *angle, Step *steps, int count, double walk,

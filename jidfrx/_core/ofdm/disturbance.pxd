@@ -36,6 +36,7 @@ cdef class Disturbance:
 
     cdef void start(self) noexcept nogil
     cdef double mean_level(self) noexcept nogil
+    cdef bint is_coloured(self) noexcept nogil
     cdef void stretch(self, int colour, double power, Matrix m) noexcept nogil
     cdef double mean_ratio(self, int over, int under) noexcept nogil
     cdef void measure(self, bint with_data, double freedom) noexcept nogil

@@ -52,6 +52,10 @@ cdef class Disturbance:
             total += self.colours[i].level
         return total / self.common
 
+    cdef bint is_coloured(self) noexcept nogil:
+        """Whether, in its first direction, it is more something else than noise."""
+        return self.colours[self.common].found and self.ratios[self.common * self.most].ratio > 2
+
     cdef void stretch(self, int colour, double power, Matrix m) noexcept nogil:
         """Multiply m, whose rows are the antennas, by a power of the colour without its level."""
         cdef int found = self.colours[colour].found, j

@@ -31,6 +31,8 @@ cdef class Fitting:
     cdef uint8_t *fresh  # by stream: whether it has started in this window
     cdef uint8_t *blind
     cdef double freedom  # of the last fit, for each antenna
+    cdef double surprise  # what the last look left, over what it was expected to
+    cdef double turned  # the largest share of a stream's noise that its carrier then took off
 
     cdef void reset(self) noexcept nogil
     cdef void run(self, Grid *grid, int symbols, double energy, Targets *to) noexcept nogil

@@ -2,13 +2,14 @@
 
 A rough fit to the pilots shows the noise and the offsets. Each later round looks at the window,
 follows the carriers, and fits the channels again: first from the pilots, then from the data too.
+A round is repeated only while it finds something that the model did not expect.
 """
 cimport cython
 from libc.math cimport exp, fabs, hypot, pow, sqrt
 from libc.stdint cimport uint8_t
 from libc.string cimport memset
 
-from ..kernels cimport PRODUCT, SURPRISE, WEIGHT, Complex
+from ..kernels cimport PRODUCT, SHAPES, SURPRISE, WEIGHT, Complex
 from ..memory cimport Memory
 from ..vectors cimport clear_rows, in_range, row
 from .branches cimport Branches
@@ -22,9 +23,11 @@ from .equations cimport Equations
 from .outputs cimport Outputs, Targets
 from .pilots cimport Pilots
 from .regression cimport Regression
-from .window cimport TIME_UNIT, Grid, Window, tally
+from .window cimport TIME_UNIT, Grid, Window, counted, tally
 
 cdef const double LEVEL_RANGE = 1e4  # of the power, beyond which it is another signal
+cdef const double LEAST_MODE = 0.3  # the SNR of a mode that is worth fitting
+cdef const double SETTLED = 0.04  # of the noise: what a pass may find that it did not expect
 cdef const double LONGEST_MEMORY = 200  # symbols
 
 
@@ -131,20 +134,26 @@ cdef double begin(Fitting self, Window w, double power) noexcept nogil:
 
 cdef void fit(Fitting self, Window w, double power) noexcept nogil:
     cdef double level = begin(self, w, power)
-    cdef int rounds = 1 + (self.passes > 0), s, _
+    cdef int s, _
     if w.total.pilots and any_present(self):
         check_past(self, w)
         if not any_present(self):
             level = begin(self, w, power)
     learn(self, w, False, True)
-    for _ in range(rounds if w.total.pilots else 0):
+    if w.total.pilots:
         improve(self, False)
+        if self.passes and (self.disturbance.is_coloured() or self.surprise
+                            < 0.25):  # the rough fit was misled
+            improve(self, False)
     if self.passes and w.total.data:
         recentre(self, w, level, True)
         memset(self.regression.tangled, 0, w.S)  # the data tells them apart
         for _ in range(self.passes):
             improve(self, True)
-    self.detector.look(rounds, True)
+            if not (self.disturbance.is_coloured() or fabs(self.surprise - 1) + self.turned
+                    > SETTLED):
+                break
+    self.detector.look(1 + (self.passes > 0), True)
     for s in range(w.S):
         self.carriers.finish(s)
         self.equations.keep(s)
@@ -161,12 +170,24 @@ cdef double memory_of(Channels channels, int s) noexcept nogil:
 
 cdef void follow_carriers(Fitting self) noexcept nogil:
     cdef int s
+    self.turned = 0
     for s in range(self.window.S):
-        self.carriers.follow(s, self.fresh[s] and not self.regression.tangled[s])
+        self.turned = max(self.turned, self.carriers.follow(
+            s, self.fresh[s] and not self.regression.tangled[s]))
+
+
+cdef void look(Fitting self, Window w, bint with_data) noexcept nogil:
+    cdef Complex z
+    cdef int t
+    self.detector.look(2 * with_data, False)
+    self.surprise = 0
+    for t in range(w.T):
+        z = tally(w, t, 0, SURPRISE)
+        self.surprise += (z.re + z.im) / (<double>counted(w.total, with_data) * w.M)
 
 
 cdef void improve(Fitting self, bint with_data) noexcept nogil:
-    self.detector.look(2 * with_data, False)
+    look(self, self.window, with_data)
     self.disturbance.measure(with_data, self.freedom)
     follow_carriers(self)
     learn(self, self.window, with_data, False)
@@ -177,17 +198,14 @@ cdef void check_past(Fitting self, Window w) noexcept nogil:
 
     A change shows in what the pilots leave, or for a weak stream in its own gain.
     """
-    cdef double samples = <double>w.total.pilots * w.M, loudness = 0
+    cdef double samples = <double>w.total.pilots * w.M, loudness
     cdef double weight, gain, heard, own, error, change
     cdef Complex z
     cdef int s, t
-    self.detector.look(0, False)
+    look(self, w, False)
     follow_carriers(self)
-    self.detector.look(0, False)
-    for t in range(w.T):
-        z = tally(w, t, 0, SURPRISE)
-        loudness += (z.re + z.im) / samples
-    loudness = max(loudness, 1.0)
+    look(self, w, False)
+    loudness = max(self.surprise, 1.0)
     for s in range(w.S):
         if not (self.channels.links[s].present and self.pilots.subcarriers[s]):
             continue
@@ -209,8 +227,11 @@ cdef void learn(Fitting self, Window w, bint with_data, bint first) noexcept nog
     cdef const double *weights
     cdef Link *link
     cdef int s, band
+    # Pilots in two symbols cannot show a bend, and a first rough fit does without one.
+    cdef bint straight = not with_data
     self.equations.gather(NULL if with_data else self.pilots.groups, known)
     for s in range(w.S):
+        straight = straight and self.fresh[s] != 0 and (w.count <= 2 or not known)
         link, weights = self.channels.links + s, self.equations.weights + s * w.bands
         self.blind[s], total, heaviest = first and self.fresh[s], 0, 0
         for band in range(w.bands):
@@ -219,8 +240,8 @@ cdef void learn(Fitting self, Window w, bint with_data, bint first) noexcept nog
             w.k.scale(row(self.delays.spreads, s * w.L), 1 / (w.M * total),
                       w.L * self.delays.spreads.lines)
             link.power = self.delays.learn(s, w.bands / total, w.bands * w.M)
-        self.delays.find_modes(s, link.power, 0.1 / heaviest)
-    self.regression.solve(self.pilots.groups, self.blind, known)
+        self.delays.find_modes(s, link.power, LEAST_MODE / heaviest)
+    self.regression.solve(self.pilots.groups, self.blind, SHAPES - straight)
     self.freedom = 0
     for s in range(w.S):
         freedom = self.branches.pass_through(s) if self.blind[s] else self.branches.shrink(s)

@@ -31,4 +31,4 @@ cdef class Regression:
     cdef double *inverses
     cdef int count, shapes
 
-    cdef void solve(self, const int *groups, const uint8_t *blind, bint known) noexcept nogil
+    cdef void solve(self, const int *groups, const uint8_t *blind, int shapes) noexcept nogil

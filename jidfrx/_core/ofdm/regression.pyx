@@ -42,11 +42,10 @@ cdef class Regression:
         self.offsets = self.members + w.S
         self.inverses = <double *>memory.scratch(most * sizeof(double))
 
-    cdef void solve(self, const int *groups, const uint8_t *blind, bint known) noexcept nogil:
-        """A `blind` stream has wide priors, and gets no errors. Unless some channel is `known`,
-        the fit is only to show the noise and the offsets, and leaves the last shape out."""
+    cdef void solve(self, const int *groups, const uint8_t *blind, int shapes) noexcept nogil:
+        """For the first so many shapes. A `blind` stream has wide priors, and gets no errors."""
         cdef int S = self.window.S, L = self.window.L, s, j, band
-        self.shapes = SHAPES if known else SHAPES - 1
+        self.shapes = shapes
         clear_rows(self.channels.errors, 0, S * POWERS)
         for s in range(S):
             multiply_real(self.window.k, rows_from(self.tones, s * L), self.delays.counts[s], False,
@@ -125,7 +124,7 @@ cdef void put_priors(Regression self, int band, const uint8_t *blind) noexcept n
         link = self.channels.links + s
         for q in range(SHAPES):
             speed = BLIND_SPEEDS[q] if blind[s] else link.bend if q == 2 else link.slope if q else 1
-            speed *= 1e-9 if q and self.tangled[s] else 1
+            speed *= (q < self.shapes) * (1e-9 if q and self.tangled[s] else 1)
             for mode in range(self.delays.counts[s]):
                 prior = max(speed * self.delays.sizes[s * self.window.L + mode], 1e-24)
                 doubts_of(self, s, band, q)[mode] = Doubt(prior, 1, 0, 1)
@@ -148,7 +147,10 @@ cdef void invert(Regression self, Window w, Matrix gram, int n) noexcept nogil:
             set_diagonal(system, i, diagonal(gram, i, w.wide) * (1 + loading) + self.inverses[i],
                          w.wide)
         if w.k.factor(&system, n, 0):
-            multiply_adjoint(w.k, gram, n, 0, 1, root, root, n)
+            for i in range(0, n, 8):  # the root is lower triangular
+                multiply_adjoint(w.k, rows_from(gram, i), min(n - i, 8), 0, 1,
+                                 run_of(rows_from(root, i), i, 0, w.wide), rows_from(root, i),
+                                 n - i)
             return
         loading *= 100
     clear_rows(gram, 0, n)
@@ -186,9 +188,10 @@ cdef void put_errors(Regression self, Window w, Matrix covariance, int band, int
     cdef Matrix tones = run_of(rows_from(self.tones, s * w.L), first - w.starts[band], last - first,
                                w.wide)
     cdef Matrix own = run_of(rows_from(covariance, self.offsets[a]), self.offsets[a], 0, w.wide)
-    for p in range(POWERS):
-        for q in range(max(p - SHAPES + 1, 0), p // 2 + 1):
-            multiply(w.k, self.weighted, modes, q > 0 and p == 2, 1 + (2 * q < p),
+    for p in range(2 * self.shapes - 1):
+        for q in range(max(p - self.shapes + 1, 0), p // 2 + 1):
+            multiply(w.k, self.weighted, modes, q == 1 and p == 2 and self.shapes == SHAPES,
+                     1 + (2 * q < p),
                      run_of(rows_from(own, q * modes), (p - q) * modes, 0, w.wide), tones, modes)
         overlap(w.k, elements_from(row(self.channels.errors, s * POWERS + p), first, w.wide), tones,
                 self.weighted, modes)

@@ -9,7 +9,7 @@ from ..constellation cimport Constellation
 from ..kernels cimport LINE, POWERS, SHAPES, TALLIES, Matrix, Strip, Symbol, Vector, work_lines
 from ..memory cimport Memory
 from ..parts.matrices cimport packed, run_of
-from ..vectors cimport elements_from, put, rows_from
+from ..vectors cimport elements_from, put, real_size, rows_from
 
 
 cdef const int *integers(Memory memory, values) except NULL:
@@ -68,6 +68,7 @@ cdef class Window:
     cdef Strip strip(self, int first, int width) noexcept nogil:
         """Read the listed symbols into the planes that follow the channels'."""
         cdef Matrix planes = packed(self.planes, width, self.wide), plane
+        cdef size_t size = 2 * self.M * real_size(self.wide)  # of a subcarrier's samples
         cdef int n
         for n in range(self.count):
             plane = rows_from(planes, (SHAPES * self.S + n) * self.M)
@@ -79,4 +80,5 @@ cdef class Window:
         return Strip(self.M, self.S, planes.lines, self.count, self.listed, self.scale, self.planes,
                      run_of(self.means, first, width, self.wide),
                      run_of(self.rotors, first, width, self.wide),
-                     run_of(self.doubts, first, width, self.wide), self.work)
+                     run_of(self.doubts, first, width, self.wide),
+                     <size_t>self.samples + (first + width) * size, self.K * size, self.work)
