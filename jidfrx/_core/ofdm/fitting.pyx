@@ -150,8 +150,7 @@ cdef void fit(Fitting self, Window w, double power) noexcept nogil:
         memset(self.regression.tangled, 0, w.S)  # the data tells them apart
         for _ in range(self.passes):
             improve(self, True)
-            if not (self.disturbance.is_coloured() or fabs(self.surprise - 1) + self.turned
-                    > SETTLED):
+            if is_settled(self):
                 break
     self.detector.look(1 + (self.passes > 0), True)
     for s in range(w.S):
@@ -184,6 +183,12 @@ cdef void look(Fitting self, Window w, bint with_data) noexcept nogil:
     for t in range(w.T):
         z = tally(w, t, 0, SURPRISE)
         self.surprise += (z.re + z.im) / (<double>counted(w.total, with_data) * w.M)
+
+
+cdef bint is_settled(Fitting self) noexcept nogil:
+    """Whether the look found no more than the model expected. A little less costs little."""
+    return (self.surprise > 0.75 and max(self.surprise, 1.0) + self.turned <= 1 + SETTLED
+            and not self.disturbance.is_coloured())
 
 
 cdef void improve(Fitting self, bint with_data) noexcept nogil:

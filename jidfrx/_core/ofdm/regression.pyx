@@ -14,7 +14,7 @@ from ..parts.matrices cimport (
     add_diagonal, copy_rows, correlate, diagonal, entry, length_of, multiply,
     multiply_adjoint, multiply_real, overlap, packed, run_of, set_diagonal, weigh,
 )
-from ..vectors cimport clear_rows, elements_from, put, real_size, row, rows_from, squared
+from ..vectors cimport clear, clear_rows, elements_from, put, real_size, row, rows_from
 from .channels cimport Link, of_band
 from .equations cimport Equations
 from .window cimport Window, pair
@@ -34,7 +34,7 @@ cdef class Regression:
         self.weighted = memory.matrix(None, POWERS * w.L, w.B)
         self.block = memory.matrix(None, POWERS * w.L, w.L)
         self.white = memory.matrix(None, w.M, w.L)
-        self.system = memory.matrix(None, most, 2 * most + 16).data
+        self.system = memory.matrix(None, most + 1, 2 * most + 16).data
         self.covariance = memory.matrix(None, most, most).data
         self.sides = memory.matrix(None, 2 * w.M, most).data
         self.tangled = <uint8_t *>memory.scratch(w.S)
@@ -156,24 +156,36 @@ cdef void invert(Regression self, Window w, Matrix gram, int n) noexcept nogil:
     clear_rows(gram, 0, n)
 
 
+cdef Matrix over_priors(Regression self, Window w, Matrix rows, int count, int first,
+                        int last) noexcept nogil:
+    """Rows of the covariance: each of these columns over its prior, and 0 in the others."""
+    cdef Matrix result = Matrix(self.system, rows.stride, rows.lines)
+    cdef int j
+    clear(row(result, count), rows.lines)
+    for j in range(first, last):
+        put(row(result, count), j, self.inverses[j], 0, w.wide)
+    weigh(w.k, result, rows, count, row(result, count))
+    return result
+
+
 cdef void measure_doubts(Regression self, Window w, Matrix covariance, int band,
                          int a) noexcept nogil:
-    cdef int s = self.members[a], first = self.offsets[a], last = self.offsets[a + 1], i, j
+    cdef int s = self.members[a], first = self.offsets[a], count = self.offsets[a + 1] - first, i
     cdef int modes = self.delays.counts[s]
-    cdef double own, others, term
+    cdef Matrix rows = rows_from(covariance, first), weighed
+    cdef Doubt *doubts = doubts_of(self, s, band, 0)
     cdef Doubt *doubt
-    for i in range(first, last):
-        doubt, own, others = doubts_of(self, s, band,
-                                       (i - first) // modes) + (i - first) % modes, 0, 0
-        for j in range(self.offsets[self.count]):
-            term = squared(entry(covariance, i, j, w.wide)) * self.inverses[j]
-            if first <= j < last:
-                own += term
-            else:
-                others += term
-        doubt.kept = diagonal(covariance, i, w.wide) * self.inverses[i]
-        doubt.leak = max(own * self.inverses[i] - doubt.kept ** 2, 0.0)
-        doubt.squares = (own + others) * self.inverses[i]
+    weighed = over_priors(self, w, rows, count, first, first + count)
+    for i in range(count):
+        doubt = doubts + i // modes * w.L + i % modes
+        doubt.kept = entry(rows, i, first + i, w.wide).re / doubt.prior
+        doubt.squares = w.k.dot_real(row(rows, i), row(weighed, i), rows.lines) / doubt.prior
+        doubt.leak = max(doubt.squares - doubt.kept ** 2, 0.0)
+    if self.count > 1:
+        weighed = over_priors(self, w, rows, count, 0, self.offsets[self.count])
+        for i in range(count):
+            doubt = doubts + i // modes * w.L + i % modes
+            doubt.squares = w.k.dot_real(row(rows, i), row(weighed, i), rows.lines) / doubt.prior
 
 
 cdef void put_errors(Regression self, Window w, Matrix covariance, int band, int a) noexcept nogil:
