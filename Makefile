@@ -32,7 +32,7 @@ lint: $(VENV)/.with-lint
 
 # Needs Debian's libliquid-dev and libvolk2-dev. Runs all of them, and fails if a target is missed.
 bench: $(VENV)/.with-bench
-	@status=0; for name in speed modem latency operations soak memory; do \
+	@status=0; for name in speed modem latency operations soak memory ofdm_speed; do \
 		echo "== $$name"; $(BIN)/python bench/$$name.py || status=1; done; exit $$status
 
 tuning: $(VENV)/.built
@@ -48,6 +48,7 @@ results: $(VENV)/.built
 	$(BIN)/python bench/campaign.py
 	$(BIN)/python bench/modem.py errors
 	$(BIN)/python bench/bursts.py
+	$(BIN)/python bench/ofdm_links.py
 
 # The sdist, and a wheel built from it.
 wheel: $(VENV)/.with-lint

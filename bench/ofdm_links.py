@@ -148,8 +148,11 @@ def draw_link(seed: int) -> OFDMScenario:
 
 
 def run_link(seed: int) -> Outcome:
+    """A small link gets several frames, or its overclaim would be mostly chance."""
+    link = draw_link(seed)
+    bits = link.symbols * link.subcarriers * link.users * bits_per_symbol(link.modulation)
     with threadpool_limits(1):
-        return measure(draw_link(seed), range(seed, seed + 1))
+        return measure(link, range(seed, seed + min(1 + 10_000 // bits, 12)))
 
 
 def random(targets: Targets, count: int = 600) -> None:

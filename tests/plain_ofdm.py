@@ -601,7 +601,7 @@ class PlainOFDM:
             self.tangled[:] = False
             for _ in range(self.passes):
                 self.improve(True)
-                settled = self.surprise > 0.75 and max(self.surprise, 1) + self.turned <= 1.04
+                settled = 0.75 < self.surprise < 1.04 and self.turned < 0.01
                 if settled and not self.disturbance.is_coloured():
                     break
         self.look(True, last=True)

@@ -150,6 +150,7 @@ def test_a_layout_file_is_json_or_npz(tmp_path):
     lists = json.loads(text) | {
         "pilot_at": layout["pilot_at"].astype(int).tolist(),
         "description": "#1",
+        "fft": 128.0,
     }
     files = {
         "a.json": text.encode(),

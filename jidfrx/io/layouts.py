@@ -33,6 +33,8 @@ def read_layout(path: PathLike) -> dict[str, Any]:
         fault = f"has the unknown key {wrong[0]!r}" if unknown else f"lacks {wrong[0]!r}"
         raise InputError(f"{path}: {fault}; a layout has {', '.join(KEYS)}")
     layout = {key: found[key] for key in KEYS if found.get(key) is not None}
+    if isinstance(found["fft"], float) and found["fft"].is_integer():  # as MATLAB writes it
+        layout["fft"] = int(found["fft"])
     try:
         layout["pilots"], layout["pilot_at"] = _numbers(found["pilots"]), _mask(found["pilot_at"])
         streams = checked_layout(layout).streams

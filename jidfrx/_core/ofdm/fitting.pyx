@@ -27,7 +27,6 @@ from .window cimport TIME_UNIT, Grid, Window, counted, tally
 
 cdef const double LEVEL_RANGE = 1e4  # of the power, beyond which it is another signal
 cdef const double LEAST_MODE = 0.3  # the SNR of a mode that is worth fitting
-cdef const double SETTLED = 0.04  # of the noise: what a pass may find that it did not expect
 cdef const double LONGEST_MEMORY = 200  # symbols
 
 
@@ -187,8 +186,7 @@ cdef void look(Fitting self, Window w, bint with_data) noexcept nogil:
 
 cdef bint is_settled(Fitting self) noexcept nogil:
     """Whether the look found no more than the model expected. A little less costs little."""
-    return (self.surprise > 0.75 and max(self.surprise, 1.0) + self.turned <= 1 + SETTLED
-            and not self.disturbance.is_coloured())
+    return 0.75 < self.surprise < 1.04 and self.turned < 0.01 and not self.disturbance.is_coloured()
 
 
 cdef void improve(Fitting self, bint with_data) noexcept nogil:

@@ -4,10 +4,10 @@ The variances come from a model, so they are checked against the misses that the
 Where those are larger, the LLRs shrink by that `caution`. They never grow.
 """
 cimport cython
-from libc.math cimport isfinite, log10, sqrt
+from libc.math cimport isfinite, log10, pow, sqrt
 from libc.string cimport memset
 
-from ..constellation cimport Constellation, nearest_point, write_llrs
+from ..constellation cimport Constellation, nearest_point, worth_at, write_llrs
 from ..kernels cimport MISS, MSE, Complex, Matrix, Vector
 from ..memory cimport Memory
 from ..vectors cimport get, put, real_size, row
@@ -99,8 +99,9 @@ cdef bint judge(Outputs self, Window w, int s, bint present, bint covered,
         verdict.sinr = 0
     elif w.total.data or w.total.pilots:
         mse = errors.re / w.total.data if w.total.data else errors.im / w.total.pilots
-        if usual == 1 and w.total.data:  # the detector's variances are on the safe side
-            usual = max(misses.re / w.total.data, 0.5)
+        if usual == 1 and w.total.data:  # the variances are on the safe side, as sure symbols show
+            usual = pow(misses.re / w.total.data, 2 - worth_at(w.points[s], mse / 2).filter)
+            usual = max(usual, 0.5)
         verdict.sinr = (1 - mse) / (mse * usual + 1e-30)
         verdict.locked &= verdict.sinr > LEAST_SINR
     return True
