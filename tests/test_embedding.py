@@ -19,7 +19,7 @@ from jidfrx.receivers.handle import CALLS
 
 CC = os.environ.get("CC", "cc")
 INCLUDE = f"-I{jidfrx.get_include()}"
-OK, BAD_ARGUMENT, BAD_SAMPLE, BAD_PILOT, NO_VECTOR, BUSY, DIVERGED, _ = jidfrx.Status
+OK, BAD_ARGUMENT, BAD_SAMPLE, BAD_PILOT, NO_VECTOR, BUSY, DIVERGED, *_ = jidfrx.Status
 
 
 def at(array):

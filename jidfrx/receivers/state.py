@@ -45,12 +45,11 @@ def checksum(kind: str, config: dict[str, Any], arrays: Arrays) -> int:
 
 
 def pack(kind: str, config: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
-    config = _stored(config)
     return {
         "format": FORMAT,
         "version": VERSION,
         "receiver": kind,
-        "config": config,
+        "config": _stored(config),
         "arrays": arrays,
         "checksum": checksum(kind, config, arrays),
     }
