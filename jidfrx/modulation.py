@@ -175,3 +175,14 @@ def nearest_points(symbols: ArrayLike, modulation: Modulation) -> NDArray[Any]:
 
 def describe_points(modulation: Modulation) -> str:
     return points_of(modulation).description
+
+
+def scale_of(pilots: NDArray[Any], modulation: Modulation) -> float:
+    """The factor that makes the constellation's points into these, or else 1."""
+    points, largest = points_of(modulation), float(np.abs(pilots).max())
+    sizes = np.unique(np.abs(points.values))[::-1]
+    for scale in [1.0, *(largest / sizes[sizes > 0])] if 0 < largest < np.inf else ():
+        misses = pilots / scale - nearest_points(pilots / scale, modulation)
+        if np.abs(misses).max() < 0.005 * points.scale:
+            return float(scale)
+    return 1.0

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import APSK, PAM, backend, error_rate, noise
 
 import jidfrx
-from jidfrx.modem import demodulator, echoes
+from jidfrx.modem import echoes
 from jidfrx.modem.pulses import root_raised_cosine
 from jidfrx.sim import Transmission
 
@@ -257,11 +257,22 @@ def test_the_delay_is_bounded_and_the_memory_flat(payload):
     assert max(sizes[20:]) < max(sizes[:20]) + 300_000
 
 
-def test_an_endless_burst_comes_in_pieces(monkeypatch):
-    monkeypatch.setattr(demodulator, "PIECE", 8192)
+@pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
+@pytest.mark.parametrize("scale", [0.5, 2, 10**0.5])
+@pytest.mark.parametrize("boosted", [False, True])
+def test_a_preamble_on_another_scale_may_be_louder_or_not(modulation, scale, boosted):
+    rng, points = np.random.default_rng(3), jidfrx.constellation(modulation)
+    preamble, payload = rng.choice(points, 64), rng.choice(points, 700)
+    samples = shaped(np.r_[preamble * (scale if boosted else 1), payload], ROOT)
+    (burst,) = jidfrx.demodulate(samples, scale * preamble, 4, payload=700, modulation=modulation)
+    assert burst.locked
+    assert error_rate(burst.symbols, payload) == 0
+
+
+def test_an_endless_burst_comes_in_pieces():
     sent = replace(EASY, payload=40_000, bursts=1)
     samples, _, payloads = sent.capture()
-    pieces = jidfrx.demodulate(samples, **arguments(sent, payload=None))
+    pieces = jidfrx.demodulate(samples, **arguments(sent, payload=None, piece=8192))
     assert [piece.first_symbol for piece in pieces][:3] == [0, 8192 - 64, 16384 - 64]
     joined = np.concatenate([piece.symbols for piece in pieces])
     assert error_rate(joined[:39_990], payloads[0, :39_990]) == 0

@@ -10,7 +10,6 @@ from scipy.signal import lfilter
 from support import error_rate, example, noise, outside
 
 import jidfrx
-from jidfrx.modem import demodulator
 from jidfrx.modulation import points_of
 from jidfrx.sim import claimed_information, delivered_information
 
@@ -95,12 +94,23 @@ def test_the_llrs_of_phase_steps(modulation, snr_db, word):
     assert not burst.up_to_rotation
 
 
-def test_any_chunks_give_the_same_pieces(monkeypatch):
-    monkeypatch.setattr(demodulator, "PIECE", 8192)
+def test_real_noise_is_no_signal_but_real_bpsk_is():
+    from scipy.signal import resample_poly
+
+    for seed in range(12):
+        hiss = resample_poly(air([4100], 6, seed=seed)[:, 0], 2, 1)
+        assert not jidfrx.demodulate((hiss * 1j ** np.arange(len(hiss))).real, None, 8)
+    samples = air([300, symbols(2000, "bpsk"), 300], 3, offset=0)[:, 0]
+    samples = (samples * np.exp(-0.5j * np.angle(np.sum(samples**2)))).real
+    (burst,) = jidfrx.demodulate(samples, None, 4)
+    assert len(burst.symbols) == pytest.approx(2000, abs=20)
+
+
+def test_any_chunks_give_the_same_pieces():
     samples = air([700, symbols(20_000), 900, symbols(500, seed=1), 300], 8)
     whole, modem = (
-        jidfrx.demodulate(samples, None, 4, modulation="qpsk"),
-        jidfrx.Demodulator(1, None, 4, modulation="qpsk"),
+        jidfrx.demodulate(samples, None, 4, modulation="qpsk", piece=8192),
+        jidfrx.Demodulator(1, None, 4, modulation="qpsk", piece=8192),
     )
     parts = [burst for part in np.array_split(samples, 37) for burst in modem.process(part)]
     assert [burst.first_symbol for burst in whole] == [0, 8192, 16_384, 0]

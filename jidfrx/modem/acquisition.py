@@ -9,7 +9,7 @@ from .._core.modem.records import CELL, LOOP, PAYLOAD, STREAM, Equaliser, Start
 from .choice import better, formless_cells, improve, is_clean, nearby_lags, refit, trusted_symbols
 from .equaliser import design, filtered, find_beams, principal, single_taps, tap_pool
 from .framing import mapping_of
-from .lines import CarrierLine, blind_level, clock_line, clock_terms
+from .lines import CarrierLine, blind_level, clock_line, clock_terms, demapper_of
 from .segment import NARROWEST, Segment, Trial
 from .settings import Array
 
@@ -201,9 +201,11 @@ def is_signal(segment: Segment, trial: Trial) -> bool:
     if not (trial.merit > PROOF and _sameness(segment, trial) < 0.9):
         return False
     if segment.points.dims == 1:  # noise fills the plane, unless the samples themselves are real
-        across = np.mean(trial.result.estimates[0, trusted_symbols(segment, trial)].imag ** 2)
-        along = np.median(trial.result.cells["variance"])
-        if along > max(4 * across, 0.03) and across > 1e-3 * along:
+        z = trial.result.estimates[0, trusted_symbols(segment, trial)]
+        across, along = np.mean(z.imag**2), np.median(trial.result.cells["variance"])
+        if along > max(4 * across, 0.03) and (
+            across > 1e-3 * along or _beyond_real_noise(segment, z, along) < PROOF + trial.fitted
+        ):
             return False
     if segment.settings.spacing == 1:
         return True
@@ -215,6 +217,13 @@ def is_signal(segment: Segment, trial: Trial) -> bool:
         part = segment.part(first, min(PIECE, segment.count - first), 2 * start.clock["value"][0])
         scores.append(part.run(start).result.score)
     return bool(pieces.sum() - sum(scores) > max(PROOF / 2, 0.15 * pieces.sum()) + 2 * trial.fitted)
+
+
+def _beyond_real_noise(segment: Segment, z: Array, variance: float) -> float:
+    """In nats. A merit is beyond complex noise, which anything real is far from."""
+    demapper = demapper_of(segment.settings.backend, segment.points.modulation)
+    logs = demapper.expect(z, np.full(len(z), variance, np.float32))[2]
+    return float(logs.sum() + 0.5 * len(z) * (math.log(np.mean(z.real**2) + 1e-30) + 1))
 
 
 def _sameness(segment: Segment, trial: Trial) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._core.modem.records import CELL
 from .acquisition import Finding
+from .edges import AFTER_FALL, GONE, find_fall
 from .equaliser import principal
 from .lines import cell_powers, clock_line, clock_terms, power_steps
 from .peaks import Peaks
@@ -28,26 +29,46 @@ class SignalFinder:
     def __init__(self, settings: Settings, samples: Samples) -> None:
         self._settings, self._samples = settings, samples
         self.position = self._earliest = 0  # starts before the position have been tried
+        self._fall = 0  # the latest fall in power, before which it has looked
         self.history = settings.spacing * 512
         self.peaks = Peaks(settings.spacing * STRIDE)
 
     def skip_to(self, time: float, taken: bool = True) -> None:
-        self.position = max(self.position, math.ceil(time))
+        self.position = self._fall = max(self.position, math.ceil(time))
         self._earliest = self.position if taken else self._earliest
+
+    def passes(self, time: float) -> int:
+        """No signal waits for it, since it seeks only one at a time."""
+        return 0
+
+    def due(self, length: float, latest: float) -> float:
+        return self._next_look()[1] if self.position < length else math.inf
 
     def advance(self, length: float) -> list[Finding]:
         """`length` is the capture's, once that is known."""
         spacing = self._settings.spacing
-        while self.position + spacing * WINDOW <= self._samples.now and self.position < length:
-            end = int(min(self.position + spacing * WINDOW, length))
-            finding, score = self._look(self._samples.window(self.position, end))
+        while self.position < length and (look := self._next_look())[1] <= self._samples.now:
+            fall, end = look
+            x = self._samples.window(self.position, int(min(end, length)))
+            finding, score = self._look(x, (fall - self.position) // spacing if fall else STRIDE)
             self.peaks.add(self.position, finding.start if finding else self.position, score)
             if finding:
                 return [finding]
-            self.position += spacing * STRIDE
+            if fall:
+                self._fall = fall + spacing * GONE
+            else:
+                self.position += spacing * STRIDE
         return []
 
-    def _look(self, x: Array) -> tuple[Finding | None, float]:
+    def _next_look(self) -> tuple[int | None, int]:
+        """Any fall in power, and where the look ends: a signal that is over need not wait."""
+        spacing = self._settings.spacing
+        end, since = self.position + spacing * WINDOW, max(self._fall, self.position)
+        fall = find_fall(self._settings, self._samples, None, self.position, since, end)
+        return fall, fall + spacing * AFTER_FALL if fall else end
+
+    def _look(self, x: Array, reach: int) -> tuple[Finding | None, float]:
+        """For a signal that begins within so many symbols."""
         spacing = self._settings.spacing
         if x.shape[1] < spacing * SHORTEST * CELL:
             return None, 0
@@ -55,7 +76,7 @@ class SignalFinder:
         bounds, best = [0, *power_steps(powers), len(powers)], 0.0
         levels = [powers[first:end].mean() for first, end in pairwise(bounds)]
         for index, (first, end) in enumerate(pairwise(bounds)):
-            if first * CELL >= STRIDE or end - first < SHORTEST or not levels[index]:
+            if first * CELL >= reach or end - first < SHORTEST or not levels[index]:
                 continue
             if end - first <= RAMP and max(levels[index : index + 2]) > levels[index]:
                 continue
@@ -65,7 +86,7 @@ class SignalFinder:
             best = max(best, evidence / LINE)
             if not louder and evidence > LINE:
                 first, end = first + begin, first + stop
-            if (louder or evidence > LINE or spacing == 1) and first * CELL < STRIDE:
+            if (louder or evidence > LINE or spacing == 1) and first * CELL < reach:
                 first, end = (first + 1, end - 1) if end - first > SHORTEST else (first, end)
                 own = combiner[None] @ x[:, spacing * CELL * first : spacing * CELL * end]
                 start = self.position + spacing * CELL * first

@@ -1,6 +1,6 @@
 """Finding a signal's carrier, from its symbol rate alone."""
 
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,30 +25,53 @@ def find_carrier(
     it is the middle of the strongest band.
     """
     x, rate = as_capture(samples), samples_per_symbol
-    blind: Options = {"modulation": options.get("modulation", "bpsk")}
-    blind |= {"rolloff": options.get("rolloff"), "pulse": options.get("pulse")}
-    Settings(x.shape[1], None, rate, **blind)
-    if rate == 1 or len(x) < FRAME * rate:
-        return 0.0
+    Settings(x.shape[1], None, rate, **_blind(options))
+    return 0.0 if rate == 1 or len(x) < FRAME * rate else clearest(x, rate, options).carrier
 
-    order = mapping_of(blind["modulation"]).points.symmetry
 
-    def attempt(carrier: float, moment: int) -> tuple[float, float]:
-        part = x[max(moment - int(TRIED * rate / 2), 0) :][: int(TRIED * rate)]
-        bursts = demodulate(part, None, rate, **blind | {"carrier": carrier})
-        if not (best := max(bursts, key=clarity, default=None)):
-            return 0, carrier
-        # The equaliser can make up for a carrier that turns each symbol to the next rotation.
-        carriers = carrier + (best.carrier_offset + np.array([0, -1, 1]) / order) / rate
-        powers = _band_powers(part[max(int(best.start), 0) : int(best.end)], rate)[0].mean(axis=0)
-        own = powers[np.rint(carriers * len(powers)).astype(int) % len(powers)] * [1.05, 1, 1]
-        return clarity(best), float((carriers[own.argmax()] + 0.5) % 1 - 0.5)
+class Attempt(NamedTuple):
+    carrier: float
+    burst: Burst | None  # the clearest there
 
-    best = -1.0, 0.0
-    for index, band in enumerate(_bands(x, rate)):
-        if (index < USUAL or not best[0]) and (new := attempt(*band))[0] > 1.2 * best[0]:
-            best = new
-    return best[1]
+    @property
+    def clarity(self) -> float:
+        return clarity(self.burst) if self.burst else 0
+
+
+def clearest(x: Array, rate: float, options: Options) -> Attempt:
+    best = None
+    for index, (carrier, moment) in enumerate(_bands(x, rate)):
+        if not best or index < USUAL or not best.burst:
+            part = x[max(moment - int(TRIED * rate / 2), 0) :][: int(TRIED * rate)]
+            new = attempt(part, rate, carrier, options)
+            best = new if not best or new.clarity > 1.2 * best.clarity else best
+    assert best
+    return best
+
+
+def attempt(x: Array, rate: float, carrier: float, options: Options) -> Attempt:
+    """Demodulate near a carrier, without a preamble. A signal there tells it more exactly."""
+    bursts = demodulate(x, None, rate, **_blind(options) | {"carrier": carrier})
+    if not (best := max(bursts, key=clarity, default=None)):
+        return Attempt(carrier, None)
+    # The equaliser can make up for a carrier that turns each symbol to the next rotation.
+    order = mapping_of(options.get("modulation", "bpsk")).points.symmetry
+    carriers = carrier + (best.carrier_offset + np.array([0, -1, 1]) / order) / rate
+    powers = band_powers(x[max(int(best.start), 0) : int(best.end)], rate)[0].mean(axis=0)
+    own = powers[np.rint(carriers * len(powers)).astype(int) % len(powers)] * [1.05, 1, 1]
+    return Attempt(float((carriers[own.argmax()] + 0.5) % 1 - 0.5), best)
+
+
+def _blind(options: Options) -> Options:
+    return {
+        "modulation": options.get("modulation", "bpsk"),
+        "rolloff": options.get("rolloff"),
+        "pulse": options.get("pulse"),
+    }
+
+
+def spectrum_size(rate: float) -> int:
+    return 1 << int(FRAME * rate).bit_length()
 
 
 def clarity(burst: Burst) -> float:
@@ -56,12 +79,12 @@ def clarity(burst: Burst) -> float:
     return float(min(len(burst.symbols), 2000) * np.log1p(10 ** (np.min(burst.sinr_db) / 10)))
 
 
-def _band_powers(x: Array, rate: float) -> tuple[Array, int]:
+def band_powers(x: Array, rate: float) -> tuple[Array, int]:
     """For each stretch and frequency, that of the band around it; and the stretches' length."""
     from scipy.fft import fft, fftfreq, ifft
     from scipy.ndimage import median_filter
 
-    size = min(1 << int(FRAME * rate).bit_length(), len(x))
+    size = min(spectrum_size(rate), len(x))
     step = size * min(TOGETHER, len(x) // size)
     frames = (np.nan_to_num(x[first : first + step].astype(complex), False, 0, 0, 0)
               for first in range(0, len(x) - step + 1, step))  # fmt: skip
@@ -81,7 +104,7 @@ def _bands(x: Array, rate: float) -> list[tuple[float, int]]:
 
     A band may be strong throughout, or stand out for a moment.
     """
-    sums, step = _band_powers(x, rate)
+    sums, step = band_powers(x, rate)
     tones = np.fft.fftfreq(sums.shape[1])
     ranks = [sums.mean(axis=0), sums.max(axis=0) - np.median(sums, axis=0)]
     bands: list[tuple[float, int]] = []

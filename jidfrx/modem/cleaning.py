@@ -1,39 +1,74 @@
-"""What comes off raw samples before anything else: DC, impulses, and values that are no numbers."""
+"""Raw samples in chunks of any size become clean ones, which do not depend on the chunks."""
 
-import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.modem.dc import DCBlocker
+from .._core.modem.cleaner import BlockCleaner
 from .settings import Array
 
-LARGEST = 1e15
-IMPULSE = 8  # times the largest of the samples a few symbols around it
+FIRST = 4  # blocks that are taken as one when a signal begins, for a first measure of the DC
+BATCH = 1 << 15  # values that are cleaned at a time, which stay in the cache
+MOST_VALUES = 1 << 18  # in a block
 
 
 class Cleaner:
-    def __init__(self, backend: str, antennas: int, samples_per_symbol: float) -> None:
-        self._dc, self._rate = DCBlocker(backend, antennas, samples_per_symbol), samples_per_symbol
-        self.invalid = 0
+    """It gives arrays with a row for each antenna, and each begins with the `overlap` samples that
+    ended the one before. They are valid until the next is asked for."""
 
-    def clean(self, block: Array) -> None:
-        """In place, on a row for each antenna. A sample that is NaN, infinite or huge becomes 0."""
-        parts, bad = block.view(np.float32), None
-        peak = np.maximum(-parts.min(initial=0), parts.max(initial=0))
-        if not peak < LARGEST:
-            bad = ~(np.abs(parts) < LARGEST).reshape(*block.shape, 2).all(axis=2)
-            block[bad], self.invalid = 0, self.invalid + int(bad.any(axis=0).sum())
-        if bad is not None or peak**2 * parts.size > 100 * np.einsum("ij,ij", parts, parts):
-            self._blank_impulses(block)
-        self._dc.remove(block)
+    def __init__(
+        self, backend: str, antennas: int, samples_per_symbol: float, block: int, overlap: int = 0
+    ) -> None:
+        self._block = block = min(block, MOST_VALUES // antennas)
+        self._core = BlockCleaner(backend, antennas, samples_per_symbol, FIRST * block)
+        self._overlap, self._past = overlap, max(overlap, self._core.context)
+        self._batch = block * max(BATCH // (antennas * block), 2 * FIRST)
+        size = self._past + self._batch + self._core.context
+        self._samples, self._end = np.zeros((antennas, size), np.complex64), self._past
+        self.taken = 0
 
-    def _blank_impulses(self, block: Array) -> None:
-        """The filters would smear one over many symbols."""
-        from scipy.ndimage import maximum_filter1d
+    @property
+    def invalid(self) -> int:
+        """How many samples held NaN, infinity or a huge value, and were taken for 0."""
+        return self._core.invalid
 
-        sizes, near = np.abs(block - self._dc.level).max(axis=0), 4
-        reach = math.ceil(4 * self._rate)
-        padded = np.pad(sizes, near + reach, constant_values=np.inf)
-        largest = maximum_filter1d(padded, reach, origin=-(reach // 2))
-        around = np.maximum(largest[: len(sizes)], largest[2 * near + reach + 1 :][: len(sizes)])
-        block[:, sizes > IMPULSE * around] = 0
+    def push(self, chunk: Array) -> Iterator[Array]:
+        """The blocks that a chunk (N, antennas) completes."""
+        while len(chunk):
+            room = self._samples.shape[1] - self._end
+            part, chunk = chunk[:room], chunk[room:]
+            with np.errstate(over="ignore", invalid="ignore"):
+                self._samples[:, self._end : self._end + len(part)] = part.T
+            self._end, self.taken = self._end + len(part), self.taken + len(part)
+            if count := self._clean(self._end - self._core.context, False):
+                yield self._samples[:, self._past - self._overlap : self._past + count]
+                self._drop(count)
+
+    def drain(self) -> Iterator[Array]:
+        """What is left once the capture has ended, and then silence without end."""
+        while True:
+            self._samples[:, self._end :] = 0
+            self._clean(min(self._end, self._past + self._batch), True)
+            count = min(max(self._end - self._past + self._block, FIRST * self._block), self._batch)
+            yield self._samples[:, self._past - self._overlap : self._past + count]
+            self._end = max(self._end, self._past + count)
+            self._drop(count)
+
+    def _clean(self, end: int, is_last: bool) -> int:
+        """Returns how many samples are clean. Only the last block may be cut short."""
+        first = self._past
+        while first < end:
+            size, blocks = self._block, (end - first) // self._block
+            if not self._core.has_heard:
+                size *= FIRST if self._samples[:, first : first + size].any() else 1
+                blocks = int(first + size <= end)
+            if not blocks and not is_last:
+                break
+            size, blocks = (size, blocks) if blocks else (end - first, 1)
+            self._core.clean(self._samples, first, size, blocks)
+            first += size * blocks
+        return first - self._past
+
+    def _drop(self, count: int) -> None:
+        self._samples[:, : self._end - count] = self._samples[:, count : self._end]
+        self._end -= count

@@ -1,5 +1,7 @@
 """Keeping a burst's readings until they are handed over, whole or in pieces."""
 
+import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +34,7 @@ class Collector:
         self._stretches: list[Stretch] = []
         self._frame, self._hint = settings.frame, ""
         self.held = self._given = 0  # symbols of the payload: here, and in earlier pieces
+        self._ended = -math.inf  # the time at which the latest piece did
         self.header: Array | None = None
 
     def add(self, segment: Segment, trial: Trial, extent: Extent, hint: str) -> None:
@@ -67,12 +70,13 @@ class Collector:
                 self._stretches.append(last.part(slice(kept), end))
         return rest
 
-    def take_piece(self, step: float, size: int) -> Burst:
-        """Up to the next multiple of `size` symbols from the burst's start."""
-        held, rest = self.held, self._split(size - (self._frame.lead + self._given) % size)
-        held, burst = held - self.held, self.take(step)
-        self._stretches, self.held = rest, held
-        return burst
+    def take_pieces(self, step: float, kept: int) -> Iterator[Burst]:
+        """All whole pieces, but for the latest symbols. The first counts the preamble too."""
+        size = self._settings.piece
+        while self.held - kept > (count := size - (self._frame.lead + self._given) % size):
+            held, rest = self.held, self._split(count)
+            yield self.take(step)
+            self._stretches, self.held = rest, held - count
 
     def take(self, step: float) -> Burst:
         """All that it holds. Times become samples of the input, `step` of which make one here."""
@@ -84,6 +88,10 @@ class Collector:
         arrays = [np.concatenate([one[kind] for one in readings]) for kind in range(3)]
         symbols, soft, llrs = arrays if settings.has_streams else (x[:, 0] for x in arrays)
         times, offsets, periods = np.concatenate([one.track for one in self._stretches], axis=1)
+        inside = times <= self._stretches[-1].end / settings.spacing
+        inside &= times > self._ended / settings.spacing - RUN
+        inside[0] |= not inside.any()
+        times, offsets, periods = times[inside], offsets[inside], periods[inside]
         sizes = [len(one.symbols) + 1e-9 for one in readings]
         noise = np.average([one.noise for one in readings], axis=0, weights=sizes)
         count, end = self._frame.lead + self._given + self.held, self._stretches[-1].end
@@ -106,5 +114,5 @@ class Collector:
             up_to_rotation=settings.blind and not settings.differential,
             hint=self._hint,
         )
-        self._stretches, self._given, self.held = [], self._given + self.held, 0
+        self._stretches, self._given, self.held, self._ended = [], self._given + self.held, 0, end
         return burst

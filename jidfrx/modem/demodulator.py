@@ -22,10 +22,10 @@ from .samples import Samples
 from .segment import MARGIN
 from .settings import Array, Options, Preamble, Settings
 
-STEP = 1024  # symbols. Decisions are made at these steps alone, so chunks make no difference.
+RETRY = 1024  # symbols after which a signal that was none is tried again
 UNIQUE = 30  # bits of a preamble that hardly any payload holds by chance
 TAIL = 2 * SEGMENT  # symbols at a payload's end that are searched, in case samples were lost
-PIECE = 1 << 20  # symbols after which an endless burst is handed over in pieces
+LIVE_PIECE = 4096  # symbols, for input that may never end
 LONGEST_SILENCE = 1 << 16  # samples that stand in for lost ones; no phase or clock outlasts more
 
 
@@ -35,6 +35,7 @@ class Demodulator:
     antennas: 1 to 256.
     preamble: the known symbols, on the payload's scale: (P,), or (P, S) for S streams. Or a sync
         word, as "0x1ACFFC1D", bytes or a string of bits. Or None, to find signals without one.
+        The constellation's points on another scale work too.
     samples_per_symbol: any number from 1 up. At 1, the input counts as matched and synchronised.
     payload: the symbols after each preamble. Without it, a burst runs until its signal ends or the
         next preamble comes.
@@ -50,6 +51,7 @@ class Demodulator:
     span: the equaliser's length in symbols. By default it has the taps that are worth having.
     clock_gain: the clock loop's natural frequency, in radians a symbol.
     carrier_gain: the least that the carrier loop's may be. It is found for each signal.
+    piece: a burst of unknown length comes in pieces of at most so many symbols; by default 2^20.
     """
 
     def __init__(
@@ -71,7 +73,7 @@ class Demodulator:
 
     @property
     def samples_seen(self) -> int:
-        return self._front.taken - self._gaps[-1][1]
+        return self._front.cleaner.taken - self._gaps[-1][1]
 
     @property
     def skipped(self) -> int:
@@ -97,7 +99,7 @@ class Demodulator:
         """
         count = min(integer("count", count, 0), LONGEST_SILENCE)
         self._check_open()
-        taken, made_up = self._front.taken, self._gaps[-1][1]
+        taken, made_up = self._front.cleaner.taken, self._gaps[-1][1]
         self._gaps += [(taken, made_up), (taken + count, made_up + count)]
         oldest = self._front.step * min(
             [self._finder.position, *(one.finding.start for one in self._open)]
@@ -113,12 +115,12 @@ class Demodulator:
         """End the capture. Returns the bursts that were still to come."""
         if self._length < math.inf:
             return []
-        self._length = (self._front.taken - 0.5) / self._front.step
+        self._length = (self._front.cleaner.taken - 0.5) / self._front.step
         for reception in self._open:
             reception.cut = min(reception.cut, self._length)
-        bursts = []
+        bursts, blocks = [], self._front.drain()
         while self._open or self._finder.position < self._length:
-            bursts += self._take(self._front.finish_block())
+            bursts += self._take(next(blocks))
         return bursts
 
     def _check_open(self) -> None:
@@ -129,14 +131,25 @@ class Demodulator:
         samples, spacing = self._samples, self._settings.spacing
         bursts: list[Burst] = []
         samples.append(block)
-        while samples.now + spacing * STEP <= samples.end:
-            samples.now += spacing * STEP
+        while (due := self._due()) <= samples.end:
+            samples.now = max(samples.now, int(due))
             while self._step(bursts):
                 pass
             needed: list[float] = [self._finder.position - self._finder.history]
             needed += (one.time - 3 * spacing * MARGIN for one in self._open if not one.is_over)
             samples.keep_from(min(needed))
         return bursts
+
+    def _due(self) -> float:
+        """The next time at which there is work. It is done as of that time, whatever has come
+        since, so the bits are the same however the input is cut."""
+        finder, due = self._finder, math.inf
+        for plan in (one.plan() for one in self._open if one.finding.anchored and not one.is_over):
+            searched = finder.passes(plan.searched) if plan.searched > finder.position else 0
+            due = min(due, max(plan.due, searched))
+        return (
+            due if any(map(self._covers, self._open)) else min(due, finder.due(self._length, due))
+        )
 
     def _step(self, bursts: list[Burst]) -> bool:
         """Search and decode as far as the samples allow. Returns whether to try again."""
@@ -160,10 +173,8 @@ class Demodulator:
         while self._open and self._open[0].is_over:
             self._previous, busy = self._open.pop(0), True
             bursts += self._finish(self._previous)
-        if self._open and self._open[0].collector.held > PIECE and not self._open[0].has_length:
-            bursts.append(
-                self._located(self._open[0].collector.take_piece(self._front.step, PIECE))
-            )
+        if self._open:  # a preamble that is still undecided may cut its last symbols off
+            bursts += self._pieces(self._open[0], self._settings.length + 2)
         return busy
 
     def _covers(self, reception: Reception) -> bool:
@@ -176,7 +187,7 @@ class Demodulator:
     def _pass_over(self, reception: Reception) -> None:
         """A signal that was none is tried again a little later, and never at the same place."""
         finding, void = reception.finding, reception.is_void
-        least = self._settings.spacing * min(finding.length, STEP if void else 64)
+        least = self._settings.spacing * min(finding.length, RETRY if void else 64)
         self._finder.skip_to(max(finding.start + least, 0 if void else reception.time), not void)
 
     def _admit(self, finding: Finding) -> None:
@@ -222,7 +233,13 @@ class Demodulator:
     def _finish(self, reception: Reception) -> list[Burst]:
         if reception.is_void or (self._settings.blind and not reception.collector.held):
             return []
-        return [self._located(reception.collector.take(self._front.step))]
+        pieces = self._pieces(reception, 0)
+        return [*pieces, self._located(reception.collector.take(self._front.step))]
+
+    def _pieces(self, reception: Reception, kept: int) -> list[Burst]:
+        if reception.has_length:
+            return []
+        return list(map(self._located, reception.collector.take_pieces(self._front.step, kept)))
 
     def _located(self, burst: Burst) -> Burst:
         if len(self._gaps) == 1:

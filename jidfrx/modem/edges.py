@@ -4,13 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.modem.falls import first_fall
 from .._core.modem.records import CELL
 from .lines import demapper_of
+from .samples import Samples
 from .segment import Segment, Trial, coasted
-from .settings import Array
+from .settings import Array, Settings
 
 GONE = 256  # symbols without a constellation that end a signal. Each segment looks so far ahead.
 NEAR = 3  # cells on either side of an edge, within which it is sought
+BEFORE_FALL = 384  # symbols whose power is compared with that of the next GONE
+AFTER_FALL = 2 * GONE + (NEAR + 1) * CELL  # symbols that show whether a signal has ended at a fall
 UNLIKELY = 0.02  # the chance that the signal is there, beyond which a symbol is left out
 
 
@@ -21,6 +25,23 @@ class Extent(NamedTuple):
     end: int
     chances: Array | None = None
     """That each of the segment's is sent, near an edge. Elsewhere NaN, and their cells say."""
+
+
+def find_fall(
+    settings: Settings, samples: Samples, combiner: Array | None, first: int, since: int, end: int
+) -> int | None:
+    """The first time from `since` on that is followed by less power, in a beam or in all antennas.
+
+    A signal from `first` on may end within GONE symbols of it. Only a fall that can be judged by
+    `end` counts. Samples that come later do not change the answer, once there is one.
+    """
+    spacing = settings.spacing
+    cells = min(since - first, spacing * BEFORE_FALL) // (spacing * CELL)
+    origin = since - cells * spacing * CELL
+    x = samples.preview(origin, end - spacing * (AFTER_FALL - GONE))
+    own = None if combiner is None or len(x) == 1 else np.array(combiner, np.complex64)
+    cell = first_fall(settings.backend, x, own, spacing, cells, BEFORE_FALL // CELL, GONE // CELL)
+    return None if cell is None else origin + cell * spacing * CELL
 
 
 def absences(trial: Trial) -> list[tuple[int, int]]:

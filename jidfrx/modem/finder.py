@@ -1,6 +1,7 @@
 """Finding bursts by their preamble. A weak match is enough where a burst is likely to begin."""
 
 import math
+from bisect import bisect
 from collections import deque
 
 import numpy as np
@@ -18,6 +19,8 @@ LEAST = 3.5  # from the preamble itself
 ONSET = 128  # symbols on either side of a start, whose powers are compared
 LONGEST_PERIOD = 16384  # symbols from one frame to the next, for looking back at the earlier
 FRAMES_BACK = 2
+AHEAD = 16384  # samples that are scanned at a time, at the most
+PEAK = 2048  # samples of which the best score is kept, to be drawn
 
 
 class PreambleFinder:
@@ -31,6 +34,7 @@ class PreambleFinder:
             settings.max_offset,
         )
         self._scanned = 0  # starts before this time have been scanned
+        self._scores = np.zeros(0, "f4")  # of the starts from there on, as far as they are known
         self._candidates: list[tuple[int, float]] = []
         self._starts: deque[float] = deque([-math.inf], 3)  # of the latest bursts
         frame, spacing = settings.frame, settings.spacing
@@ -39,8 +43,8 @@ class PreambleFinder:
         self.history = 2 * self._margin + FRAMES_BACK * int(
             1.01 * self._period * (self._period <= spacing * LONGEST_PERIOD)
         )
-        self._lookahead = self._search.stride + self._search.width + self._margin
-        self.peaks = Peaks(self._search.stride)
+        self._lookahead = self._search.stride + max(self._search.width, self._margin)
+        self.peaks = Peaks(PEAK)
 
     @property
     def position(self) -> int:
@@ -48,46 +52,71 @@ class PreambleFinder:
         return min([self._scanned, *(start for start, _ in self._candidates[:1])])
 
     def skip_to(self, time: float, taken: bool = True) -> None:
-        self._scanned = max(self._scanned, int(time))
+        if int(time) > self._scanned:
+            self._scanned, self._scores = int(time), self._scores[:0]
 
     def claim(self, time: float) -> None:
         """A burst begins there, which was found by other means."""
         if time > self._starts[-1] + self._search.width / 2:
             self._starts.append(time)
 
+    def passes(self, time: float) -> int:
+        """When the scan is next taken beyond a start."""
+        stride = self._search.stride
+        strides = max(math.ceil((time - self._scanned) / stride), 1)
+        return self._scanned + (strides - 1) * stride + self._lookahead
+
+    def due(self, length: float, latest: float) -> float:
+        """When it next has a candidate to judge, or else a long stretch to put behind it.
+
+        Any time after `latest` is as good as another.
+        """
+        if self._candidates:
+            return self.passes(self._candidates[0][0] + self._search.width)
+        due = self.passes(
+            min(self._scanned + AHEAD, length if self._scanned < length else math.inf)
+        )
+        self._scan_until(int(min(due, latest, self._samples.end)))
+        if len(self._scores) and self._scores.max() > 1:
+            first = self._scanned + int((self._scores > 1).argmax())
+            return min(due, self.passes(first + self._search.width))
+        return due
+
     def advance(self, length: float) -> list[Finding]:
         """`length` is the capture's, once that is known."""
-        search, findings = self._search, []
-        while self._scanned + self._lookahead <= self._samples.now:
-            if self._scanned < length:
-                scores = self._scan(self._scanned, search.stride)
-                best = int(scores.argmax())
-                self.peaks.add(self._scanned, self._scanned + best, scores[best])
-                above = np.flatnonzero(scores > 1) if scores[best] > 1 else np.zeros(0, int)
-                self._candidates += zip(
-                    (self._scanned + above).tolist(), scores[above], strict=True
-                )
-            self._scanned += search.stride
-            # Take each candidate that none within a preamble's length after it beats.
-            while self._candidates and self._candidates[0][0] + search.width <= self._scanned:
-                near = [
-                    one
-                    for one in self._candidates
-                    if one[0] < self._candidates[0][0] + search.width
-                ]
-                best = max(range(len(near)), key=lambda index: near[index][1])
-                del self._candidates[: max(best, 1)]
-                if not best and self._is_free(near[0][0]):
-                    findings += self._judge(near[0][0], length)
+        width, findings = self._search.width, []
+        if not (count := self._scan_until(self._samples.now)):
+            return []
+        scores, self._scores = self._scores[:count], self._scores[count:]
+        for first in range(0, int(min(count, length - self._scanned)), PEAK):
+            best = first + int(scores[first : first + PEAK].argmax())
+            self.peaks.add(self._scanned + first, self._scanned + best, scores[best])
+        above = np.flatnonzero(scores > 1)
+        self._candidates += zip((self._scanned + above).tolist(), scores[above], strict=True)
+        self._scanned += count
+        # Take each candidate that none within a preamble's length after it beats.
+        while self._candidates and self._candidates[0][0] + width <= self._scanned:
+            near = self._candidates[: bisect(self._candidates, (self._candidates[0][0] + width, 0))]
+            best = max(range(len(near)), key=lambda index: near[index][1])
+            del self._candidates[: max(best, 1)]
+            if not best and self._is_free(near[0][0]):
+                findings += self._judge(near[0][0], length)
         return findings
+
+    def _scan_until(self, time: int) -> int:
+        """Score the starts that can be scanned by then, and return how many those are."""
+        search, known = self._search, len(self._scores)
+        count = (
+            max((time - self._lookahead - self._scanned) // search.stride + 1, 0) * search.stride
+        )
+        if count > known:
+            x = self._samples.preview(self._scanned + known, self._scanned + count + search.width)
+            self._scores = np.concatenate([self._scores, search.scan(x, count - known)])
+        return count
 
     def _is_free(self, start: float) -> bool:
         """Whether it lies beyond the latest burst's preamble."""
         return bool(start - self._starts[-1] > self._settings.spacing * (self._settings.length - 1))
-
-    def _scan(self, first: int, count: int) -> Array:
-        x = self._samples.window(first, first + count + self._search.width)
-        return self._search.scan(x, count)
 
     def _match(self, start: int) -> tuple[Match, Array]:
         """Also gives the output of its combiner, from a margin before the candidate."""
@@ -127,7 +156,8 @@ class PreambleFinder:
             first, reach = int(start - self._period) - TILE // 2, self._tolerance(self._period)
             if first + TILE < max(self._starts[-1] + 0.99 * self._period, 0):
                 break
-            scores = self._scan(first, TILE) * (np.abs(np.arange(TILE) - TILE // 2) <= reach)
+            x = self._samples.window(first, first + TILE + self._search.width)
+            scores = self._search.scan(x, TILE) * (np.abs(np.arange(TILE) - TILE // 2) <= reach)
             match = self._match(first + int(scores.argmax()))[0]
             if match.evidence - math.log10(reach) < LEAST + 0.5:
                 break

@@ -6,13 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from .._core.modem.resampler import Resampler
+from .._core.modem.resampler import GROUP, Resampler
 from .cleaning import Cleaner
 from .pulses import Pulse, from_taps, reach_of, root_raised_cosine
 from .settings import Array, Settings
 
-BLOCK = 4096  # symbols. The same blocks, however the input is cut, give the same bits.
-MOST_VALUES = 1 << 21  # in a block of input
+BLOCK = 256  # symbols that are cleaned together. A burst may wait that long for its last block.
 
 
 def _matched(settings: Settings) -> Resampler:
@@ -41,37 +40,32 @@ class FrontEnd:
     """Output n is the filter's at input sample n `step`. Both have a row for each antenna."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._filter = settings, _matched(settings)
-        self.step = settings.rate / settings.spacing
-        self._size = int(min(BLOCK * settings.rate, MOST_VALUES // settings.antennas))
-        self._margin = self._filter.before + self._filter.after + math.ceil(self.step) + 1
-        self._samples = np.zeros((settings.antennas, self._margin + self._size), np.complex64)
-        self.cleaner = Cleaner(settings.backend, settings.antennas, settings.rate)
-        self._filled = self._made = 0
-        self._first = -self._margin  # the index of the first of `_samples`
-        self.taken = 0
+        self._filter = _matched(settings)
+        # Times have 32 bits of fraction, so they are exact however the input is cut.
+        self._step = round(settings.rate / settings.spacing * 2**32)
+        self.step = self._step / 2**32
+        self._turning = settings.carrier * self.step
+        self._overlap = self._filter.before + self._filter.after + math.ceil(GROUP * self.step) + 2
+        self.cleaner = Cleaner(
+            settings.backend, settings.antennas, settings.rate, int(BLOCK * settings.rate),
+            self._overlap,
+        )  # fmt: skip
+        self._made, self._first = 0, -self._overlap  # the index of the next block's first sample
 
     def push(self, chunk: Array) -> Iterator[Array]:
-        """The outputs of each block that a chunk (N, antennas) completes."""
-        while len(chunk):
-            part, chunk = chunk[: self._size - self._filled], chunk[self._size - self._filled :]
-            with np.errstate(over="ignore", invalid="ignore"):
-                self._samples[:, self._margin + self._filled :][:, : len(part)] = part.T
-            self._filled, self.taken = self._filled + len(part), self.taken + len(part)
-            if self._filled == self._size:
-                yield self.finish_block()
+        """The outputs that a chunk (N, antennas) completes."""
+        return map(self._filtered, self.cleaner.push(chunk))
 
-    def finish_block(self) -> Array:
-        """The outputs of the block so far, as if silence followed."""
-        self.cleaner.clean(self._samples[:, self._margin :][:, : self._filled])
-        self._samples[:, self._margin + self._filled :] = 0
-        last = self._first + self._samples.shape[1] - self._filter.after - 2
-        count = max(math.floor(last / self.step) + 1 - self._made, 0)
-        out = np.empty((len(self._samples), count), np.complex64)
-        time, turning = self._made * self.step, self._settings.carrier * self.step
+    def drain(self) -> Iterator[Array]:
+        """The outputs that are left, as if silence followed. They never end."""
+        return map(self._filtered, self.cleaner.drain())
+
+    def _filtered(self, x: Array) -> Array:
+        last = self._first + x.shape[1] - self._filter.after - 2
+        count = max((last << 32) // self._step + 1 - self._made, 0) // GROUP * GROUP
+        out = np.empty((len(x), count), np.complex64)
         if count:
-            turns = self._made * turning % 1
-            self._filter.resample(self._samples, time - self._first, self.step, turns, turning, out)
-        self._samples[:, : self._margin] = self._samples[:, -self._margin :]
-        self._first, self._made, self._filled = self._first + self._size, self._made + count, 0
+            time = (self._made * self._step - (self._first << 32)) / 2**32
+            self._filter.resample(x, time, self.step, out, self._made, self._turning)
+        self._first, self._made = self._first + x.shape[1] - self._overlap, self._made + count
         return out

@@ -74,7 +74,7 @@ def clock_terms(backend: str, x: Array) -> Array:
     padded = np.zeros((len(x), x.shape[1] + 16), np.complex64)
     padded[:, 8:-8] = x / (np.abs(x).max() + 1e-30)
     fine = np.empty((len(x), 4 * CELL * cells), np.complex64)
-    resampler.resample(padded, 8, 0.5, 0, 0, fine)
+    resampler.resample(padded, 8, 0.5, fine)
     powers = np.square(fine.view(np.float32)).reshape(len(x), cells, 8 * CELL).sum(axis=0)
     return np.asarray(powers @ np.tile(np.repeat([1, -1j, -1, 1j], 2), CELL))
 

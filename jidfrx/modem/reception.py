@@ -1,15 +1,17 @@
 """The decoding of one burst while its samples come, a segment at a time."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core.modem.records import CELL, Start
-from .acquisition import Finding
+from .acquisition import Finding, from_preamble
 from .breaks import Interruption, find_interruption
 from .collector import Collector
-from .edges import GONE, Extent, with_beginning, with_end
+from .edges import AFTER_FALL, GONE, Extent, find_fall, with_beginning, with_end
 from .follower import Follower
+from .framing import Frame
 from .headers import read_header
 from .lines import cell_powers, power_steps
 from .samples import Samples
@@ -18,6 +20,13 @@ from .settings import Settings
 from .trains import carried_over, preamble_evidence
 
 NEXT_FRAME = 7.0  # nats for a preamble right behind a payload; one less for each that was so before
+
+
+class Plan(NamedTuple):
+    symbols: int
+    final: bool  # whether they are the burst's last
+    due: int  # the time by which all their samples have come
+    searched: float  # how far preambles must have been searched for, since one would end the burst
 
 
 class Reception:
@@ -34,6 +43,8 @@ class Reception:
         self.cut = math.inf  # no symbol that peaks from this time on is the burst's
         self.is_over = self.is_void = False  # a void one has turned out to be no burst
         self.heir: Finding | None = None  # a frame that follows at once
+        self._fall: int | None = None  # where the power next falls
+        self._watched = 0.0, 0  # the times between which that was sought
 
     @property
     def left(self) -> float:
@@ -45,11 +56,40 @@ class Reception:
     def has_length(self) -> bool:
         return self._header_due or self.left < math.inf
 
+    def plan(self) -> Plan:
+        """Of the next segment. One that may hold the signal's end is cut short behind that."""
+        spacing, size = self._settings.spacing, self._follower.size
+        left, lead = self.left, self._frame.lead * (not self.count)
+        left = self._frame.lead if self._header_due else left
+        count: float = size + GONE + lead
+        count = left if left <= count + size / 2 else count
+        if not self.has_length and (fall := self._next_fall(int(self.time + spacing * count))):
+            count = max((fall - self.time) / spacing, lead - GONE) + AFTER_FALL
+        count = int(min(count, SLACK * max(self.cut - self.time, 0) / spacing + 2))
+        end = min(self.time + spacing * SLACK * count, self.cut)
+        beyond = MARGIN + min(self._settings.length, GONE) * (count == left)
+        final = count == left or end >= self.cut
+        searched = -math.inf if self.has_length or final else end - spacing * GONE
+        return Plan(count, final, math.ceil(end + spacing * beyond), searched)
+
+    def _next_fall(self, end: int) -> int | None:
+        """Each stretch is watched once, unless more of it has come since."""
+        if self._watched != (watched := (self.time, min(end, self._samples.end))):
+            first, combiner = int(self.finding.start), self.finding.combiner
+            since, self._watched = max(int(self.time), first), watched
+            self._fall = find_fall(self._settings, self._samples, combiner, first, since, end)
+        return self._fall
+
     def advance(self, searched: float, previous: "Reception | None") -> bool:
         """Decode a segment, if its samples are there and no unseen preamble could end it."""
-        if self.is_over or not (planned := self._plan(searched)):
+        if self.is_over:
             return False
-        segment, final = planned
+        count, final, due, least = self.plan()
+        if due > self._samples.now or least > searched:
+            return False
+        if not self._state and self._frame is self._settings.frame and self._settings.rescaled:
+            self._frame = max(self._frame, self._settings.rescaled, key=self._merit_of)
+        segment = Segment(self._settings, self._frame, self._samples, self.time, self.count, count)
         if self._state:
             trial: Trial | None = self._follower.follow(segment, self._state)
         else:
@@ -68,21 +108,10 @@ class Reception:
             self._commit(part, trial, final and part is segment)
         return True
 
-    def _plan(self, searched: float) -> tuple[Segment, bool] | None:
-        """The next segment, and whether it is the last."""
-        spacing, size = self._settings.spacing, self._follower.size
-        left = self._frame.lead if self._header_due else self.left
-        count: float = size + GONE + self._frame.lead * (not self.count)
-        count = left if left <= count + size / 2 else count
-        count = int(min(count, SLACK * max(self.cut - self.time, 0) / spacing + 2))
-        end = min(self.time + spacing * SLACK * count, self.cut)
-        beyond = MARGIN + min(self._settings.length, GONE) * (count == left)
-        if end + spacing * beyond > self._samples.now:
-            return None
-        if not self.has_length and searched < end < self.cut:
-            return None
-        segment = Segment(self._settings, self._frame, self._samples, self.time, self.count, count)
-        return segment, count == left or end >= self.cut
+    def _merit_of(self, frame: Frame) -> float:
+        count = int(min(frame.lead + min(frame.payload or GONE, GONE) // 2, self.plan().symbols))
+        segment = Segment(self._settings, frame, self._samples, self.time, 0, count)
+        return from_preamble(segment, self.finding).merit
 
     def _begin(self, segment: Segment, previous: "Reception | None") -> Trial | None:
         solid = segment.part(0, self._solid(segment))

@@ -9,7 +9,7 @@ class Samples:
     def __init__(self, antennas: int) -> None:
         self._array = np.empty((antennas, 0), np.complex64)
         self._first = self._kept = self.end = 0  # the times of the array, and of what is wanted
-        self.now = 0  # it goes towards `end` in fixed steps
+        self.now = 0  # it follows `end`, by steps that do not depend on how the input was cut
 
     def append(self, block: Array) -> None:
         if self.end + block.shape[1] - self._first > self._array.shape[1]:
@@ -27,7 +27,15 @@ class Samples:
 
         So what is seen does not depend on how much input happens to have come.
         """
-        low, high = max(first, self._kept), min(end, self.now)
+        return self._padded(first, end, min(end, self.now))
+
+    def preview(self, first: int, end: int) -> Array:
+        """As far as they have come. That may tell when work is due, but must change no result."""
+        end = max(min(end, self.end), first)
+        return self._padded(first, end, end)
+
+    def _padded(self, first: int, end: int, high: int) -> Array:
+        low = max(first, self._kept)
         own = self._array[:, low - self._first : max(high, low) - self._first]
         if (low, high) == (first, end):
             return own

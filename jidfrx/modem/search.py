@@ -98,20 +98,32 @@ class Search:
         if len(self._preambles) == 1:
             self._word = _word_of(self._preambles[0])
         self._tries = 4 * len(offsets) * len(self._preambles)
+        # Several antennas are combined anew for each stride of starts.
         self.stride = TILE * math.ceil(max(512, 2 * self._spacing * self.length) / TILE)
-        self.stride *= 4 if antennas == 1 else 1
         self.width = self._spacing * (first + self.length)  # samples that a start looks at
 
     def scan(self, x: Array, count: int) -> Array:
-        """For so many starts, a multiple of TILE, scores that are over 1 for a candidate."""
-        x = x[:, self._spacing * self._first : count + self.width]
-        if len(x) > 1:
-            symbols, most = x.shape[1] / self._spacing, self.length // 2
-            x = strong_directions(x, symbols, min(len(x), 4), most) @ x
-        x, scores = np.ascontiguousarray(x), np.empty((len(self._preambles), count), "f4")
+        """Scores for so many starts, which are over 1 for a candidate.
+
+        They make whole strides, or else are a multiple of TILE that is less than one.
+        """
+        stride = min(self.stride, count)
+        if len(x) == 1:
+            return self._scores(x[:, self._spacing * self._first :], count, stride)
+        scores = []
+        for first in range(0, count, stride):
+            own = x[:, first + self._spacing * self._first : first + stride + self.width]
+            symbols, most = own.shape[1] / self._spacing, self.length // 2
+            own = strong_directions(own, symbols, min(len(x), 4), most) @ own
+            scores.append(self._scores(own, stride, stride))
+        return np.concatenate(scores)
+
+    def _scores(self, x: Array, count: int, stride: int) -> Array:
+        scores = np.empty((len(self._preambles), count), "f4")
         for correlator, own in zip(self._correlators, scores, strict=True):
-            correlator.scan(x, own)
-        return np.asarray(scores.max(axis=0) / _level(len(x), self.length))
+            correlator.scan(x, own, stride)
+        best = scores.max(axis=0) if len(scores) > 1 else scores[0]
+        return np.asarray(best / _level(len(x), self.length))
 
     def test(self, x: Array, start: int) -> Match:
         """Judge a candidate. `x` must reach a few symbols beyond the preamble, either way."""

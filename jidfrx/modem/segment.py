@@ -44,9 +44,12 @@ class Trial(NamedTuple):
 
     @property
     def before_jump(self) -> int:
-        """The symbols before the clock first jumps, or all. No equaliser should hide that."""
+        """The symbols before the clock first jumps, or all. No equaliser should hide that.
+
+        A jump late in a run shows only in the next one.
+        """
         jumps = np.flatnonzero(self.result.cells["jump"][0] > 0.1)
-        return int(jumps[0]) * CELL if len(jumps) else len(self.result.times)
+        return int(jumps[0]) * CELL - RUN if len(jumps) else len(self.result.times)
 
     def start_at(self, symbol: int, kind: str = "filtered") -> Start:
         """To go on from a cell's first symbol; or, "smoothed", to go over it again."""

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._checks import integer, number
 from .._core.backends import default_backend
 from .._core.layout import numeric
-from ..modulation import bits_to_symbols
+from ..modulation import bits_to_symbols, scale_of
 from ..receivers.base import check_antennas
 from ..receivers.naming import NamedReceiver
 from .framing import BurstModulation, Frame, Header, Mapping, mapping_of
@@ -39,6 +39,7 @@ class Options(TypedDict, total=False):
     span: int | None
     clock_gain: float | None
     carrier_gain: float | None
+    piece: int | None
 
 
 class Settings:
@@ -62,6 +63,7 @@ class Settings:
         span: int | None = None,
         clock_gain: float | None = None,
         carrier_gain: float | None = None,
+        piece: int | None = None,
     ) -> None:
         self.antennas = integer("antennas", check_antennas(antennas), 1, MOST_ANTENNAS)
         self.rate = number("samples_per_symbol", samples_per_symbol, 1, 10_000)
@@ -78,6 +80,7 @@ class Settings:
         self.carrier_gain = (
             0.0 if carrier_gain is None else number("carrier_gain", carrier_gain, 0, 0.02)
         )
+        self.piece = 1 << 20 if piece is None else integer("piece", piece, 16, MOST_SYMBOLS)
         self.backend, self.differential, self.header = default_backend(), bool(differential), header
 
         self.blind, mapping = preamble is None, self.checked(modulation)
@@ -100,8 +103,13 @@ class Settings:
             integer("the header's length", header.length, 1, 4096) if header else 0,
             first, payload, mapping, (values / mapping.points.scale).astype(np.complex64), mask,
         )  # fmt: skip
+        self.rescaled = None  # the frame, if the payload should be on the preamble's own scale
         if not self.blind:
             self._check_preamble(given)
+            scale = scale_of(given * first.points.scale, first.points.modulation)
+            if not 0.9 < scale < 1.1:
+                own = self.frame.preamble / np.float32(scale), self.frame.pilots / np.float32(scale)
+                self.rescaled = self.frame._replace(preamble=own[0], pilots=own[1])
 
     def checked(self, modulation: BurstModulation) -> Mapping:
         mapping = mapping_of(modulation)

@@ -48,29 +48,40 @@ cdef class Correlator:
         return Matrix(<Vector *><size_t>array.ctypes.data, array.strides[0],
                       array.strides[0] // LINE)
 
-    def scan(self, const float complex[:, ::1] x, float[::1] best):
+    def scan(self, const float complex[:, :] x, float[::1] best, Py_ssize_t stride):
         """For each start, the share of a row's energy that is the preamble, summed over rows.
 
-        `best` gets that for the best offset. Its length is a multiple of TILE.
+        `best` gets that for the best offset. Its length is a multiple of `stride`, and that of
+        TILE. Each stride's results are the same as in a call of its own.
         """
         cdef Py_ssize_t reach = self.spacing * (self.length - 1), first, m, i, j
-        cdef double[:, ::1] totals = np.empty((x.shape[0], x.shape[1] + self.spacing))
+        cdef double[:, ::1] totals = np.zeros((x.shape[0], stride + reach + self.spacing))
         cdef const float *y
         cdef float[2 * STARTS] most
-        if best.shape[0] % STARTS or best.shape[0] + reach > x.shape[1]:
+        if (stride < 1 or stride % STARTS or best.shape[0] % stride
+                or best.shape[0] + reach > x.shape[1] or x.strides[1] != 8):
             raise IndexError("the starts reach past the samples")
         with nogil:
-            for m in range(x.shape[0]):
-                y, totals[m, :self.spacing] = <const float *>&x[m, 0], 0
-                for i in range(x.shape[1]):
-                    totals[m, i + self.spacing] = totals[m, i] + (y[2 * i] * y[2 * i]
-                                                                  + y[2 * i + 1] * y[2 * i + 1])
             for j in range(best.shape[0] // STARTS):
                 first = j * STARTS
                 for m in range(x.shape[0]):
-                    add_shares(self, &x[m, first], &totals[m, first], most, m == 0)
+                    y = <const float *>&x[m, first]
+                    if not first % stride:
+                        add_up(&totals[m, 0], y, stride + reach, self.spacing)
+                    add_shares(self, &x[m, first], &totals[m, first % stride], most, m == 0)
                 for i in range(STARTS):
                     best[first + i] = most[2 * i]
+
+
+cdef void add_up(double *totals, const float *y, Py_ssize_t count, int spacing) noexcept nogil:
+    """The running sums of |y|^2, at a spacing of 1 or 2."""
+    cdef double total = 0, other = 0
+    cdef Py_ssize_t i
+    for i in range(count):
+        total += y[2 * i] * y[2 * i] + y[2 * i + 1] * y[2 * i + 1]
+        totals[i + spacing] = total
+        if spacing > 1:
+            total, other = other, total
 
 
 cdef void add_shares(Correlator self, const float complex *x, const double *totals, float *best,

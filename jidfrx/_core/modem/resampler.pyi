@@ -3,6 +3,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+GROUP: int
+
 class Resampler:
     before: int
     after: int
@@ -18,8 +20,8 @@ class Resampler:
         x: NDArray[Any],
         time: float,
         step: float,
-        turns: float,
-        turning: float,
         out: NDArray[Any],
+        first: int = 0,
+        turning: float = 0,
     ) -> None: ...
     def at(self, x: NDArray[Any], places: NDArray[Any]) -> NDArray[Any]: ...

@@ -17,7 +17,7 @@ from ..samples import Samples
 from .finder import Arrival, FrameFinder
 from .layout import FrameLayout
 
-BLOCK = 4096  # samples. The same blocks, however the input is cut, give the same bits.
+BLOCK = 1024  # samples that are cleaned together
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,14 +101,13 @@ class OFDMDemodulator:
         )  # fmt: skip
         backend, reach = self._receiver.backend, number("max_offset", max_offset, 0, layout.fft / 4)
         self._samples = Samples(antennas)
-        self._cleaner = Cleaner(backend, antennas, layout.fft / len(layout.subcarriers))
+        self._cleaner = Cleaner(backend, antennas, layout.fft / len(layout.subcarriers), BLOCK)
         self._finder = FrameFinder(backend, antennas, layout, reach, self._samples)
-        self._block, self._filled = np.zeros((antennas, BLOCK), np.complex64), 0
-        self._taken, self._length = 0, math.inf
+        self._antennas, self._length = antennas, math.inf
 
     @property
     def samples_seen(self) -> int:
-        return self._taken
+        return self._cleaner.taken
 
     @property
     def skipped(self) -> int:
@@ -117,29 +116,21 @@ class OFDMDemodulator:
 
     def process(self, samples: ArrayLike) -> list[OFDMFrame]:
         """Take a chunk, (N,) or (N, antennas). Returns the frames that it completes."""
-        chunk, frames = as_chunk(samples, len(self._block)), []
+        chunk = as_chunk(samples, self._antennas)
         if self._length < math.inf:
             raise RuntimeError("this capture has been flushed; make a new OFDMDemodulator")
-        while len(chunk):
-            part, chunk = chunk[: BLOCK - self._filled], chunk[BLOCK - self._filled :]
-            with np.errstate(over="ignore", invalid="ignore"):
-                self._block[:, self._filled :][:, : len(part)] = part.T
-            self._filled, self._taken = self._filled + len(part), self._taken + len(part)
-            if self._filled == BLOCK:
-                frames += self._finish_block()
-        return frames
+        return [frame for block in self._cleaner.push(chunk) for frame in self._take(block)]
 
     def flush(self) -> list[OFDMFrame]:
         """End the capture. Returns the frames that were still to come, but none that is cut off."""
-        self._length, frames = self._taken, []
+        self._length, frames, blocks = self._cleaner.taken, [], self._cleaner.drain()
         while self._finder.position + self._layout.length < self._length + self._finder.margin:
-            frames += self._finish_block()
+            frames += self._take(next(blocks))
         return frames
 
-    def _finish_block(self) -> list[OFDMFrame]:
-        self._cleaner.clean(self._block[:, : self._filled])
-        self._block[:, self._filled :], self._filled, frames = 0, 0, []
-        self._samples.append(self._block)
+    def _take(self, block: Array) -> list[OFDMFrame]:
+        frames = []
+        self._samples.append(block)
         self._samples.now = self._samples.end
         while arrival := self._finder.advance(self._length):
             frames.append(self._decode(arrival))
