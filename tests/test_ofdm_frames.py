@@ -194,7 +194,8 @@ def test_a_faulty_layout_file_is_named(old, new, words, tmp_path):
 def test_the_commands_go_round(layout, cli, tmp_path):
     (tmp_path / "own.json").write_text(layout_text(LINKS["users in turn"].layout()))
     made = cli(
-        f"simulate air --layout {layout} --modulation qpsk --frames 2 --carrier-offset 0.2 --plot a.png"
+        f"simulate air --layout {layout} --modulation qpsk --frames 2 --carrier-offset 0.2 "
+        "--plot a.png"
     )
     command = made.splitlines()[-1].removeprefix("jidfrx ")
     out = cli(f"{command} --plot b.png --llrs l.npy --symbols s.npy --annotations n.sigmf-meta")

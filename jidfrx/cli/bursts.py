@@ -2,30 +2,29 @@
 
 from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Callable, Iterator, Mapping
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._checks import integer, number
 from ..io import InputError, Recording, read_symbols
 from ..io.files import Array
 from ..io.outputs import Outputs
 from ..io.preambles import read_preamble
-from ..io.sigmf_writer import write_annotations
+from ..io.sigmf_writer import Annotation, write_annotations
 from ..io.symbols import SymbolFile
 from ..modem.burst import Burst
-from ..modem.carrier import find_carrier
-from ..modem.demodulator import Demodulator
-from ..modem.diagnosis import explain
+from ..modem.demodulator import LIVE_PIECE, Demodulator
+from ..modem.diagnosis import MOST, explain
 from ..modem.framing import BurstModulation, mapping_of
+from ..modem.listening import await_carrier
 from ..modem.overview import Overview
-from ..modem.settings import Options
+from ..modem.settings import Options, Settings
 from ..modulation import Modulation, symbols_to_bits
+from .report import Figures, Report, figure, lock_and_sinr, quality
 
-HEAD = 1 << 22  # values at the capture's start, in which the carrier is sought
-CHUNK = 1 << 20
+CHUNK = 1 << 20  # values
 
 
 def configure(parser: ArgumentParser) -> list[Action]:
@@ -52,6 +51,11 @@ def configure(parser: ArgumentParser) -> list[Action]:
         add("--rolloff", type=float, help="of the root-raised-cosine pulse (default 0.35)"),
         add("--pulse", type=Path, metavar="FILE", help="the transmitter's own taps instead"),
         add("--span", type=int, help="the equaliser's length in symbols (default: found)"),
+        add(
+            "--piece", type=int, metavar="N",
+            help="without --payload, report a long burst every N symbols "
+            f"(default 2^20; on a pipe {LIVE_PIECE})",
+        ),
         add("--swap-iq", action="store_true", help="mirror the spectrum"),
         add("--annotations", type=Path, metavar="FILE", help="write the bursts as SigMF metadata"),
     ]  # fmt: skip
@@ -71,6 +75,7 @@ def run(
     modulation: BurstModulation,
     sinks: Mapping[str, Callable[[Array], None]],
     outputs: Outputs,
+    report: Report,
 ) -> None:
     if (args.symbol_rate is None) == (args.samples_per_symbol is None):
         raise ValueError("give either --symbol-rate or --samples-per-symbol")
@@ -93,28 +98,38 @@ def run(
     number("the samples a symbol", rate, 1, 10_000)
     chunks: Iterator[Array] = recording.chunks(CHUNK // recording.antennas, args.start, args.count)
     chunks = map(np.conj, chunks) if args.swap_iq else chunks
-    firsts = list(islice(chunks, HEAD // CHUNK if _seeks_carrier(args, recording) else 1))
-    if not firsts:
-        raise InputError(f"{recording.name}: holds no samples to decode")
+    options, first = _options(args, recording, modulation, streams), args.start
+    Settings(recording.antennas, known, rate, **options)  # refuse them before any sample comes
+    if args.carrier is None and (recording.is_real or not args.preamble):
+        if args.preamble and args.max_offset is None:
+            options["max_offset"] = 0.25
+        carrier, dropped, held = await_carrier(chunks, known, rate, options)
+        chunks, first = chain(held, chunks), first + dropped
+        options["carrier"] = -carrier if args.swap_iq and recording.is_real else carrier
+        print(f"The carrier seems to be at {carrier * (hertz or 1):.5g}" + " Hz" * bool(hertz))
 
-    head = np.concatenate(firsts)
-    options = _options(args, recording, modulation, head, rate, streams)
-    modem, overview = Demodulator(recording.antennas, known, rate, **options), Overview(args.start)
-    spans, unit = [], ("Hz", hertz / rate) if hertz else ("cycles", 1.0)
-    locked, hint = False, ""
-    for burst in _bursts(modem, recording, args.start, chain(firsts, chunks)):
+    modem, overview = Demodulator(recording.antennas, known, rate, **options), Overview(first)
+    spans, unit = list[Annotation](), ("Hz", hertz / rate) if hertz else ("cycles", 1.0)
+    heading = (
+        f"burst  start sample   symbols  locked  SINR dB  {f'offset {unit[0]}':>13}  clock ppm"
+    )
+    locked, hint, firsts = False, "", list[Array]()
+    chunks = _keeping(chunks, firsts, min(int(MOST * rate), 4 * CHUNK // recording.antennas))
+    for burst in _bursts(modem, recording, first, chunks):
         locked, hint = locked or bool(np.any(burst.locked)), burst.hint or hint
-        if not overview.bursts:
-            offset, ber = f"offset {unit[0]}", "       BER" * bool(truth)
-            print(f"burst  start sample   symbols  locked  SINR dB  {offset:>13}  clock ppm{ber}")
         sent = truth.rows(overview.symbols, len(burst.symbols)) if truth else None
         overview.add(burst)
-        print(_row(burst, overview, unit[1], sent, points), flush=True)
         results = {"decisions": "symbols", "unbiased": "soft", "llr": "llrs", "bits": "bits"}
         for kind, sink in sinks.items() if len(burst.symbols) else ():
             sink(getattr(burst, results[kind]))
-        if args.annotations and not burst.first_symbol:
-            spans.append((burst.start + args.start, burst.end - burst.start, _comment(burst)))
+        own = _figures(burst, overview, hertz and unit[1], sent, points)
+        report.row(own, heading + "       BER" * bool(truth), _row(own))
+        if args.annotations:
+            whole = _joined(spans.pop().figures, own) if burst.first_symbol else own
+            spans.append(Annotation(f"{whole['symbols']} symbols", whole))
+    if not firsts:
+        raise InputError(f"{recording.name}: holds no samples to decode")
+    head, seen = np.concatenate(firsts), first - args.start + modem.samples_seen
     if args.plot:
         from ..plots import save_bursts
 
@@ -122,11 +137,11 @@ def run(
     if not overview.bursts:
         why = explain(head, known, rate, options)
         what = "signal" if known is None else "preamble"
-        raise InputError(f"{recording.name}: no {what} in {modem.samples_seen} samples. {why}.")
+        raise InputError(f"{recording.name}: no {what} in {seen} samples. {why}.")
     if args.annotations:
         write_annotations(outputs, args.annotations, recording, hertz, spans)
     print(
-        f"{recording.name}: {overview.bursts} bursts in {modem.samples_seen} samples of "
+        f"{recording.name}: {overview.bursts} bursts in {seen} samples of "
         f"{recording.antennas} antennas" + f", {modem.skipped} skipped" * bool(modem.skipped)
     )
     if known is None and not args.differential:
@@ -138,19 +153,10 @@ def run(
         print(f"No burst is locked. Likely causes: {causes}." + f" Here {hint}." * bool(hint))
 
 
-def _seeks_carrier(args: Namespace, recording: Recording) -> bool:
-    return args.carrier is None and (recording.is_real or not args.preamble)
-
-
 def _options(
-    args: Namespace,
-    recording: Recording,
-    modulation: BurstModulation,
-    head: Array,
-    rate: float,
-    streams: int,
+    args: Namespace, recording: Recording, modulation: BurstModulation, streams: int
 ) -> Options:
-    hertz, carrier, reach = args.sample_rate or recording.sample_rate, args.carrier or 0.0, 0.05
+    hertz, carrier = args.sample_rate or recording.sample_rate, args.carrier or 0.0
     options = Options(
         payload=args.payload,
         modulation=modulation,
@@ -159,6 +165,7 @@ def _options(
         pulse=args.pulse and read_symbols(args.pulse, streams=1),
         receiver=args.receiver,
         span=args.span,
+        piece=LIVE_PIECE if args.piece is None and recording.length is None else args.piece,
     )
     if (args.payload_pilots is None) != (args.pilot_every is None):
         raise ValueError("--payload-pilots and --pilot-every go together")
@@ -170,13 +177,19 @@ def _options(
         options |= Options(pilots=file.rows(0, int(mask.sum())), pilot_at=mask)
     if abs(carrier) > 0.5:
         carrier /= _in_hertz("--carrier", hertz, recording)
-    elif _seeks_carrier(args, recording):
-        carrier, reach = find_carrier(head, rate, **options), 0.25 if args.preamble else reach
-        print(f"The carrier seems to be at {carrier * (hertz or 1):.5g}" + " Hz" * bool(hertz))
     return options | Options(
         carrier=-carrier if args.swap_iq and recording.is_real else carrier,
-        max_offset=reach if args.max_offset is None else args.max_offset,
+        max_offset=0.05 if args.max_offset is None else args.max_offset,
     )
+
+
+def _keeping(chunks: Iterator[Array], kept: list[Array], count: int) -> Iterator[Array]:
+    """The first rows are kept, to say what they hold if no burst is found."""
+    for chunk in chunks:
+        if count > 0:
+            kept.append(chunk[:count])
+            count -= len(chunk)
+        yield chunk
 
 
 def _bursts(
@@ -191,28 +204,44 @@ def _bursts(
     yield from modem.flush()
 
 
-def _comment(burst: Burst) -> str:
-    lock = "locked" if np.all(burst.locked) else "not locked"
-    return f"{len(burst.symbols)} symbols, {lock}, SINR {np.min(burst.sinr_db):.1f} dB"
+def _figures(
+    burst: Burst, overview: Overview, baud: float | None, sent: Array | None, modulation: Modulation
+) -> Figures:
+    own: Figures = {
+        "burst": overview.bursts - 1,
+        "start": burst.start + overview.first,
+        "end": burst.end + overview.first,
+        "first_symbol": burst.first_symbol,
+        "symbols": len(burst.symbols),
+        **quality(burst.locked, burst.sinr_db),
+        "carrier_offset": burst.carrier_offset,
+        **({"carrier_offset_hz": burst.carrier_offset * baud} if baud else {}),
+        "clock_ppm": figure(burst.clock_ppm) or 0.0,
+    }
+    if sent is not None and len(sent):
+        ours, theirs = (symbols_to_bits(x.ravel(), modulation) for x in (burst.symbols, sent))
+        own["ber"] = float(np.mean(ours != theirs))
+    return own
 
 
-def lock_and_sinr(locked: ArrayLike, sinr_db: ArrayLike) -> tuple[str, str]:
-    """Of several streams, the lock is a count and the SINR is the lowest of the locked."""
-    locks = np.atleast_1d(locked)
-    lock = f"{locks.sum()}/{len(locks)}" if len(locks) > 1 else "yes" if locks[0] else "no"
-    return lock, f"{np.atleast_1d(sinr_db)[locks].min():.1f}" if locks.any() else "-"
+def _joined(earlier: Figures, piece: Figures) -> Figures:
+    """Those of a burst up to the end of its next piece. The SINR is the lowest."""
+
+    def both(*two: Figures) -> Figures:
+        sinrs = [one["sinr_db"] for one in two if one["sinr_db"] is not None]
+        return {"locked": all(one["locked"] for one in two), "sinr_db": min(sinrs, default=None)}
+
+    count = earlier["symbols"] + piece["symbols"]
+    whole = piece | both(earlier, piece) | {"first_symbol": 0, "symbols": count}
+    for name in {"carrier_offset", "carrier_offset_hz", "ber"} & set(earlier) & set(piece):
+        whole[name] += (earlier[name] - piece[name]) * earlier["symbols"] / count
+    if "streams" in piece:
+        whole["streams"] = list(map(both, earlier["streams"], piece["streams"]))
+    return whole
 
 
-def _row(
-    burst: Burst, overview: Overview, scale: float, sent: Array | None, modulation: Modulation
-) -> str:
-    lock, sinr = lock_and_sinr(burst.locked, burst.sinr_db)
-    row = (
-        f"{overview.bursts - 1:5}  {burst.start + overview.first:12.1f}  {len(burst.symbols):8}  "
-        f"{lock:>6}  {sinr:>7}  {burst.carrier_offset * scale:13.5g}  "
-        f"{burst.clock_ppm:9.0f}"
-    )
-    if sent is None or not len(sent):
-        return row
-    ours, theirs = (symbols_to_bits(x.ravel(), modulation) for x in (burst.symbols, sent))
-    return f"{row}  {np.mean(ours != theirs):8.2e}"
+def _row(own: Figures) -> str:
+    return (
+        f"{own['burst']:5}  {own['start']:12.1f}  {own['symbols']:8}  {lock_and_sinr(own)}  "
+        f"{own.get('carrier_offset_hz', own['carrier_offset']):13.5g}  {own['clock_ppm']:9.0f}"
+    ) + (f"  {own['ber']:8.2e}" if "ber" in own else "")

@@ -6,12 +6,8 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
-
-from ..decoding import Meter
 from ..modulation import BITS
 from ..receivers import RECEIVERS
-from ..receivers.base import Receiver
 from ..sim.scenario import PILOT_KINDS, Scenario
 
 SCENARIO_HELP = {
@@ -77,14 +73,3 @@ def scenario_of(args: Namespace) -> Scenario:
 def check_picture(path: Path | None) -> None:
     if path and str(path) != "-" and path.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg"):
         raise ValueError(f"{path}: a picture must end in .png, .svg, .pdf or .jpg")
-
-
-def print_streams(receiver: Receiver, meter: Meter) -> None:
-    """Without a lock, outputs can cluster on the wrong symbols: EVM and SINR then mean nothing."""
-    ber = meter.ber
-    locked, sinr = np.atleast_1d(receiver.locked), np.atleast_1d(receiver.sinr_db)
-    print("stream  locked  EVM dB  SINR dB" + ("" if ber is None else "       BER"))
-    for s, evm in enumerate(meter.evm_db):
-        shown = f"{evm:6.1f}" if meter.payload else f"{'-':>6}"
-        figures = f"yes  {shown}  {sinr[s]:7.1f}" if locked[s] else f" no  {'-':>6}  {'-':>7}"
-        print(f"{s:6}     {figures}" + ("" if ber is None else f"  {ber[s]:8.2e}"))

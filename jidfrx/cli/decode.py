@@ -13,6 +13,7 @@ from ..modem.framing import TURNED
 from ..modulation import BITS, Modulation, points_of
 from . import bursts, frames, streams
 from .common import RECEIVER_HELP, check_picture, modulation_name
+from .report import reporting
 from .signals import handling
 
 OUTPUTS = {"symbols": "decisions", "soft": "unbiased", "bits": "bits", "llrs": "llr"}
@@ -65,6 +66,7 @@ def configure(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="the constellation, with the learning curve, the search or the channel",
     )
+    add("--json", action="store_true", help="print a line of JSON for each burst, frame or stream")
     add("--force", action="store_true", help="replace existing files")
     add("--quiet", action="store_true", help="no progress bar")
 
@@ -83,6 +85,7 @@ def run(args: Namespace) -> None:
     with (
         handling(pipe.stop) if pipe else nullcontext(),
         outputs.reporting(),
+        reporting(args.json) as report,
         outputs.protect(recording.files),
         ExitStack() as files,
     ):
@@ -92,11 +95,11 @@ def run(args: Namespace) -> None:
             if getattr(args, option)
         }
         if link:
-            streams.run(args, recording, link, sinks, outputs)
+            streams.run(args, recording, link, sinks, outputs, report)
         elif args.layout:
-            frames.run(args, recording, sinks, outputs)
+            frames.run(args, recording, sinks, outputs, report)
         else:
-            bursts.run(args, recording, args.modulation or "bpsk", sinks, outputs)
+            bursts.run(args, recording, args.modulation or "bpsk", sinks, outputs, report)
     if pipe and pipe.stopped:
         raise KeyboardInterrupt
 

@@ -9,13 +9,14 @@ import numpy as np
 from ..io import InputError, Recording, read_layout
 from ..io.files import Array
 from ..io.outputs import Outputs
-from ..io.sigmf_writer import write_annotations
+from ..io.sigmf_writer import Annotation, write_annotations
 from ..io.symbols import SymbolFile
 from ..modem.ofdm.demodulator import OFDMDemodulator, OFDMFrame
 from ..modem.ofdm.layout import checked_layout
 from ..modulation import symbols_to_bits
 from ..receivers.ofdm import points_of_streams
-from .bursts import CHUNK, lock_and_sinr
+from .bursts import CHUNK
+from .report import Figures, Report, lock_and_sinr, quality
 
 # The options of other jobs that this one takes too, and those of all others that it does not.
 BORROWED = ("sample_rate", "max_offset", "swap_iq", "annotations")
@@ -40,6 +41,7 @@ def run(
     recording: Recording,
     sinks: Mapping[str, Callable[[Array], None]],
     outputs: Outputs,
+    report: Report,
 ) -> None:
     given = {name: getattr(args, name) for name in ("modulation", "max_offset", "passes")}
     options = read_layout(args.layout) | {k: v for k, v in given.items() if v is not None}
@@ -49,33 +51,31 @@ def run(
     truth = args.truth and SymbolFile(
         args.truth, streams, args.truth_variable, None, "--truth-variable"
     )
-    hertz, count, spans = args.sample_rate or recording.sample_rate, 0, []
+    hertz, count, spans = args.sample_rate or recording.sample_rate, 0, list[Annotation]()
     unit, scale = ("Hz", hertz / layout.fft) if hertz else ("subcarriers", 1.0)
+    heading = f"frame  start sample  locked  SINR dB  {f'offset {unit}':>18}"
     for count, frame in enumerate(_frames(modem, recording, args), 1):
-        if count == 1:
-            offset, ber = f"offset {unit}", "       BER" * bool(truth)
-            print(f"frame  start sample  locked  SINR dB  {offset:>18}{ber}")
-        start, (lock, sinr) = frame.start + args.start, lock_and_sinr(frame.locked, frame.sinr_db)
-        row = (
-            f"{count - 1:5}  {start:12}  {lock:>6}  {sinr:>7}  {frame.carrier_offset * scale:18.5g}"
-        )
+        start, offset = frame.start + args.start, float(frame.carrier_offset)
+        own: Figures = {"frame": count - 1, "start": start, "end": start + int(layout.length)}
+        own |= quality(frame.locked, frame.sinr_db) | {"carrier_offset": offset}
+        own |= {"carrier_offset_hz": offset * scale} if hertz else {}
+        row = f"{count - 1:5}  {start:12}  {lock_and_sinr(own)}  {offset * scale:18.5g}"
         results = {"decisions": "symbols", "unbiased": "soft", "llr": "llrs", "bits": "bits"}
         if truth and data.any():
             sent = truth.rows((count - 1) * int(data.sum()), int(data.sum()))
             ours = frame.symbols[data].reshape(sent.shape)
             wrong = [
-                symbols_to_bits(ours[:, s], own.modulation)
-                != symbols_to_bits(sent[:, s], own.modulation)
-                for s, own in enumerate(each)
+                symbols_to_bits(ours[:, s], points.modulation)
+                != symbols_to_bits(sent[:, s], points.modulation)
+                for s, points in enumerate(each)
             ]
-            row += f"  {np.concatenate(wrong).mean():8.2e}"
-        print(row, flush=True)
+            own["ber"] = float(np.concatenate(wrong).mean())
+            row += f"  {own['ber']:8.2e}"
+        report.row(own, heading + "       BER" * bool(truth), row)
         for kind, sink in sinks.items() if data.any() else ():
             sink(getattr(frame, results[kind])[data])
         if args.annotations:
-            spans.append(
-                (float(max(start, 0)), float(layout.length), f"OFDM frame, locked: {lock}")
-            )
+            spans.append(Annotation("OFDM frame", own))
     if not count:
         raise InputError(
             f"{recording.name}: no frame in {modem.samples_seen} samples. Check the layout's "

@@ -16,7 +16,7 @@ from ..io.tables import Sink
 from ..modulation import Modulation, points_of
 from ..receivers.base import Receiver
 from ..receivers.naming import NamedReceiver
-from .common import print_streams
+from .report import Report, figure, quality, shown
 
 
 def configure(parser: ArgumentParser) -> list[Action]:
@@ -67,7 +67,12 @@ def read_link(args: Namespace) -> Link:
 
 
 def run(
-    args: Namespace, recording: Recording, link: Link, sinks: dict[str, Sink], outputs: Outputs
+    args: Namespace,
+    recording: Recording,
+    link: Link,
+    sinks: dict[str, Sink],
+    outputs: Outputs,
+    report: Report,
 ) -> None:
     from tqdm import tqdm
 
@@ -104,7 +109,7 @@ def run(
         + (f", {receiver.skipped} skipped" if receiver.skipped else "")
         + f"; {type(receiver).__name__}, {points_of(modulation).name}, backend {receiver.backend}"
     )
-    print_streams(receiver, meter)
+    _report(report, receiver, meter)
     if not np.any(receiver.locked):
         print(
             "No stream is locked at the end. Likely causes: the pilots are out of step "
@@ -112,6 +117,20 @@ def run(
             "--datatype; a signal that is weak or has ended; or a raw capture, which needs "
             "--symbol-rate."
         )
+
+
+def _report(report: Report, receiver: Receiver, meter: Meter) -> None:
+    """Without a lock, outputs can cluster on the wrong symbols: EVM and SINR then mean nothing."""
+    ber, each = meter.ber, (np.atleast_1d(receiver.locked), np.atleast_1d(receiver.sinr_db))
+    heading = "stream  locked  EVM dB  SINR dB" + ("" if ber is None else "       BER")
+    for s, (locked, sinr_db, evm_db) in enumerate(zip(*each, meter.evm_db, strict=True)):
+        own = {"stream": s, "symbols": meter.payload, **quality(locked, sinr_db)}
+        own["evm_db"] = figure(evm_db) if locked else None
+        row = f"{s:6}  {'yes' if locked else 'no':>6}  {shown(own['evm_db'], 6)}"
+        row += f"  {shown(own['sinr_db'], 7)}"
+        if ber is not None:
+            own["ber"], row = float(ber[s]), f"{row}  {ber[s]:8.2e}"
+        report.row(own, heading, row)
 
 
 def _build(args: Namespace, recording: Recording, streams: int, modulation: Modulation) -> Receiver:

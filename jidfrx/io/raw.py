@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from select import select
 from typing import IO, Any, NamedTuple
@@ -119,7 +118,7 @@ class Interleaved(Recording):
 
 
 class Piped(Recording):
-    """Samples from a stream, which can be read once and forwards only."""
+    """Samples from a stream, to be read once and forwards. A chunk holds what has arrived."""
 
     def __init__(self, name: str, file: IO[bytes], datatype: Datatype, antennas: int) -> None:
         super().__init__(name, antennas, None, datatype.wide, None, datatype.is_real)
@@ -140,24 +139,29 @@ class Piped(Recording):
                 raise InputError(f"{self.name}: has {self._position} samples, none from {start} on")
         return self._datatype.decode(self._next(count), self.antennas)
 
-    def _fill(self, size: int) -> None:
+    def _fill(self, least: int, most: int) -> None:
+        """Wait for `least` bytes, and then take what else has arrived."""
         read = getattr(self._file, "read1", self._file.read)
-        while not self.stopped and len(self._data) < size:
-            with suppress(OSError):  # not every stream can be waited on
-                if not select([self._file], [], [], 0.1)[0]:
-                    continue
-            if not (piece := read(max(size, 1 << 16))):
+        while not self.stopped and len(self._data) < max(least, most):
+            has_enough = len(self._data) >= least
+            try:
+                is_ready = bool(select([self._file], [], [], 0 if has_enough else 0.1)[0])
+            except OSError:  # not every stream can be waited on
+                is_ready = not has_enough
+            if is_ready and (piece := read(max(most, 1 << 16))):
+                self._data += piece
+            elif is_ready or has_enough:
                 return
-            self._data += piece
 
     def _next(self, count: int) -> bytes:
+        """Up to so many rows, and none only at the end."""
         step = self._datatype.size * self.antennas
-        self._fill(max(count * step, 0 if self._position else 12))
+        self._fill(max(step, 0 if self._position else 12), count * step)
         if not self._position:
             check_raw(self.name, bytes(self._data[:SIGNATURE]), "save it, and name the file")
         whole = min(count, len(self._data) // step)
-        if whole < count and len(self._data) % step and not self.stopped:
-            raise _ragged(self.name, len(self._data) % step, self._datatype, self.antennas)
+        if self._data and not whole and not self.stopped:
+            raise _ragged(self.name, len(self._data), self._datatype, self.antennas)
         data = bytes(self._data[: whole * step])
         del self._data[: whole * step]
         self._position += whole

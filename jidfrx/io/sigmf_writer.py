@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,8 @@ from .outputs import Outputs, naming
 from .raw import Datatype
 from .recording import Recording
 from .text import decode_text
+
+EXTENSION = {"name": "jidfrx", "version": "1.0.0", "optional": True}
 
 
 def sigmf_paths(name: PathLike) -> tuple[Path, Path]:
@@ -80,14 +82,33 @@ def stage_sigmf(
         outputs.stage(meta_path).write_text(recording.dumps() + "\n")
 
 
+class Annotation(NamedTuple):
+    """The figures have `start`, `end` and `locked`. The others become fields of our extension."""
+
+    comment: str
+    figures: dict[str, Any]
+
+    def fields(self, offset: int) -> dict[str, Any]:
+        start, end = max(round(self.figures["start"]), 0), round(self.figures["end"])
+        lock, sinr = "locked" if self.figures["locked"] else "not locked", self.figures["sinr_db"]
+        comment = f"{self.comment}, {lock}" + ("" if sinr is None else f", SINR {sinr:.1f} dB")
+        return {
+            "core:sample_start": offset + start,
+            "core:sample_count": max(end - start, 0),
+            "core:label": "burst",
+            "core:comment": comment,
+            "core:generator": f"jidfrx {__version__}",
+        } | {f"jidfrx:{name}": value for name, value in self.figures.items() if value is not None}
+
+
 def write_annotations(
     outputs: Outputs,
     path: Path,
     recording: Recording,
     rate: float | None,
-    bursts: list[tuple[float, float, str]],
+    bursts: list[Annotation],
 ) -> None:
-    """Metadata that marks bursts, each a first sample, a length and a comment.
+    """Metadata that marks bursts.
 
     A SigMF source's own metadata is carried over, so the result can stand in for it.
     """
@@ -108,16 +129,10 @@ def write_annotations(
         header |= {"core:sample_rate": rate} if rate else {}
         document = {"global": header, "captures": [{"core:sample_start": 0}]}
     first = document["global"].get("core:offset", 0)
-    marks = [
-        {
-            "core:sample_start": first + max(round(start), 0),
-            "core:sample_count": round(length),
-            "core:label": "burst",
-            "core:comment": comment,
-            "core:generator": f"jidfrx {__version__}",
-        }
-        for start, length, comment in bursts
-    ]
+    marks = [burst.fields(first) for burst in bursts]
+    listed = document["global"].get("core:extensions") or []
+    if isinstance(listed, list) and EXTENSION not in listed:
+        document["global"]["core:extensions"] = [*listed, EXTENSION]
     marks += [mark for mark in document.get("annotations") or [] if isinstance(mark, dict)]
     document["annotations"] = sorted(marks, key=lambda mark: mark.get("core:sample_start", 0))
     with naming(path):

@@ -22,7 +22,7 @@ COMPLEX = rf"{NUMBER}(?:j|(?:\+-?|-){UNSIGNED}j)?"
 # A spreadsheet's #REF! and 50% are values, and no comments.
 COMMENT = re.compile(
     r"#(?![A-Z/0]+[!?]|N/A|#+[ \t,;]|NV\b).*|%(?:(?<!\d%)|(?= *[^\W\d])).*|//.*"
-    r"|/\*(?:[^*/]++|\*(?!/)|/(?!\*))*+\*/"
+    r"|/\*(?>(?:[^*/]++|\*(?!/)|/(?!\*))*)\*/"  # Python before 3.11.5 gets a group's *+ wrong
 )
 RESPELLINGS = (
     (rf"([-+]) ?[ijIJ] ?\*? ?({UNSIGNED})", r"\1\2j"),  # 1+j2
