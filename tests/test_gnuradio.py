@@ -1,5 +1,6 @@
 """The GNU Radio blocks in real flowgraphs. `make test-gnuradio` runs this on the system Python."""
 
+import gc
 import os
 import re
 import shutil
@@ -9,15 +10,19 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import airwaves
 import numpy as np
 import pytest
-from support import ROOT, error_rate, link, run
+from airwaves import MARKER, symbols
+from support import ROOT, error_rate, link, noise, run
 
 import jidfrx
+from jidfrx.modem.syncwords import sync_bits
 
 gr = pytest.importorskip("gnuradio.gr", reason="GNU Radio is not installed; see make test-gnuradio")
-blocks, channels, digital, filters = (
-    pytest.importorskip(f"gnuradio.{name}") for name in ("blocks", "channels", "digital", "filter")
+blocks, channels, digital, fec, filters = (
+    pytest.importorskip(f"gnuradio.{name}")
+    for name in ("blocks", "channels", "digital", "fec", "filter")
 )
 pmt = pytest.importorskip("pmt")
 DemodulatorBlock, ReceiverBlock = jidfrx.gnuradio.DemodulatorBlock, jidfrx.gnuradio.ReceiverBlock
@@ -263,6 +268,127 @@ def test_an_endless_flowgraph_ends_when_what_follows_the_demodulator_does():
     assert len(demodulate(block, air.received, repeat=True, head=5000)[0]) == 5000
 
 
+def test_an_endless_throttled_source_is_never_kept_waiting():
+    """Without a wake-up the scheduler sleeps for 250 ms, in which 40 of these bursts pile up."""
+    sent = jidfrx.sim.Transmission(1, 1, 4, 25, payload=100, bursts=20, gap=400, echoes=0)
+    block = DemodulatorBlock(1, sent.preamble(), 4, payload=100, modulation="qpsk")
+    queue, backlog = block._source._queue, []
+    put = queue.put
+    queue.put = lambda *given, **named: (backlog.append(len(queue.bursts)), put(*given, **named))
+    graph, sink = gr.top_block(), blocks.vector_sink_c()
+    source = blocks.vector_source_c(sent.capture().samples[:, 0].tolist(), True)
+    graph.connect(source, blocks.throttle(8, 400e3), block, blocks.head(8, 30_000), sink)
+    finish(graph, 2048)
+    assert len(sink.data()) == 30_000
+    assert np.median(backlog) <= 1
+
+
+def pdus(samples, *given, **options):
+    """Of a block that nothing else holds, with no stream connected."""
+    graph, store = gr.top_block(), blocks.message_debug()
+    block = DemodulatorBlock(samples.shape[1], *given, **options)
+    for port, own in enumerate(samples.T):
+        graph.connect(blocks.vector_source_c(own.tolist()), (block, port))
+    graph.msg_connect(block, "bursts", store, "store")
+    del block
+    gc.collect()
+    finish(graph)
+    return [pmt.to_python(store.get_message(index)) for index in range(store.num_messages())]
+
+
+@pytest.mark.parametrize(("users", "payload"), [(1, 1), (1, 70_000), (2, 1), (2, 300)])
+def test_pdus_alone_of_any_length(users, payload):
+    sent = jidfrx.sim.Transmission(2 * users, users, 2, 25, payload=payload, bursts=2)
+    samples, _, payloads = sent.capture()
+    found = pdus(samples, sent.preamble(), 2, payload=payload, modulation="qpsk")
+    for (about, data), own in zip(found, payloads, strict=True):
+        assert about["packet_len"] == len(data) == users * payload
+        assert error_rate(data, own.ravel()) == 0
+
+
+def test_blocks_that_are_passed_straight_to_connect():
+    samples, graph, sink = (
+        airwaves.air([300, symbols(900), 300], 20),
+        gr.top_block(),
+        blocks.vector_sink_c(),
+    )
+    graph.connect(
+        blocks.vector_source_c(samples[:, 0].tolist()),
+        DemodulatorBlock(1, None, 4, modulation="qpsk"),
+        ReceiverBlock(jidfrx.NLMS(1, modulation="qpsk"), symbols(50)),
+        sink,
+    )
+    gc.collect()
+    finish(graph)
+    assert len(sink.data()) == pytest.approx(900, abs=3)
+
+
+def test_a_sync_word_pieces_and_no_preamble():
+    samples = airwaves.air([300, 1.0 - 2 * sync_bits(MARKER), symbols(9000, "bpsk"), 300], 20)
+    pieces = pdus(samples, MARKER, 4, piece=4000)
+    assert [about["first_symbol"] for about, _ in pieces] == [0, 3968, 7968]
+    assert [len(data) for _, data in pdus(samples, None, 4, differential=True)][:2] == [4096, 4096]
+
+
+def test_a_named_constellation_with_gnu_radios_own_preamble():
+    sent = Packets("qpsk", 4, noise=0.02)
+    found = pdus(sent.received, sent.preamble, 4, payload=600, modulation="qpsk")
+    assert [about["locked"] for about, _ in found] == [True] * 4
+    assert error_rate(sent.size * np.array([data for _, data in found]), sent.payloads) == 0
+
+
+def test_quality_messages_go_on_after_the_flowgraph_was_locked():
+    received, sent = link(4000, 1, 1)
+    block, graph = ReceiverBlock(jidfrx.NLMS(1), sent[:200, 0]), gr.top_block()
+    store, throttle = blocks.message_debug(), blocks.throttle(8, 400e3)
+    source, sink = blocks.vector_source_c(received[:, 0].tolist(), True), blocks.null_sink(8)
+    graph.connect(source, throttle, block, sink)
+    graph.msg_connect(block, "quality", store, "store")
+
+    def offset_of(message):
+        deadline = time.monotonic() + 30
+        while store.num_messages() <= message and time.monotonic() < deadline:
+            time.sleep(0.001)
+        return pmt.to_python(store.get_message(message))["offset"]
+
+    graph.start(1024)
+    offset_of(100)
+    graph.lock()
+    graph.disconnect(source, throttle, block)
+    graph.connect(source, blocks.throttle(8, 400e3), block)
+    graph.unlock()
+    offset = offset_of(store.num_messages() + 5)
+    graph.stop()
+    graph.wait()
+    assert offset < 50 * 4096
+
+
+@pytest.mark.parametrize("raw", [True, False])
+def test_llrs_go_straight_into_the_convolutional_decoder(raw):
+    bits, code = np.random.default_rng(0).integers(2, size=2000), (2000, 7, 2, [79, 109])
+    graph, coded = gr.top_block(), blocks.vector_sink_b()
+    encoder = fec.extended_encoder(fec.cc_encoder_make(*code, 0, fec.CC_TAILBITING), None, "11")
+    graph.connect(blocks.vector_source_b(bits.tolist()), encoder, coded)
+    finish(graph)
+    known, sent = symbols(200, seed=9), jidfrx.bits_to_symbols(np.array(coded.data()), "qpsk")
+    if raw:
+        samples = airwaves.air([300, known, sent, 300], 5.5)
+        chain = [DemodulatorBlock(1, known, 4, "llr", payload=2000, modulation="qpsk")]
+    else:
+        samples = np.r_[known, sent][:, None] + 0.53 * noise(2200, 1)
+        receiver = jidfrx.JIDF(1, modulation="qpsk")
+        chain = [ReceiverBlock(receiver, known, output="llr"), blocks.skiphead(4, 400)]
+    decoder = fec.extended_decoder(
+        fec.cc_decoder.make(*code, 0, -1, fec.CC_TAILBITING), None, None, "11", 10000
+    )
+    graph, llrs, decoded = gr.top_block(), blocks.vector_sink_f(), blocks.vector_sink_b()
+    graph.connect(blocks.vector_source_c(samples[:, 0].tolist()), *chain, decoder, decoded)
+    graph.connect(chain[-1], llrs)
+    finish(graph)
+    assert 0.01 < np.mean((np.array(llrs.data()) > 0) != coded.data()) < 0.06
+    np.testing.assert_array_equal(decoded.data(), bits)
+
+
 def compile_and_run(flowgraph, folder):
     blocks_path = run(sys.executable, "-P", "-m", "jidfrx", "--grc-dir").strip()
     env = os.environ | {"GRC_BLOCKS_PATH": blocks_path, "HOME": str(folder)}
@@ -275,6 +401,18 @@ def test_companion_compiles_the_example_and_it_runs(tmp_path):
     sinrs = re.findall(r"sinr_db\s+Value: ([\d.]+)", compile_and_run(str, tmp_path))
     assert len(sinrs) == 5
     assert min(map(float, sinrs)) > 15
+
+
+@pytest.mark.parametrize("preamble", ["preamble", "None"])
+def test_companion_with_its_default_constellation_and_llrs(tmp_path, preamble):
+    def change(text):
+        own = f"preamble: '{preamble}'\n    output: \"'llr'\""
+        text = text.replace("modulation: 'qpsk'\n    preamble: 'preamble'", own)
+        text = text.replace("payload: '1000'", f"payload: '{1000 * (preamble != 'None')}'")
+        text = text.replace("type: 'complex'\n    name: 'bursts'", "type: 'float'\n    name: 'b'")
+        return text.replace("filter: 'sinr_db'", "filter: 'locked'")
+
+    assert set(re.findall(r"locked\s+Value: (#.)", compile_and_run(change, tmp_path))) == {"#t"}
 
 
 def test_companion_makes_the_receiver_block_too(tmp_path):

@@ -2,6 +2,7 @@
 
 A Python block is not told that its input has ended until it can no longer write. So this one is a
 sink, which flushes as it stops, and a source, which ends once it has given all that the sink found.
+The scheduler lets a source that has nothing to give sleep, so the sink wakes it with a message.
 """
 
 import threading
@@ -12,17 +13,18 @@ from typing import Literal, Unpack
 
 import numpy as np
 import pmt
-from gnuradio import gr
+from gnuradio import blocks, gr
 
 from .._checks import choice
 from .._core.layout import Array
 from ..modem.burst import Burst
-from ..modem.demodulator import Demodulator
+from ..modem.demodulator import LIVE_PIECE, Demodulator
 from ..modem.settings import Options, Preamble
+from .lifetime import Kept
 from .receiver import quality
 
-BURSTS = pmt.intern("bursts")
-WAITING = 16  # bursts, beyond which the input is held back
+BURSTS, WAKE = pmt.intern("bursts"), pmt.intern("wake")
+WAITING = 1 << 21  # symbols that what follows has not taken, beyond which the input is held back
 NAP = 0.05  # seconds, after which a waiting block lets the scheduler stop it
 DONE = -1
 
@@ -30,9 +32,10 @@ DONE = -1
 class DemodulatorBlock(gr.hier_block2):  # type: ignore[misc]
     """One input of raw samples for each antenna, and one output of payloads for each stream.
 
-    The arguments are those of `jidfrx.Demodulator`. `output` is "decisions" or "unbiased".
-    A payload's first symbol has the tags `packet_len`, `start`, `locked`, `sinr_db`,
-    `carrier_offset` and `clock_ppm`. The message port "bursts" gives the same as a PDU.
+    The arguments are those of `jidfrx.Demodulator`. `output` is "decisions" or "unbiased"; or
+    "llr", for a float for each bit, which is positive for a 1. A payload's first item has the tags
+    `packet_len`, `start`, `first_symbol`, `locked`, `sinr_db`, `carrier_offset` and `clock_ppm`.
+    The message port "bursts" gives the same as a PDU. The outputs need not be connected.
     """
 
     def __init__(
@@ -40,27 +43,31 @@ class DemodulatorBlock(gr.hier_block2):  # type: ignore[misc]
         antennas: int,
         preamble: Preamble,
         samples_per_symbol: float,
-        output: Literal["decisions", "unbiased"] = "decisions",
+        output: Literal["decisions", "unbiased", "llr"] = "decisions",
         **options: Unpack[Options],
     ) -> None:
-        choice("output", output, ("decisions", "unbiased"))
+        choice("output", output, ("decisions", "unbiased", "llr"))
+        if preamble is None and options.get("piece") is None:
+            options["piece"] = LIVE_PIECE
         queue = _Queue()
         make = partial(Demodulator, antennas, preamble, samples_per_symbol, **options)
         sink, shape = _Sink(antennas, make, queue), np.shape(np.asarray(preamble))
         streams = shape[1] if len(shape) == 2 else 1
-        size = gr.sizeof_gr_complex
+        size = gr.sizeof_float if output == "llr" else gr.sizeof_gr_complex
         super().__init__(
             "jidfrx_demodulator",
-            gr.io_signature(antennas, antennas, size),
+            gr.io_signature(antennas, antennas, gr.sizeof_gr_complex),
             gr.io_signature(streams, streams, size),
         )
-        self._sink, self._source = sink, _Source(streams, output, queue)
+        self._source, unused = _Source(streams, output, queue), blocks.null_sink(size)
         for port in range(antennas):
-            self.connect((self, port), (self._sink, port))
+            self.connect((self, port), (sink, port))
         for port in range(streams):
             self.connect((self._source, port), (self, port))
+            self.connect((self._source, port), (unused, port))
         self.message_port_register_hier_out("bursts")
         self.msg_connect(self._source, "bursts", self, "bursts")
+        queue.wake = partial(self._source.to_basic_block()._post, WAKE, pmt.PMT_NIL)
 
     def locked(self, stream: int = 0) -> bool:
         """The latest burst's, for a probe on any thread."""
@@ -73,20 +80,28 @@ class DemodulatorBlock(gr.hier_block2):  # type: ignore[misc]
         return -100.0 if burst is None else float(np.ravel(burst.sinr_db)[stream])
 
 
+def in_columns(preamble: Preamble, streams: int) -> Preamble:
+    """Companion gives several streams' symbols as one list."""
+    is_symbols = not (preamble is None or isinstance(preamble, str | bytes | bytearray))
+    return np.asarray(preamble).reshape(-1, streams) if is_symbols else preamble
+
+
 class _Queue:
     def __init__(self) -> None:
         self.bursts: deque[tuple[Burst, int]] = deque()  # each with its demodulator's first sample
-        self.changed = threading.Condition()
+        self.symbols, self.changed = 0, threading.Condition()
         self.filling = self.draining = True
+        self.wake: Callable[[], object] = list
 
     def put(self, bursts: list[Burst], first: int, filling: bool = True) -> None:
         with self.changed:
             self.bursts.extend((burst, first) for burst in bursts if len(burst.symbols))
+            self.symbols += sum(len(burst.symbols) for burst in bursts)
             self.filling = filling
-            self.changed.notify_all()
+        self.wake()
 
 
-class _Sink(gr.sync_block):  # type: ignore[misc]
+class _Sink(Kept, gr.sync_block):  # type: ignore[misc]
     def __init__(self, antennas: int, make: Callable[[], Demodulator], queue: _Queue) -> None:
         self._make, self._modem, self._queue, self._first = make, make(), queue, 0
         super().__init__("jidfrx_search", [np.complex64] * antennas, None)
@@ -98,7 +113,7 @@ class _Sink(gr.sync_block):  # type: ignore[misc]
     def work(self, input_items: list[Array], output_items: list[Array]) -> int:
         queue = self._queue
         with queue.changed:
-            has_room = queue.changed.wait_for(lambda: len(queue.bursts) < WAITING, NAP)
+            has_room = queue.changed.wait_for(lambda: queue.symbols < WAITING, NAP)
         if not queue.draining:
             return DONE
         if not has_room:
@@ -113,35 +128,48 @@ class _Sink(gr.sync_block):  # type: ignore[misc]
         return True
 
 
-class _Source(gr.sync_block):  # type: ignore[misc]
+class _Source(Kept, gr.sync_block):  # type: ignore[misc]
     def __init__(self, streams: int, output: str, queue: _Queue) -> None:
-        self._output, self._queue, self._left = output, queue, np.empty((0, streams))
+        self._output, self._queue, self._left = output, queue, np.empty((streams, 0))
         self.latest: Burst | None = None
-        super().__init__("jidfrx_bursts", None, [np.complex64] * streams)
+        kind = np.float32 if output == "llr" else np.complex64
+        super().__init__("jidfrx_bursts", None, [kind] * streams)
         self.message_port_register_out(BURSTS)
+        self.message_port_register_in(WAKE)
+        self.set_msg_handler(WAKE, self.woken)
+
+    def woken(self, message: object) -> None:
+        """The scheduler calls `work` after any message."""
 
     def work(self, input_items: list[Array], output_items: list[Array]) -> int:
         queue = self._queue
-        if not len(self._left):
+        if not self._left.size:
             with queue.changed:
-                queue.changed.wait_for(lambda: queue.bursts or not queue.filling, NAP)
                 if not queue.bursts:
                     return 0 if queue.filling else DONE
                 burst, first = queue.bursts.popleft()
+                queue.symbols -= len(burst.symbols)
                 queue.changed.notify_all()
             self._begin(burst, first)
-        count = min(len(self._left), len(output_items[0]))
-        for items, stream in zip(output_items, self._left.T, strict=True):
+        count = min(self._left.shape[1], len(output_items[0]))
+        for items, stream in zip(output_items, self._left, strict=True):
             items[:count] = stream[:count]
-        self._left = self._left[count:]
+        self._left = self._left[:, count:]
         return count
 
     def _begin(self, burst: Burst, first: int) -> None:
-        symbols = burst.symbols if self._output == "decisions" else burst.soft
-        self.latest, self._left = burst, symbols.reshape(len(symbols), -1).astype(np.complex64)
+        streams = len(self._left)
+        if self._output == "llr":
+            values, vector = -burst.llrs, pmt.init_f32vector
+        else:
+            values = burst.symbols if self._output == "decisions" else burst.soft
+            values, vector = values.astype(np.complex64), pmt.init_c32vector
+        self.latest = burst
+        self._left = values.reshape(len(values), streams, -1).swapaxes(0, 1).reshape(streams, -1)
         facts = {
-            "packet_len": len(symbols),
+            "packet_len": self._left.shape[1],
             "start": first + float(burst.start),
+            "first_symbol": burst.first_symbol,
             "carrier_offset": float(burst.carrier_offset),
             "clock_ppm": float(burst.clock_ppm),
         }
@@ -149,8 +177,9 @@ class _Source(gr.sync_block):  # type: ignore[misc]
         for port, own in enumerate(each):
             for key, value in (facts | quality(*own)).items():
                 self.add_item_tag(port, self.nitems_written(0), pmt.intern(key), pmt.to_pmt(value))
-        about = pmt.to_pmt(facts | quality(burst.locked, burst.sinr_db))
-        self.message_port_pub(BURSTS, pmt.cons(about, pmt.to_pmt(self._left.ravel())))
+        facts |= {"packet_len": values.size, **quality(burst.locked, burst.sinr_db)}
+        data = vector(values.size, values.ravel().tolist())
+        self.message_port_pub(BURSTS, pmt.cons(pmt.to_pmt(facts), data))
 
     def start(self) -> bool:
         self._queue.draining = True

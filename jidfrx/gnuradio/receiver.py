@@ -11,17 +11,18 @@ from numpy.typing import ArrayLike
 
 from .._checks import choice
 from .._core.layout import Array, DivergenceError, numeric
-from ..modulation import Modulation, nearest_points, points_of
+from ..modulation import Modulation, points_of, scale_of
 from ..receivers import from_state
 from ..receivers.base import Receiver
 from ..receivers.naming import NamedReceiver
+from .lifetime import Kept
 
 REPORT = 4096  # symbols between messages, while nothing changes
 LARGEST = 1e15
 FAULT, QUALITY = pmt.intern("jidfrx_fault"), pmt.intern("quality")
 
 
-class ReceiverBlock(gr.sync_block):  # type: ignore[misc]
+class ReceiverBlock(Kept, gr.interp_block):  # type: ignore[misc]
     """One complex input for each antenna, and one complex output for each stream.
 
     Training follows GNU Radio's linear equalizer. A tag with the key `training_start_tag` on
@@ -31,9 +32,9 @@ class ReceiverBlock(gr.sync_block):  # type: ignore[misc]
     trains once, from the first sample.
 
     The sequence may be on another scale than the receiver's constellation; symbols then come out
-    on its scale. `output` is "decisions", "unbiased" or "soft". Input 0's tags pass to every
-    output. A fault gives zeros and a "jidfrx_fault" tag. The message port "quality" gives `offset`,
-    `locked` and `sinr_db`.
+    on its scale. `output` is "decisions", "unbiased" or "soft"; or "llr", for a float for each bit,
+    which is positive for a 1. Input 0's tags pass to every output. A fault gives zeros and a
+    "jidfrx_fault" tag. The message port "quality" gives `offset`, `locked` and `sinr_db`.
     """
 
     def __init__(
@@ -42,16 +43,17 @@ class ReceiverBlock(gr.sync_block):  # type: ignore[misc]
         training_sequence: ArrayLike,
         training_start_tag: str = "",
         adapt_after_training: bool = True,
-        output: Literal["decisions", "unbiased", "soft"] = "decisions",
+        output: Literal["decisions", "unbiased", "soft", "llr"] = "decisions",
     ) -> None:
         self.receiver = receiver
-        choice("output", output, ("decisions", "unbiased", "soft"))
+        choice("output", output, ("decisions", "unbiased", "soft", "llr"))
         self._output = output
         pilots = np.atleast_1d(numeric(training_sequence, "training_sequence", "(P, streams)"))
         if not len(pilots):
             raise ValueError("training_sequence is empty")
-        scale = 1.0 if receiver.config["free_pilots"] else _scale_of(pilots, receiver.modulation)
-        self._pilots, self._scale = pilots / scale, 1.0 if output == "soft" else scale
+        scale = 1.0 if receiver.config["free_pilots"] else scale_of(pilots, receiver.modulation)
+        self._pilots, self._scale = pilots / scale, {"soft": 1.0, "llr": -1.0}.get(output, scale)
+        self._items = points_of(receiver.modulation).bits if output == "llr" else 1  # of a symbol
         # Refuse bad pilots here, and not later on the scheduler's thread.
         from_state(receiver.state).process(np.zeros((len(pilots), receiver.antennas)), self._pilots)
         self._key = pmt.intern(training_start_tag) if training_start_tag else None
@@ -59,11 +61,12 @@ class ReceiverBlock(gr.sync_block):  # type: ignore[misc]
         self._trained = len(pilots) if training_start_tag else 0
         self._waiting = bool(training_start_tag)  # for pilots, without which it must not adapt
         self._holding = False  # whether it is the block that has frozen the receiver
-        self._was_bad, self._reported, self._locks = False, 0, [False] * (receiver.streams or 1)
+        self._was_bad, self._unreported, self._locks = False, 0, [False] * (receiver.streams or 1)
         super().__init__(
             name="jidfrx_receiver",
             in_sig=[np.complex64] * receiver.antennas,
-            out_sig=[np.complex64] * (receiver.streams or 1),
+            out_sig=[np.float32 if output == "llr" else np.complex64] * (receiver.streams or 1),
+            interp=self._items,
         )
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.message_port_register_out(QUALITY)
@@ -85,7 +88,7 @@ class ReceiverBlock(gr.sync_block):  # type: ignore[misc]
         return float(np.ravel(self.receiver.sinr_db)[stream])
 
     def work(self, input_items: list[Array], output_items: list[Array]) -> int:
-        count, first = len(output_items[0]), self.nitems_read(0)
+        count, first = len(output_items[0]) // self._items, self.nitems_read(0)
         block = np.stack([items[:count] for items in input_items], axis=1)
         starts = set()
         for tag in self.get_tags_in_window(0, 0, count):
@@ -93,22 +96,23 @@ class ReceiverBlock(gr.sync_block):  # type: ignore[misc]
                 starts.add(tag.offset - first)
             self._tag(tag.offset, tag.key, tag.value, tag.srcid)
         bad = self._screen(block, first)
-        real = points_of(self.receiver.modulation).dims == 1
+        real = points_of(self.receiver.modulation).dims == 1 or self._output == "llr"
         kind = np.finfo(self.receiver.dtype).dtype if real else self.receiver.dtype
-        symbols, at = np.zeros((count, len(output_items)), kind), 0
+        shape = count, len(output_items), *[self._items] * (self._output == "llr")
+        symbols, at = np.zeros(shape, kind), 0
         while at < count:
             if at in starts:
                 self._trained, self._waiting = 0, False
             end = min((start for start in starts if start > at), default=count)
             at += self._decode(block[at:end], symbols[at:end], first + at)
         symbols[bad] = 0
-        for items, stream in zip(output_items, symbols.T, strict=True):
-            items[:] = stream * self._scale
-        return count
+        for items, stream in zip(output_items, symbols.swapaxes(0, 1), strict=True):
+            items[:] = stream.ravel() * self._scale
+        return count * self._items
 
-    def _tag(self, *tag: Any) -> None:
+    def _tag(self, offset: int, *rest: Any) -> None:
         for port in range(self.receiver.streams or 1):
-            self.add_item_tag(port, *tag)
+            self.add_item_tag(port, offset * self._items, *rest)
 
     def _screen(self, block: Array, first: int) -> Array:
         """Which rows no receiver can use. They become silence, unless it skips them by itself."""
@@ -136,6 +140,7 @@ class ReceiverBlock(gr.sync_block):  # type: ignore[misc]
             self._trained = len(self._pilots)
         else:
             self._trained += len(pilots)
+        self._unreported += count  # offsets start anew when a flowgraph is unlocked
         self._report(first + count, len(pilots) > 0 and self._trained == len(self._pilots))
         return count
 
@@ -148,8 +153,8 @@ class ReceiverBlock(gr.sync_block):  # type: ignore[misc]
 
     def _report(self, offset: int, trained: bool) -> None:
         locks = np.ravel(self.receiver.locked).tolist()
-        if trained or locks != self._locks or offset >= self._reported + REPORT:
-            self._reported, self._locks = offset, locks
+        if trained or locks != self._locks or self._unreported >= REPORT:
+            self._unreported, self._locks = 0, locks
             facts = {"offset": offset, **quality(locks, self.receiver.sinr_db)}
             self.message_port_pub(QUALITY, pmt.to_pmt(facts))
 
@@ -169,14 +174,3 @@ def _when_free(call: Callable[..., object], *arguments: Any, **options: Any) -> 
             if "another thread" not in str(error):
                 raise
             time.sleep(1e-4)
-
-
-def _scale_of(pilots: Array, modulation: Modulation) -> float:
-    """The factor that makes the constellation's points into these, or else 1."""
-    points, largest = points_of(modulation), float(np.abs(pilots).max())
-    sizes = np.unique(np.abs(points.values))[::-1]
-    for scale in [1.0, *(largest / sizes[sizes > 0])] if 0 < largest < np.inf else ():
-        misses = pilots / scale - nearest_points(pilots / scale, modulation)
-        if np.abs(misses).max() < 0.005 * points.scale:
-            return float(scale)
-    return 1.0

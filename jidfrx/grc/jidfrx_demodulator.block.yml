@@ -20,6 +20,7 @@ parameters:
 -   id: preamble
     label: Preamble
     dtype: raw
+    default: None
 -   id: samples_per_symbol
     label: Samples/Symbol
     dtype: real
@@ -28,6 +29,31 @@ parameters:
     label: Payload Symbols
     dtype: int
     default: '0'
+-   id: piece
+    label: Piece Symbols
+    dtype: int
+    default: '0'
+    hide: part
+-   id: differential
+    label: Differential
+    dtype: bool
+    default: 'False'
+    hide: part
+-   id: pilots
+    label: Payload Pilots
+    dtype: raw
+    default: None
+    hide: part
+-   id: pilot_at
+    label: Pilot Places
+    dtype: raw
+    default: None
+    hide: part
+-   id: header
+    label: Header
+    dtype: raw
+    default: None
+    hide: part
 -   id: rolloff
     label: Excess BW
     dtype: real
@@ -50,8 +76,10 @@ parameters:
 -   id: output
     label: Output
     dtype: enum
-    options: ["'decisions'", "'unbiased'"]
-    option_labels: [Decisions, Soft symbols]
+    options: ["'decisions'", "'unbiased'", "'llr'"]
+    option_labels: [Decisions, Soft symbols, LLRs]
+    option_attributes:
+        item: [complex, complex, float]
     hide: part
 
 inputs:
@@ -61,8 +89,9 @@ inputs:
 
 outputs:
 -   domain: stream
-    dtype: complex
+    dtype: ${ output.item }
     multiplicity: ${ streams }
+    optional: true
 -   domain: message
     id: bursts
     optional: true
@@ -77,19 +106,27 @@ templates:
         import jidfrx.gnuradio
     make: |-
         jidfrx.gnuradio.DemodulatorBlock(
-            ${antennas}, numpy.reshape(${preamble}, (-1, ${streams})), ${samples_per_symbol},
-            ${output}, payload=${payload} or None, modulation=${modulation}, rolloff=${rolloff},
-            carrier=${carrier}, max_offset=${max_offset}, receiver=${receiver} or None)
+            ${antennas}, jidfrx.gnuradio.demodulator.in_columns(${preamble}, ${streams}),
+            ${samples_per_symbol}, ${output}, payload=${payload} or None, piece=${piece} or None,
+            modulation=${modulation}, differential=${differential}, pilots=${pilots},
+            pilot_at=${pilot_at}, header=${header}, rolloff=${rolloff}, carrier=${carrier},
+            max_offset=${max_offset}, receiver=${receiver} or None)
 
 documentation: |-
-    Finds bursts in raw samples by their preamble, and gives their payloads as a tagged stream.
+    Finds bursts in raw samples, and gives their payloads as a tagged stream and as PDUs.
 
     Constellation: a name in quotes, a list of points, or a Constellation Object.
-    Preamble: symbols on the constellation's scale, with a column for each stream.
+    Preamble: symbols, with a column for each stream; a sync word in quotes, such as '0x1ACFFC1D';
+    or None, to find signals without one.
     Payload Symbols: with 0, a burst runs until its signal ends or the next preamble comes.
+    Piece Symbols: such a burst is handed on in pieces of this size. With 0 that is 4096 without a
+    preamble, and 2^20 with one.
+    Payload Pilots, Pilot Places: known symbols within the payload, and a mask of their places.
+    Header: a jidfrx.Header, which gives each payload's length.
     Receiver: chosen for each burst if empty.
+    Output: an LLR is positive for a 1, as the FEC decoders expect.
 
-    A payload's first symbol has the tags packet_len, start, locked, sinr_db, carrier_offset and
-    clock_ppm. A Function Probe can call locked and sinr_db.
+    A payload's first item has the tags packet_len, start, first_symbol, locked, sinr_db,
+    carrier_offset and clock_ppm. A Function Probe can call locked and sinr_db.
 
 file_format: 1

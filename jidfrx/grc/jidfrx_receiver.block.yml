@@ -36,8 +36,10 @@ parameters:
 -   id: output
     label: Output
     dtype: enum
-    options: ["'decisions'", "'unbiased'"]
-    option_labels: [Decisions, Soft symbols]
+    options: ["'decisions'", "'unbiased'", "'llr'"]
+    option_labels: [Decisions, Soft symbols, LLRs]
+    option_attributes:
+        item: [complex, complex, float]
     hide: part
 
 inputs:
@@ -47,7 +49,7 @@ inputs:
 
 outputs:
 -   domain: stream
-    dtype: complex
+    dtype: ${ output.item }
     multiplicity: ${ streams }
 -   domain: message
     id: quality
@@ -74,6 +76,7 @@ documentation: |-
     Receiver: a name with any settings, such as RLS:forgetting=0.999.
     Training Sequence: symbols, with a column for each stream. It begins at each tag on input 0,
     or without a tag at the first sample.
+    Output: an LLR is positive for a 1, as the FEC decoders expect.
 
     A Function Probe can call locked and sinr_db.
 
