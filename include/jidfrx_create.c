@@ -6,10 +6,14 @@
 #include <Python.h>
 
 #include <dlfcn.h>
+#include <errno.h>
+#include <fcntl.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/file.h>
+#include <unistd.h>
 
 #include "jidfrx.h"
 
@@ -17,9 +21,9 @@
 #error "compile this file with the flags of `jidfrx --libs`, or link jidfrx::jidfrx in CMake"
 #endif
 
-/* The interpreter, its library and the package's parent folder, each ending in 0. They come as
- * numbers, which no shell or build tool can unquote. */
-static const unsigned char places[] = {JIDFRX_PLACES};
+/* The interpreter, its library, and the folders of this package and its requirements, each ending
+ * in 0. They come as numbers, which no shell or build tool can unquote. */
+static const unsigned char places[] = {JIDFRX_PLACES, 0};
 
 #define EACH_FUNCTION(F)                                                                           \
     F(Py_IsInitialized) F(PyPreConfig_InitIsolatedConfig) F(Py_PreInitialize)                      \
@@ -28,7 +32,7 @@ static const unsigned char places[] = {JIDFRX_PLACES};
     F(PyGILState_Release) F(PyImport_ImportModule) F(PyObject_CallMethod) F(PyObject_Str)          \
     F(PyLong_AsVoidPtr) F(PySys_GetObject) F(PyList_Append) F(PyUnicode_DecodeFSDefault)           \
     F(PyUnicode_AsUTF8AndSize) F(PyErr_Fetch) F(PyErr_NormalizeException) F(PyErr_Clear)           \
-    F(Py_DecRef)
+    F(Py_DecRef) F(PySequence_Contains)
 #define DECLARE(name) static __typeof__(&name) call_##name;
 EACH_FUNCTION(DECLARE)
 
@@ -46,10 +50,23 @@ static const char *place(int index)
 static int find_functions(void)
 {
     void *library = RTLD_DEFAULT, *found;
+    const char *(*version)(void);
+    char wanted[16];
     /* NumPy's modules and ours expect Python's symbols to be global. */
     if (!dlsym(library, "Py_IsInitialized")
         && !(library = dlopen(place(1), RTLD_NOW | RTLD_GLOBAL))) {
         snprintf(start_error, sizeof start_error, "cannot load Python: %s", dlerror());
+        return 0;
+    }
+    /* Another version has other structures, and cannot load our modules. */
+    snprintf(wanted, sizeof wanted, "%d.%d.", PY_MAJOR_VERSION, PY_MINOR_VERSION);
+    found = dlsym(library, "Py_GetVersion");
+    memcpy(&version, &found, sizeof found);
+    if (found && strncmp(version(), wanted, strlen(wanted))) {
+        snprintf(start_error, sizeof start_error,
+                 "this process has loaded Python %.*s, but jidfrx was built for %sx; install it "
+                 "for that version, and build again",
+                 (int)strcspn(version(), " "), version(), wanted);
         return 0;
     }
 #define FIND(name)                                                                                 \
@@ -83,11 +100,10 @@ static PyStatus initialize(void)
     return status;
 }
 
-static void start(void)
+static void start_python(void)
 {
     struct sigaction interrupt;
     PyStatus status;
-    PyObject *folder;
     if (!find_functions() || call_Py_IsInitialized())
         return;
     sigaction(SIGINT, NULL, &interrupt);
@@ -100,11 +116,40 @@ static void start(void)
     /* The first import of this module takes SIGINT, whatever the configuration says. */
     call_Py_DecRef(call_PyImport_ImportModule("_signal"));
     sigaction(SIGINT, &interrupt, NULL);
-    if ((folder = call_PyUnicode_DecodeFSDefault(place(2))))
-        call_PyList_Append(call_PySys_GetObject("path"), folder);
-    call_Py_DecRef(folder);
     call_PyErr_Clear();
     call_PyEval_SaveThread();
+}
+
+/* Each plug-in has its own copy of this file and of its variables, so they take turns by a lock
+ * that the system keeps: on the process's own folder, or else on the interpreter's file. */
+static void start(void)
+{
+    int lock = open("/proc/self", O_RDONLY | O_CLOEXEC);
+    if (lock < 0)
+        lock = open(place(0), O_RDONLY | O_CLOEXEC);
+    while (flock(lock, LOCK_EX) && errno == EINTR) {}
+    start_python();
+    flock(lock, LOCK_UN);
+    close(lock);
+}
+
+/* A Python that the program started may not know our folders. Its own stay ahead of them. */
+static PyObject *import_owner(void)
+{
+    PyObject *module = call_PyImport_ImportModule("jidfrx.embedding.owner"), *path, *folder;
+    int index;
+    if (module)
+        return module;
+    call_PyErr_Clear();
+    path = call_PySys_GetObject("path");
+    for (index = 2; path && *place(index); index++) {
+        folder = call_PyUnicode_DecodeFSDefault(place(index));
+        if (folder && !call_PySequence_Contains(path, folder))
+            call_PyList_Append(path, folder);
+        call_Py_DecRef(folder);
+        call_PyErr_Clear();
+    }
+    return call_PyImport_ImportModule("jidfrx.embedding.owner");
 }
 
 static void report(char *error, size_t size, const char *context, const char *text)
@@ -147,7 +192,7 @@ jidfrx_receiver *jidfrx_create(const char *text, char *error, size_t error_size)
     if (obstacle)
         return NULL;
     state = call_PyGILState_Ensure();
-    if ((module = call_PyImport_ImportModule("jidfrx.embedding.owner")))
+    if ((module = import_owner()))
         address = call_PyObject_CallMethod(module, "create", "yi", text, JIDFRX_ABI_VERSION);
     if (address)
         rx = (jidfrx_receiver *)call_PyLong_AsVoidPtr(address);
@@ -166,7 +211,7 @@ void jidfrx_destroy(jidfrx_receiver *rx)
     if (!rx || why_no_python())
         return;
     state = call_PyGILState_Ensure();
-    if ((module = call_PyImport_ImportModule("jidfrx.embedding.owner")))
+    if ((module = import_owner()))
         call_Py_DecRef(
             call_PyObject_CallMethod(module, "destroy", "K", (unsigned long long)(uintptr_t)rx));
     call_Py_DecRef(module);

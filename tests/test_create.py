@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -36,11 +37,30 @@ def probe(tmp_path_factory):
     return build(PROBE, tmp_path_factory.mktemp("create") / "probe", "-std=c99", *STRICT)
 
 
+@pytest.fixture(scope="module")
+def plugin(tmp_path_factory):
+    return build("-shared", tmp_path_factory.mktemp("plugin") / "plugin.so", "-fPIC")
+
+
+@pytest.fixture(scope="module")
+def host(tmp_path_factory):
+    if not flags._shared_python():
+        pytest.skip("a plug-in cannot bring a Python that has no shared library")
+    program = tmp_path_factory.mktemp("host") / "host"
+    run(CC, PROBE.with_name("plugin_host.c"), "-pthread", "-ldl", "-o", program)
+    return program
+
+
+@pytest.fixture
+def cmake():
+    found = shutil.which("cmake", path=Path(sys.executable).parent) or shutil.which("cmake")
+    return found or pytest.skip("no CMake")
+
+
 @pytest.mark.parametrize("language", ["C", "CXX"])
-def test_the_example_with_cmake(language, tmp_path):
-    cmake = shutil.which("cmake", path=Path(sys.executable).parent) or shutil.which("cmake")
-    if not cmake or (language == "CXX" and not shutil.which("c++")):
-        pytest.skip("no CMake, or no C++ compiler")
+def test_the_example_with_cmake(language, cmake, tmp_path):
+    if language == "CXX" and not shutil.which("c++"):
+        pytest.skip("no C++ compiler")
     name, lists = "embed.c" + "pp" * (language == "CXX"), (EXAMPLES / "CMakeLists.txt").read_text()
     shutil.copy(EXAMPLES / "embed.c", tmp_path / name)
     lists = lists.replace("embed C)", f"embed {language})").replace("embed.c", name)
@@ -48,6 +68,46 @@ def test_the_example_with_cmake(language, tmp_path):
     run(cmake, "-S", tmp_path, "-B", tmp_path / "b", f"-Djidfrx_DIR={ask('--cmake-dir')}")
     run(cmake, "--build", tmp_path / "b")
     assert run(tmp_path / "b" / "embed", env=BARE, cwd="/") == DECODED
+
+
+@pytest.mark.parametrize("kind", ["SHARED", "STATIC"])
+def test_a_library_that_links_it_publicly_can_be_exported(kind, cmake, tmp_path):
+    head = "cmake_minimum_required(VERSION 3.16)\nproject(p C)\nfind_package(jidfrx REQUIRED)\n"
+    sources = {
+        "library": (
+            "#include <jidfrx.h>\n"
+            'int made(void) { return !!jidfrx_create("LMS:antennas=2", 0, 0); }',
+            f"add_library(own {kind} a.c)\ntarget_link_libraries(own jidfrx::jidfrx)\n"
+            "install(TARGETS own EXPORT set DESTINATION lib)\n"
+            "install(EXPORT set DESTINATION lib)\n",
+        ),
+        "program": (
+            "#include <jidfrx.h>\nint made(void);\nint main(void) { return !made(); }",
+            f"include({tmp_path}/lib/set.cmake)\n"
+            "add_executable(app a.c)\ntarget_link_libraries(app own)\n",
+        ),
+    }
+    for name, (source, lists) in sources.items():
+        (folder := tmp_path / name).mkdir()
+        (folder / "a.c").write_text(source)
+        (folder / "CMakeLists.txt").write_text(head + lists)
+        run(cmake, "-S", folder, "-B", folder / "b", f"-Djidfrx_DIR={flags.cmake_dir()}")
+        run(cmake, "--build", folder / "b")
+        run(cmake, "--install", folder / "b", "--prefix", tmp_path)
+    assert run(tmp_path / "program/b/app", env=BARE) == ""
+
+
+def test_both_ends_of_a_version_range_count(cmake, tmp_path):
+    ours = re.match(r"[\d.]*\d", jidfrx.__version__)[0]
+    ranges = {"0.0.1...0.0.2": 0, f"0.0.1...<{ours}": 0, f"0.0.1...{ours}": 1, f"{ours}...<99": 1}
+    lists = "cmake_minimum_required(VERSION 3.19)\nproject(p C)\n" + "".join(
+        f'find_package(jidfrx {own} QUIET PATHS "{flags.cmake_dir()}" NO_DEFAULT_PATH)\n'
+        'message(STATUS "found ${jidfrx_FOUND}")\n'
+        for own in ranges
+    )
+    (tmp_path / "CMakeLists.txt").write_text(lists)
+    found = re.findall(r"found (\d)", run(cmake, "-S", tmp_path, "-B", tmp_path / "b"))
+    assert list(map(int, found)) == list(ranges.values())
 
 
 def test_the_example_with_make(tmp_path):
@@ -99,13 +159,35 @@ def test_an_environment_that_has_gone_gives_a_message(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("loader", [ctypes.CDLL, ctypes.PyDLL], ids=["without", "with the GIL"])
-def test_a_plugin_uses_the_interpreter_that_is_running(loader, tmp_path):
-    plugin = loader(str(build("-shared", tmp_path / "plugin.so", "-fPIC")))
+def test_a_plugin_uses_the_interpreter_that_is_running(loader, plugin):
+    plugin = loader(str(plugin))
     plugin.jidfrx_create.restype = ctypes.c_void_p
     address = plugin.jidfrx_create(b"RLS:antennas=3", None, ctypes.c_size_t(0))
     assert address in owner._OWNED
     plugin.jidfrx_destroy(ctypes.c_void_p(address))
     assert address not in owner._OWNED
+
+
+def test_a_running_python_that_does_not_know_the_package(plugin):
+    code = f"""import ctypes, sys
+create, error = ctypes.CDLL({str(plugin)!r}).jidfrx_create, ctypes.create_string_buffer(300)
+create.restype, before = ctypes.c_void_p, sys.path[:]
+assert create(b"RLS:antennas=3", error, ctypes.c_size_t(300)), error.value
+print(sys.path[: len(before)] == before)"""
+    assert run(sys.executable, "-I", "-S", "-c", code, env=BARE, cwd="/") == "True\n"
+
+
+def test_plugins_that_all_begin_at_once(host, plugin, tmp_path):
+    copies = [shutil.copy(plugin, tmp_path / f"{index}.so") for index in range(4)]
+    for _ in range(3):
+        assert run(host, "--", *copies, env=BARE, timeout=60) == 4 * "made\n"
+
+
+def test_a_host_with_another_python_gives_a_message(host, plugin, tmp_path):
+    source = """int Py_IsInitialized(void) { return 0; }
+    const char *Py_GetVersion(void) { return "3.1.4 (main)"; }"""
+    run(CC, "-xc", "-shared", "-fPIC", "-", "-o", tmp_path / "other.so", input=source)
+    assert "loaded Python 3.1.4, but" in run(host, tmp_path / "other.so", "--", plugin, env=BARE)
 
 
 def test_a_program_with_the_first_header_links_nothing_and_keeps_running(tmp_path):

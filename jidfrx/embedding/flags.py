@@ -1,6 +1,7 @@
 """How to build a program against this installation. As a script, it tells the CMake package."""
 
 import os
+import site
 import sys
 import sysconfig
 from pathlib import Path
@@ -26,7 +27,9 @@ def _python_includes() -> list[str]:
 
 
 def _definition() -> str:
-    places = sys.executable, _shared_python() or "libpython", PACKAGE.parent
+    user = [site.getusersitepackages()] if site.ENABLE_USER_SITE else []
+    folders = dict.fromkeys([str(PACKAGE.parent), *user, *site.getsitepackages()])
+    places = sys.executable, _shared_python() or "libpython", *filter(os.path.isdir, folders)
     numbers = b"".join(os.fsencode(place) + b"\0" for place in places)
     return "JIDFRX_PLACES=" + ",".join(map(str, numbers))
 
