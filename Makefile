@@ -63,13 +63,15 @@ test-install: wheel
 	build/installed/bin/pip install -q pytest hypothesis numba Cython cmake
 	cd build/installed && bin/pytest -q $(addprefix $(CURDIR)/tests/test_,embedding.py create.py)
 
-# Needs Debian's gnuradio, python3-dev and python3-venv. It runs on the system's NumPy.
-test-gnuradio:
+# Needs Debian's gnuradio, python3-dev and python3-venv. All the tests, on the system's Python and
+# NumPy. The wheel serves if that Python is of its version.
+test-gnuradio: wheel
 	$(SYSTEM_PYTHON) -m venv --clear --system-site-packages build/gnuradio
 	build/gnuradio/bin/python -c "import gnuradio.gr"
-	build/gnuradio/bin/pip install -q ".[hdf5]" pytest hypothesis \
+	build/gnuradio/bin/pip install -q --no-deps $(WHEEL) || build/gnuradio/bin/pip install -q --no-deps .
+	build/gnuradio/bin/pip install -q "jidfrx[test]" \
 		"numpy==$$($(SYSTEM_PYTHON) -c 'import numpy; print(numpy.__version__)')"
-	cd build/gnuradio && bin/pytest -q $(addprefix $(CURDIR)/tests/test_,gnuradio.py properties.py state.py io.py)
+	cd build/gnuradio && bin/pytest -q -n auto --dist worksteal $(CURDIR)/tests
 
 # Needs GCC. Bounds checks, AddressSanitizer and UBSan. Python itself leaks at exit, by design.
 test-checked:
