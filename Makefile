@@ -7,6 +7,9 @@ BIN := $(abspath $(VENV))/bin
 CORE := setup.py pyproject.toml $(wildcard include/*.* include/kernels/*) \
 	$(wildcard jidfrx/_core/*.p[xy][dx] jidfrx/_core/*/*.p[xy][dx])
 REQUIREMENTS := import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')
+OLDEST := import tomllib; own = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
+	extras = own['optional-dependencies']; \
+	print('\n'.join(own['dependencies'] + extras['hdf5'] + extras['audio']).replace('>=', '=='))
 # Compiling every installed file to bytecode would take as long as compiling the core. Python does
 # that for the files that it imports.
 export PIP_COMPILE := 0
@@ -16,7 +19,7 @@ PIP = $$(test -x $(BIN)/pip3 && echo $(BIN)/pip3 || echo $(PYTHON) -m pip --pyth
 WHEEL := $(CURDIR)/build/dist/*.whl
 
 .PHONY: demo test lint bench tuning results wheel test-install test-gnuradio test-checked test-no-avx \
-	test-recipe clean
+	test-oldest test-recipe clean
 
 demo: $(VENV)/.built
 	$(BIN)/jidfrx demo
@@ -69,9 +72,16 @@ test-gnuradio: wheel
 	$(SYSTEM_PYTHON) -m venv --clear --system-site-packages build/gnuradio
 	build/gnuradio/bin/python -c "import gnuradio.gr"
 	build/gnuradio/bin/pip install -q --no-deps $(WHEEL) || build/gnuradio/bin/pip install -q --no-deps .
-	build/gnuradio/bin/pip install -q "jidfrx[test]" \
+	build/gnuradio/bin/pip install -q "jidfrx[hdf5,audio,dask]" pytest-xdist hypothesis numba Cython cmake \
 		"numpy==$$($(SYSTEM_PYTHON) -c 'import numpy; print(numpy.__version__)')"
 	cd build/gnuradio && bin/pytest -q -n auto --dist worksteal $(CURDIR)/tests
+
+# The tests of files, on the oldest libraries that pyproject.toml allows.
+test-oldest: wheel
+	$(PYTHON) -m venv --clear build/oldest
+	build/oldest/bin/python -c "$(OLDEST)" > build/oldest/requirements.txt
+	build/oldest/bin/pip install -q $(WHEEL) -r build/oldest/requirements.txt pytest-xdist hypothesis
+	cd build/oldest && bin/pytest -q -n auto $(addprefix $(CURDIR)/tests/test_,io.py wav.py radio_files.py fuzz.py symbol_files.py outputs.py)
 
 # Needs GCC. Bounds checks, AddressSanitizer and UBSan. Python itself leaks at exit, by design.
 test-checked:

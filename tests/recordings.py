@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+import struct
 import tarfile
 import zipfile
 
@@ -78,3 +79,53 @@ def mat73(path, **arrays):
         for name, x in arrays.items()
     }
     hdf5(path, b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM", **stored)
+
+
+def chunk(name, body, claim=None, order="<"):
+    size = len(body) if claim is None else claim
+    return name + struct.pack(f"{order}I", size % 2**32) + body + bytes(len(body) % 2)
+
+
+def wav(*chunks, bits=16, channels=2, code=1, kind=b"RIFF", claim=None):
+    """The format, at 48 kHz, and then these chunks."""
+    order, step = ">" if kind == b"RIFX" else "<", channels * bits // 8
+    form = struct.pack(f"{order}HHIIHH", code, channels, 48_000, 48_000 * step, step, bits)
+    return chunk(kind, b"WAVE" + chunk(b"fmt ", form, None, order) + b"".join(chunks), claim, order)
+
+
+def meta_header(size, item=8, kind=5, time=0.0, frequency=None, rate=48_000):
+    """As GNU Radio's File Meta Sink writes one."""
+
+    def dictionary(**values):
+        pairs = (
+            struct.pack(">4BB", 9, 7, 2, 0, len(k)) + k.encode() + v for k, v in values.items()
+        )
+        return b"".join(pairs) + b"\6"
+
+    extra = dictionary(**{"rx_freq": struct.pack(">Bd", 4, frequency)} if frequency else {})
+    return extra.join([dictionary(
+        strt=struct.pack(">BQ", 11, 149 + len(extra)), bytes=struct.pack(">BQ", 11, size),
+        cplx=b"\0", type=struct.pack(">Bi", 3, kind), size=struct.pack(">Bi", 3, item),
+        rx_time=struct.pack(">BIBQBd", 12, 2, 11, int(time), 4, time % 1),
+        rx_rate=struct.pack(">Bd", 4, rate), version=struct.pack(">Bi", 3, 0),
+    ), b""])  # fmt: skip
+
+
+def mat73_with_cells(path):
+    """frames = {noise, SIGNAL, {SIGNAL(1:9, :)}}, and a struct array with a field rx."""
+    import h5py
+
+    mat73(
+        path,
+        **{f"#refs#/{k}": x for k, x in zip("abc", (-SIGNAL, SIGNAL, SIGNAL[:9]), strict=True)},
+    )
+    with h5py.File(path, "r+") as file:
+
+        def references(name, members, kind=None):
+            own = [[file[f"#refs#/{member}"].ref] for member in members]
+            made = file.create_dataset(name, data=own, dtype=h5py.ref_dtype)
+            made.attrs.update({"MATLAB_class": np.bytes_(kind)} if kind else {})
+
+        references("#refs#/d", "c", "cell")
+        references("frames", "abd", "cell")
+        references("runs/rx", "ab")

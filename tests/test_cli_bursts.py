@@ -126,6 +126,14 @@ def test_a_sync_word_as_the_argument_or_in_a_file(cli, text):
     np.testing.assert_array_equal(np.load("b.npy").ravel(), bits)
 
 
+@pytest.mark.parametrize("form", ["{}\n", "{}, ", "{} "])
+def test_a_file_of_signs_is_symbols_and_no_sync_word(cli, form):
+    bits = write_frames()
+    Path("w.txt").write_text("".join(map(form.format, 1 - 2 * sync_bits(MARKER).astype(int))))
+    assert "bits" not in cli("decode air.npy --sps 4 --preamble w.txt --payload 600 --bits b.npy")
+    np.testing.assert_array_equal(np.load("b.npy").ravel(), bits)
+
+
 def test_a_symbol_rate_alone_is_enough(cli):
     bits = write_frames()
     samples = resample_poly(np.load("air.npy")[:, 0], 2, 1)

@@ -97,7 +97,7 @@ def test_a_faint_signal_that_never_steps_gives_its_carrier():
     samples = air([symbols(30_000, "bpsk")], 3, offset=0.6)
     heard = listening.await_carrier(iter(np.array_split(samples, 100)), None, 4, {})
     assert heard.carrier == pytest.approx(0.15, abs=0.002)
-    assert sum(map(len, heard.held)) < 20_000
+    assert heard.held.end < 20_000
 
 
 def test_a_busy_channel_is_not_tried_at_every_step(monkeypatch):

@@ -1,14 +1,27 @@
 """Seeded fuzzing of our own parsers: any file gives its data or an InputError."""
 
 import contextlib
+import io
 import json
 import random
+import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import scipy.io
 import scipy.io.wavfile
-from recordings import SIGNAL, archive, collection, hdf5, sigmf
+from recordings import (
+    SIGNAL,
+    archive,
+    chunk,
+    collection,
+    hdf5,
+    mat73_with_cells,
+    meta_header,
+    sigmf,
+    wav,
+)
 
 import jidfrx
 from jidfrx.io import InputError, load_receiver, open_recording, read_symbols, save_receiver
@@ -16,6 +29,7 @@ from jidfrx.io import InputError, load_receiver, open_recording, read_symbols, s
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
 ROUNDS = 250
 ARCHIVES = {"sigmf": "w", "sigmf.gz": "w:gz", "sigmf.zip": "zip"}
+RADIO = ["chunks.wav", "rf64.wav", "flac", "ogg", "meta", "hdr", "cells.mat"]
 TEXTS = {
     "txt": "title\na;b\n1,5+1i;(-1-1j)\n1e-3 - 2i;4\n-1;+1\n",
     "csv": '"",re,im\n0,"1",2\n1,3,4 # note\n2,5,6\n3,7,8\n',
@@ -33,6 +47,8 @@ ODD_VALUES = [
     2**70,
     1.5,
     1e308,
+    float("nan"),
+    10**400,
     "",
     "x",
     "../x",
@@ -56,7 +72,8 @@ def mutated(rng, data):
 
 
 def read_recording(path):
-    recording = open_recording(path, verify=False)
+    variable = "frames{2}" if path.name.endswith("cells.mat") else None
+    recording = open_recording(path, verify=False, variable=variable)
     assert recording.read().shape == (recording.length, recording.antennas)
 
 
@@ -77,6 +94,20 @@ def sample(kind, folder):
         hdf5(path, rx=SIGNAL)
     elif kind == "wav":
         scipy.io.wavfile.write(path, 8000, np.arange(40, dtype="i2").reshape(-1, 2))
+    elif kind == "chunks.wav":
+        path.write_bytes(wav(*3 * [chunk(b"kiwi", bytes(9)), chunk(b"data", bytes(24))], bits=24))
+    elif kind == "rf64.wav":
+        sizes = chunk(b"ds64", np.array([0, 40, 10, 0], "<u8").tobytes()[:28])
+        path.write_bytes(wav(sizes, chunk(b"data", bytes(40), -1), kind=b"RF64", claim=-1))
+    elif kind in ("flac", "ogg"):
+        pytest.importorskip("soundfile").write(path, np.tile(SIGNAL.real[:, :2], (9, 1)), 8000)
+    elif kind == "meta":
+        path.write_bytes(3 * (meta_header(16, time=1.5, frequency=1e8) + bytes(16)))
+    elif kind == "hdr":
+        path.write_bytes(3 * meta_header(16, time=1.5, frequency=1e8))
+        path.with_suffix("").write_bytes(bytes(48))
+    elif kind == "cells.mat":
+        mat73_with_cells(path)
     elif kind == "state":
         save_receiver(jidfrx.LMS(2), path)
     elif kind in ARCHIVES:
@@ -86,6 +117,7 @@ def sample(kind, folder):
     else:
         captures = [
             {"core:sample_start": n, "core:header_bytes": 0, "core:global_index": 2 * n}
+            | {"core:frequency": 1e8 + n}
             for n in (0, 9)
         ]
         fields = {"trailing_bytes": 0, "offset": 0, "sample_rate": 1, "dataset": "x.dat"}
@@ -95,7 +127,8 @@ def sample(kind, folder):
 
 
 @pytest.mark.parametrize(
-    "kind", ["npy", "npz", "mat", "v7.mat", "h5", "wav", "state", "sigmf-meta", *ARCHIVES, *TEXTS]
+    "kind",
+    ["npy", "npz", "mat", "v7.mat", "h5", "wav", "state", "sigmf-meta", *ARCHIVES, *TEXTS, *RADIO],
 )
 def test_damaged_bytes(kind, tmp_path):
     path, rng, refused = sample(kind, tmp_path), random.Random(kind), 0
@@ -110,6 +143,17 @@ def test_damaged_bytes(kind, tmp_path):
             assert str(tmp_path) in str(error)
             refused += 1
     assert refused > ROUNDS / 20
+
+
+def test_a_damaged_wav_on_a_pipe(monkeypatch, tmp_path):
+    original, rng, read = sample("chunks.wav", tmp_path).read_bytes(), random.Random(0), 0
+    for _ in range(ROUNDS):
+        monkeypatch.setattr(
+            sys, "stdin", SimpleNamespace(buffer=io.BytesIO(mutated(rng, original)))
+        )
+        with contextlib.suppress(InputError):
+            read += len(open_recording("-", real=True).read()) > 0
+    assert 0 < read < ROUNDS
 
 
 def places(node):

@@ -389,6 +389,24 @@ def test_llrs_go_straight_into_the_convolutional_decoder(raw):
     np.testing.assert_array_equal(decoded.data(), bits)
 
 
+@pytest.mark.parametrize("detached", [False, True])
+@pytest.mark.parametrize("antennas", [1, 3])
+def test_what_the_file_meta_sink_writes_is_read(detached, antennas, tmp_path):
+    samples, path, graph = noise(2500, antennas), str(tmp_path / "a.dat"), gr.top_block()
+    tuned = tag(700, "rx_freq")
+    tuned.value = pmt.from_double(437e6)
+    source = blocks.vector_source_c(samples.ravel().tolist(), False, antennas, [tuned])
+    sink = blocks.file_meta_sink(
+        8 * antennas, path, 48e3, 1, blocks.GR_FILE_FLOAT, True, 1000, pmt.make_dict(), detached
+    )
+    graph.connect(source, sink)
+    finish(graph)
+    sink.close()
+    recording = jidfrx.io.open_recording(path)
+    np.testing.assert_array_equal(recording.read(), samples)
+    assert (recording.sample_rate, recording.frequency, recording.gaps) == (48e3, 437e6, {})
+
+
 def compile_and_run(flowgraph, folder):
     blocks_path = run(sys.executable, "-P", "-m", "jidfrx", "--grc-dir").strip()
     env = os.environ | {"GRC_BLOCKS_PATH": blocks_path, "HOME": str(folder)}

@@ -1,5 +1,6 @@
 """`jidfrx decode --symbol-rate`: a radio's capture through the demodulator."""
 
+import warnings
 from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Callable, Iterator, Mapping
 from itertools import chain
@@ -14,17 +15,20 @@ from ..io.outputs import Outputs
 from ..io.preambles import read_preamble
 from ..io.sigmf_writer import Annotation, write_annotations
 from ..io.symbols import SymbolFile
+from ..modem.alignment import antenna_delays
 from ..modem.burst import Burst
 from ..modem.demodulator import LIVE_PIECE, Demodulator
 from ..modem.diagnosis import MOST, explain
 from ..modem.framing import BurstModulation, mapping_of
 from ..modem.listening import await_carrier
 from ..modem.overview import Overview
+from ..modem.samples import Backlog
 from ..modem.settings import Options, Settings
 from ..modulation import Modulation, symbols_to_bits
+from .radio import CHUNK, Tuning, chunks_of, in_hertz
 from .report import Figures, Report, figure, lock_and_sinr, quality
 
-CHUNK = 1 << 20  # values
+ALIGNED = 1 << 16  # samples around the first burst, in which the antennas are compared
 
 
 def configure(parser: ArgumentParser) -> list[Action]:
@@ -33,7 +37,8 @@ def configure(parser: ArgumentParser) -> list[Action]:
     return [
         add("--symbol-rate", type=float, metavar="HZ", help="nominal; or else"),
         add("--samples-per-symbol", "--sps", type=float, metavar="N", help="any number from 1 up"),
-        add("--sample-rate", type=float, metavar="HZ", help="(default: from SigMF or WAV)"),
+        add("--sample-rate", type=float, metavar="HZ", help="(default: from the file)"),
+        add("--frequency", type=float, metavar="HZ", help="the radio's (default: from the file)"),
         add(
             "--preamble", "--sync-word", metavar="WORD",
             help="hex or bits, or a file of those or of symbols (default: none)",
@@ -44,8 +49,8 @@ def configure(parser: ArgumentParser) -> list[Action]:
         add("--differential", action="store_true", help="give the bits of PSK's phase steps"),
         add(
             "--carrier", type=float,
-            help="in Hz; or within 0.5, in cycles a sample (default: found for real samples or "
-            "without a preamble, else 0)",
+            help="in Hz, from the middle or on the air; or within 0.5, in cycles a sample "
+            "(default: found for real samples or without a preamble, else 0)",
         ),
         add("--max-offset", type=float, help="to search, in cycles a symbol (default 0.05)"),
         add("--rolloff", type=float, help="of the root-raised-cosine pulse (default 0.35)"),
@@ -59,14 +64,6 @@ def configure(parser: ArgumentParser) -> list[Action]:
         add("--swap-iq", action="store_true", help="mirror the spectrum"),
         add("--annotations", type=Path, metavar="FILE", help="write the bursts as SigMF metadata"),
     ]  # fmt: skip
-
-
-def _in_hertz(option: str, rate: float | None, recording: Recording) -> float:
-    if rate is None:
-        raise InputError(
-            f"{recording.name}: has no sample rate, which {option} needs; give --sample-rate"
-        )
-    return number("the sample rate", rate, 1e-9, 1e15)
 
 
 def run(
@@ -91,20 +88,19 @@ def run(
     truth = args.truth and SymbolFile(
         args.truth, streams, args.truth_variable, points, "--truth-variable"
     )
-    hertz, rate = args.sample_rate or recording.sample_rate, args.samples_per_symbol
+    hertz, rate = recording.sample_rate, args.samples_per_symbol
     if rate is None:
-        rate = _in_hertz("--symbol-rate", hertz, recording)
+        rate = in_hertz("--symbol-rate", recording)
         rate /= number("--symbol-rate", args.symbol_rate, 1e-9, 1e15)
     number("the samples a symbol", rate, 1, 10_000)
-    chunks: Iterator[Array] = recording.chunks(CHUNK // recording.antennas, args.start, args.count)
-    chunks = map(np.conj, chunks) if args.swap_iq else chunks
+    chunks, reference = chunks_of(args, recording), args.start
     options, first = _options(args, recording, modulation, streams), args.start
     Settings(recording.antennas, known, rate, **options)  # refuse them before any sample comes
     if args.carrier is None and (recording.is_real or not args.preamble):
         if args.preamble and args.max_offset is None:
             options["max_offset"] = 0.25
-        carrier, dropped, held = await_carrier(chunks, known, rate, options)
-        chunks, first = chain(held, chunks), first + dropped
+        carrier, row, held = await_carrier(chunks, known, rate, options)
+        chunks, first, reference = chain(held.chunks, chunks), first + held.first, first + row
         options["carrier"] = -carrier if args.swap_iq and recording.is_real else carrier
         print(f"The carrier seems to be at {carrier * (hertz or 1):.5g}" + " Hz" * bool(hertz))
 
@@ -115,7 +111,8 @@ def run(
     )
     locked, hint, firsts = False, "", list[Array]()
     chunks = _keeping(chunks, firsts, min(int(MOST * rate), 4 * CHUNK // recording.antennas))
-    for burst in _bursts(modem, recording, first, chunks):
+    tuning = Tuning(recording, reference)
+    for burst in _bursts(modem, recording, rate, tuning.followed(chunks, first, modem.retune)):
         locked, hint = locked or bool(np.any(burst.locked)), burst.hint or hint
         sent = truth.rows(overview.symbols, len(burst.symbols)) if truth else None
         overview.add(burst)
@@ -123,6 +120,8 @@ def run(
         for kind, sink in sinks.items() if len(burst.symbols) else ():
             sink(getattr(burst, results[kind]))
         own = _figures(burst, overview, hertz and unit[1], sent, points)
+        offset = (options["carrier"] + burst.carrier_offset / rate) * (hertz or 0)
+        own |= tuning.frequency(own["start"], offset)
         report.row(own, heading + "       BER" * bool(truth), _row(own))
         if args.annotations:
             whole = _joined(spans.pop().figures, own) if burst.first_symbol else own
@@ -156,7 +155,7 @@ def run(
 def _options(
     args: Namespace, recording: Recording, modulation: BurstModulation, streams: int
 ) -> Options:
-    hertz, carrier = args.sample_rate or recording.sample_rate, args.carrier or 0.0
+    carrier = args.carrier or 0.0
     options = Options(
         payload=args.payload,
         modulation=modulation,
@@ -176,7 +175,10 @@ def _options(
         mask = (np.arange(1, every * file.length + 1) % every == 0)[: args.payload]
         options |= Options(pilots=file.rows(0, int(mask.sum())), pilot_at=mask)
     if abs(carrier) > 0.5:
-        carrier /= _in_hertz("--carrier", hertz, recording)
+        hertz, centre = in_hertz("--carrier", recording), recording.frequency_at(args.start)
+        carrier = (carrier - centre if centre and abs(carrier) > hertz / 2 else carrier) / hertz
+        if abs(carrier) > 0.5:
+            raise ValueError(f"--carrier {args.carrier:.12g} is outside the recording's band")
     return options | Options(
         carrier=-carrier if args.swap_iq and recording.is_real else carrier,
         max_offset=0.05 if args.max_offset is None else args.max_offset,
@@ -193,15 +195,35 @@ def _keeping(chunks: Iterator[Array], kept: list[Array], count: int) -> Iterator
 
 
 def _bursts(
-    modem: Demodulator, recording: Recording, first: int, chunks: Iterator[Array]
+    modem: Demodulator, recording: Recording, rate: float, chunks: Iterator[tuple[int, Array]]
 ) -> Iterator[Burst]:
-    row = first
-    for chunk in chunks:
-        if row > first and row in recording.gaps:
-            yield from modem.skip(recording.gaps[row])
-        yield from modem.process(chunk)
-        row += len(chunk)
-    yield from modem.flush()
+    recent: Backlog | None = Backlog() if recording.antennas > 1 else None
+    for row, chunk in chain(chunks, [(-1, None)]):
+        bursts = (
+            modem.skip(recording.gaps[row]) if modem.samples_seen and row in recording.gaps else []
+        )
+        bursts += modem.flush() if chunk is None else modem.process(chunk)
+        if recent and chunk is not None:
+            recent.drop_before(recent.end - ALIGNED)
+            recent.append(chunk)
+        if recent and bursts:
+            end = min(int(bursts[0].end) + ALIGNED // 4, recent.end)
+            _check_alignment(recording, recent.rows(end - ALIGNED, end), rate)
+            recent = None
+        yield from bursts
+
+
+def _check_alignment(recording: Recording, samples: Array, rate: float) -> None:
+    if len(samples) > 64 * rate and (delays := antenna_delays(samples, rate)):
+        each = [
+            f"antenna {antenna} is {abs(delay)} samples {'behind' if delay > 0 else 'ahead of'}"
+            for antenna, delay in list(delays.items())[:8]
+        ]
+        warnings.warn(
+            f"{recording.name}: {' and '.join(each)} antenna 0, so a burst may be found more than "
+            "once; line their samples up",
+            stacklevel=1,
+        )
 
 
 def _figures(

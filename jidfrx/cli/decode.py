@@ -7,11 +7,11 @@ from pathlib import Path
 from .._checks import integer
 from ..io import InputError, Recording, open_recording, read_symbols
 from ..io.outputs import Outputs
-from ..io.raw import Piped
+from ..io.pipes import Piped
 from ..io.tables import check_table, table_writer
 from ..modem.framing import TURNED
 from ..modulation import BITS, Modulation, points_of
-from . import bursts, frames, streams
+from . import bursts, frames, radio, streams
 from .common import RECEIVER_HELP, check_picture, modulation_name
 from .report import reporting
 from .signals import handling
@@ -22,10 +22,10 @@ OUTPUTS = {"symbols": "decisions", "soft": "unbiased", "bits": "bits", "llrs": "
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "recordings", nargs="+", type=Path, metavar="RECORDING",
-        help="SigMF, WAV, .npy, .npz, .mat, HDF5, raw IQ or - for a pipe; or one an antenna",
+        help="SigMF, WAV, FLAC, Ogg, an array, raw IQ, or - for a pipe; or a file for each antenna",
     )  # fmt: skip
     add = parser.add_argument_group("reading").add_argument
-    add("--antennas", type=int, help="antennas interleaved in raw IQ, or an array's antenna count")
+    add("--antennas", type=int, help="how many raw IQ interleaves (default 1), or an array has")
     add("--datatype", help="of raw IQ, by SigMF's or UHD's name: cf32_le, ci16_le, cu8, sc16, ...")
     add("--variable", help="which array of the file, such as rx or cap.rx")
     add("--antenna-axis", type=int, choices=(0, 1), help="1 for arrays stored (N, M), 0 for (M, N)")
@@ -94,6 +94,9 @@ def run(args: Namespace) -> None:
             for option, kind in OUTPUTS.items()
             if getattr(args, option)
         }
+        radio.settle(args, recording)
+        used = ("datatype", "antennas") + ("sample_rate", "frequency") * (not link)
+        radio.say_guesses(args, recording, used)
         if link:
             streams.run(args, recording, link, sinks, outputs, report)
         elif args.layout:

@@ -15,11 +15,11 @@ from ..modem.ofdm.demodulator import OFDMDemodulator, OFDMFrame
 from ..modem.ofdm.layout import checked_layout
 from ..modulation import symbols_to_bits
 from ..receivers.ofdm import points_of_streams
-from .bursts import CHUNK
+from .radio import Tuning, chunks_of
 from .report import Figures, Report, lock_and_sinr, quality
 
 # The options of other jobs that this one takes too, and those of all others that it does not.
-BORROWED = ("sample_rate", "max_offset", "swap_iq", "annotations")
+BORROWED = ("sample_rate", "frequency", "max_offset", "swap_iq", "annotations")
 REFUSED = ("pilot_variable", "free_pilots", "streams", "receiver")
 
 
@@ -27,8 +27,8 @@ def configure(parser: ArgumentParser) -> list[Action]:
     """Returns the options that are this job's alone."""
     add = parser.add_argument_group(
         "OFDM frames in a radio's capture",
-        "--sample-rate, --swap-iq and --annotations apply too, and --max-offset is in subcarriers "
-        "(default 1).",
+        "--sample-rate, --frequency, --swap-iq and --annotations apply too, and --max-offset is in "
+        "subcarriers (default 1).",
     ).add_argument
     return [
         add("--layout", type=Path, metavar="FILE", help="a frame's pilots and sizes: JSON or .npz"),
@@ -51,14 +51,17 @@ def run(
     truth = args.truth and SymbolFile(
         args.truth, streams, args.truth_variable, None, "--truth-variable"
     )
-    hertz, count, spans = args.sample_rate or recording.sample_rate, 0, list[Annotation]()
+    hertz, count, spans = recording.sample_rate, 0, list[Annotation]()
     unit, scale = ("Hz", hertz / layout.fft) if hertz else ("subcarriers", 1.0)
     heading = f"frame  start sample  locked  SINR dB  {f'offset {unit}':>18}"
-    for count, frame in enumerate(_frames(modem, recording, args), 1):
+    tuning = Tuning(recording, args.start)
+    chunks = tuning.followed(chunks_of(args, recording), args.start, modem.retune)
+    for count, frame in enumerate(_frames(modem, chunks), 1):
         start, offset = frame.start + args.start, float(frame.carrier_offset)
         own: Figures = {"frame": count - 1, "start": start, "end": start + int(layout.length)}
         own |= quality(frame.locked, frame.sinr_db) | {"carrier_offset": offset}
         own |= {"carrier_offset_hz": offset * scale} if hertz else {}
+        own |= tuning.frequency(start, offset * scale)
         row = f"{count - 1:5}  {start:12}  {lock_and_sinr(own)}  {offset * scale:18.5g}"
         results = {"decisions": "symbols", "unbiased": "soft", "llr": "llrs", "bits": "bits"}
         if truth and data.any():
@@ -96,7 +99,7 @@ def run(
     )
 
 
-def _frames(modem: OFDMDemodulator, recording: Recording, args: Namespace) -> Iterator[OFDMFrame]:
-    for chunk in recording.chunks(CHUNK // recording.antennas, args.start, args.count):
-        yield from modem.process(np.conj(chunk) if args.swap_iq else chunk)
+def _frames(modem: OFDMDemodulator, chunks: Iterator[tuple[int, Array]]) -> Iterator[OFDMFrame]:
+    for _, chunk in chunks:
+        yield from modem.process(chunk)
     yield from modem.flush()

@@ -24,6 +24,7 @@ class Grid(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     read: Callable[[int, int, int], Array]
+    sample_rate: float | None = None
 
     @property
     def size(self) -> int:

@@ -93,7 +93,7 @@ class Outputs:
         with naming(path):
             temporary.touch(exist_ok=False)
             if path.exists():
-                with suppress(OSError):  # only some users may give a file away
+                with suppress(OSError, AttributeError):  # only some users may, and none on Windows
                     os.chown(temporary, path.stat().st_uid, path.stat().st_gid)
                 shutil.copymode(path, temporary)
         return temporary

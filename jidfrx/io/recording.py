@@ -21,7 +21,9 @@ class Recording:
     `length` is the number of rows, or None for a pipe. `sample_rate` is None where the file gives
     none. `dtype` is complex64, or complex128 where that would lose precision. `is_real` says that
     the file holds no imaginary parts. `gaps` maps a row to how many the recorder lost before it.
-    `files` are those that it is read from.
+    `files` are those that it is read from. `frequency` is the radio's in hertz, or None, and
+    `retunings` maps a row to the frequency from there on. `assumed` says what was guessed, by the
+    option that overrides it.
     """
 
     def __init__(
@@ -40,6 +42,24 @@ class Recording:
         self.name, self.antennas, self.length, self.sample_rate = name, antennas, length, rate
         self.is_real, self.gaps, self.files = is_real, dict[int, int](), list[Path]()
         self.dtype = np.dtype(np.complex128 if wide else np.complex64)
+        self.frequency: float | None = None
+        self.retunings, self.assumed = dict[int, float](), dict[str, str]()
+
+    def tune(self, frequencies: dict[int, float]) -> None:
+        """Take the frequencies that a file gives at these rows, which rise."""
+        latest = None
+        for row, frequency in frequencies.items():
+            if not abs(frequency) < 1e15:
+                raise InputError(f"{self.name}: cannot be at a frequency of {frequency}")
+            if latest is None:
+                self.frequency = float(frequency)
+            elif frequency != latest:
+                self.retunings[row] = float(frequency)
+            latest = frequency
+
+    def frequency_at(self, row: int) -> float | None:
+        earlier = [frequency for at, frequency in self.retunings.items() if at <= row]
+        return earlier[-1] if earlier else self.frequency
 
     def _rows(self, start: int, count: int) -> Array:
         """Rows that lie within the recording. Only a pipe may return fewer."""
@@ -67,11 +87,14 @@ class Recording:
     def chunks(
         self, size: int | None = None, start: int = 0, count: int | None = None
     ) -> Iterator[Array]:
-        """Up to `count` rows from `start` on, as arrays of at most `size` rows that span no gap."""
+        """Up to `count` rows from `start` on, as arrays of at most `size` rows.
+
+        None spans a gap or a retuning.
+        """
         size = integer("size", CHUNK_SAMPLES // self.antennas if size is None else size, 1)
         count = self.rows_in(start, count)
         end = 2**63 if count is None else start + count
-        edges = [*(at for at in sorted(self.gaps) if at < end), end]
+        edges = [*(at for at in sorted({*self.gaps, *self.retunings}) if at < end), end]
         while start < end:
             rows = self._rows(start, min(size, edges[bisect_right(edges, start)] - start))
             if not len(rows):
@@ -86,6 +109,12 @@ class Recording:
 
     def __repr__(self) -> str:
         return f"<Recording {self.name}: {self.length} samples of {self.antennas} antennas>"
+
+
+def warn_of_gaps(name: str, gaps: dict[int, int]) -> None:
+    if places := [f"{lost} before sample {row}" for row, lost in gaps.items()]:
+        more = f", and more in {len(places) - 5} other places" * (len(places) > 5)
+        warnings.warn(f"{name}: samples were lost: {', '.join(places[:5])}{more}", stacklevel=2)
 
 
 class SideBySide(Recording):
@@ -121,6 +150,8 @@ class SideBySide(Recording):
         is_real = any(part.is_real for part in parts)
         super().__init__(name, antennas, short.length, wide, rated.sample_rate, is_real)
         self._parts, self.gaps = parts, first.gaps
+        self.frequency, self.retunings = first.frequency, first.retunings
+        self.assumed = {**first.assumed, **rated.assumed}
         self.files = [file for part in parts for file in part.files]
 
     def _rows(self, start: int, count: int) -> Array:

@@ -15,7 +15,7 @@ from .archives import Archive, Folder
 from .files import InputError, check_limit, parsing
 from .formats import COLLECTION, DATA, META, check_raw
 from .raw import SIGNATURE, Datatype, Extent, Interleaved
-from .recording import Recording, SideBySide
+from .recording import Recording, SideBySide, warn_of_gaps
 from .text import decode_text
 
 METADATA_LIMIT = 64 << 20
@@ -134,6 +134,8 @@ def _recording(folder: Folder, name: str, document: Any, verify: bool) -> Record
     datatype = Datatype(_field(label, header, "core:datatype", str), label, real=True)
     antennas = _field(label, header, "core:num_channels", int, 1)
     rate = _field(label, header, "core:sample_rate", (int, float), None)
+    if rate is not None and not 0 <= rate < 1e300:
+        raise InputError(f"{label}: core:sample_rate cannot be {str(rate)[:40]}")
     if not antennas:
         raise InputError(f"{label}: core:num_channels cannot be 0")
     own = posixpath.splitext(posixpath.basename(name))[0] + DATA
@@ -152,6 +154,8 @@ def _recording(folder: Folder, name: str, document: Any, verify: bool) -> Record
     if verify and "core:sha512" in header:
         _check_hash(data_label, data, header["core:sha512"])
     recording.gaps = _gaps(label, captures, rows)
+    tuned = zip(rows, (capture.get("core:frequency") for capture in captures), strict=False)
+    recording.tune({row: hertz for row, hertz in tuned if type(hertz) in (int, float)})
     _validate(label, {"global": header, "captures": captures[:100], "annotations": []})
     return recording
 
@@ -199,10 +203,7 @@ def _gaps(label: str, captures: list[Any], rows: list[int]) -> dict[int, int]:
             )
         elif before is not None and lead > before and row:
             gaps[row] = gaps.get(row, 0) + lead - before
-    if gaps:
-        places = [f"{lost} before sample {row}" for row, lost in gaps.items()]
-        more = f", and more in {len(places) - 5} other places" * (len(places) > 5)
-        warnings.warn(f"{label}: samples were lost: {', '.join(places[:5])}{more}", stacklevel=2)
+    warn_of_gaps(label, gaps)
     return gaps
 
 

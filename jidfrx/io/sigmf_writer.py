@@ -88,17 +88,27 @@ class Annotation(NamedTuple):
     comment: str
     figures: dict[str, Any]
 
-    def fields(self, offset: int) -> dict[str, Any]:
+    def fields(self, offset: int, length: int | None) -> dict[str, Any]:
         start, end = max(round(self.figures["start"]), 0), round(self.figures["end"])
         lock, sinr = "locked" if self.figures["locked"] else "not locked", self.figures["sinr_db"]
         comment = f"{self.comment}, {lock}" + ("" if sinr is None else f", SINR {sinr:.1f} dB")
         return {
             "core:sample_start": offset + start,
-            "core:sample_count": max(end - start, 0),
+            "core:sample_count": max(min(end, length or end) - start, 0),
             "core:label": "burst",
             "core:comment": comment,
             "core:generator": f"jidfrx {__version__}",
         } | {f"jidfrx:{name}": value for name, value in self.figures.items() if value is not None}
+
+
+def _name_data(header: dict[str, Any], meta: Path, data: Path) -> None:
+    """SigMF lets metadata name a file in its own folder alone."""
+    header.pop("core:metadata_only", None)
+    header.pop("core:dataset", None)
+    if meta.parent.resolve() != data.parent.resolve():
+        header["core:metadata_only"] = True
+    elif sigmf_paths(meta)[1].name != data.name:
+        header["core:dataset"] = data.name
 
 
 def write_annotations(
@@ -110,14 +120,13 @@ def write_annotations(
 ) -> None:
     """Metadata that marks bursts.
 
-    A SigMF source's own metadata is carried over, so the result can stand in for it.
+    A SigMF source's own metadata is carried over, so the result can stand in for it in its folder.
     """
     meta, data = recording.files[0], recording.files[-1]
     document: dict[str, Any]
     if meta.suffix == META and len(recording.files) == 2:
         document = json.loads(decode_text(meta.read_bytes()))
-        if sigmf_paths(path)[1].resolve() != data.resolve():
-            document["global"].setdefault("core:dataset", data.name)
+        _name_data(document["global"], path, data)
     else:
         header: dict[str, Any] = {
             "core:datatype": "rf32_le" if recording.is_real else "cf32_le",
@@ -128,8 +137,13 @@ def write_annotations(
         }
         header |= {"core:sample_rate": rate} if rate else {}
         document = {"global": header, "captures": [{"core:sample_start": 0}]}
+        if recording.frequency is not None:
+            tuned = {0: recording.frequency} | recording.retunings
+            document["captures"] = [
+                {"core:sample_start": row, "core:frequency": hertz} for row, hertz in tuned.items()
+            ]
     first = document["global"].get("core:offset", 0)
-    marks = [burst.fields(first) for burst in bursts]
+    marks = [burst.fields(first, recording.length) for burst in bursts]
     listed = document["global"].get("core:extensions") or []
     if isinstance(listed, list) and EXTENSION not in listed:
         document["global"]["core:extensions"] = [*listed, EXTENSION]

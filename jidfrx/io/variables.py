@@ -6,8 +6,8 @@ from pathlib import Path
 from .arrays import Grid, in_memory, npy_grid, npz_grids
 from .delimited import read_table
 from .files import InputError, check_limit, file_size, parsing
-from .formats import Kind, recognise
-from .hdf5 import hdf5_grids
+from .formats import Kind, described, recognise
+from .hdf5 import UNNAMED, hdf5_grids
 from .literals import read_json, read_literals
 from .matlab import matlab_grids
 from .text import LineError, decode_text, respell, uncomment
@@ -52,7 +52,9 @@ def _grids(path: Path, kind: Kind) -> dict[str, Grid]:
         return {"": npy_grid(path)}
     readers = {"npz": npz_grids, "MATLAB": matlab_grids, "HDF5": hdf5_grids}
     if kind not in (*readers, "text", "raw"):
-        raise InputError(f"{path}: is a {kind} file; an array is text, .npy, .npz, .mat or HDF5")
+        raise InputError(
+            f"{path}: is {described(kind)}; an array is text, .npy, .npz, .mat or HDF5"
+        )
     return readers.get(kind, text_grids)(path)
 
 
@@ -65,7 +67,8 @@ def open_grid(
     of a `rare` kind are most often settings, so they count only if no such table is larger.
     """
     grids = _grids(path, recognise(path))
-    listed = ", ".join(f"{key} {grid.dtype} {grid.shape}" for key, grid in list(grids.items())[:30])
+    named = {key: grid for key, grid in grids.items() if not key.startswith(UNNAMED)}
+    listed = ", ".join(f"{key} {grid.dtype} {grid.shape}" for key, grid in list(named.items())[:30])
     if variable is not None:
         if list(grids) == [""]:
             raise InputError(f"{path}: has no variables, so {option} does not apply")
@@ -73,7 +76,7 @@ def open_grid(
             if key in grids:
                 return grids[key]
         raise InputError(f"{path}: has no variable {variable!r}; it has {listed or 'none'}")
-    usable = {key: g for key, g in grids.items() if g.size > 1 and g.dtype.kind in usual + rare}
+    usable = {key: g for key, g in named.items() if g.size > 1 and g.dtype.kind in usual + rare}
     tables = {
         key: grid.size
         for key, grid in usable.items()
@@ -81,7 +84,7 @@ def open_grid(
     }
     largest = max(tables.values(), default=0)
     fitting = [grid for key, grid in usable.items() if key in tables or grid.size >= largest]
-    fitting = fitting or list(grids.values())
+    fitting = fitting or list(named.values())
     if len(fitting) != 1:
         raise InputError(f"{path}: choose a variable with {option}; it has {listed or 'none'}")
     return fitting[0]

@@ -25,12 +25,18 @@ class Cleaner:
         self._batch = block * max(BATCH // (antennas * block), 2 * FIRST)
         size = self._past + self._batch + self._core.context
         self._samples, self._end = np.zeros((antennas, size), np.complex64), self._past
-        self.taken = 0
+        self.taken = self._given = 0
+        self._shifts = [(0, 0.0, 0.0)]  # from a sample on: the turns there, and for each sample
 
     @property
     def invalid(self) -> int:
         """How many samples held NaN, infinity or a huge value, and were taken for 0."""
         return self._core.invalid
+
+    def retune(self, offset: float) -> None:
+        """Shift what comes from now on up by so many cycles a sample, once its DC is off."""
+        at, turns, rate = self._shifts[-1]
+        self._shifts.append((self.taken, (turns + rate * (self.taken - at)) % 1, offset))
 
     def push(self, chunk: Array) -> Iterator[Array]:
         """The blocks that a chunk (N, antennas) completes."""
@@ -41,7 +47,7 @@ class Cleaner:
                 self._samples[:, self._end : self._end + len(part)] = part.T
             self._end, self.taken = self._end + len(part), self.taken + len(part)
             if count := self._clean(self._end - self._core.context, False):
-                yield self._samples[:, self._past - self._overlap : self._past + count]
+                yield self._shifted(count)
                 self._drop(count)
 
     def drain(self) -> Iterator[Array]:
@@ -50,7 +56,7 @@ class Cleaner:
             self._samples[:, self._end :] = 0
             self._clean(min(self._end, self._past + self._batch), True)
             count = min(max(self._end - self._past + self._block, FIRST * self._block), self._batch)
-            yield self._samples[:, self._past - self._overlap : self._past + count]
+            yield self._shifted(count)
             self._end = max(self._end, self._past + count)
             self._drop(count)
 
@@ -68,6 +74,18 @@ class Cleaner:
             self._core.clean(self._samples, first, size, blocks)
             first += size * blocks
         return first - self._past
+
+    def _shifted(self, count: int) -> Array:
+        x = self._samples[:, self._past - self._overlap : self._past + count]
+        first, self._given = self._given - self._overlap, self._given + count
+        while len(self._shifts) > 1 and self._shifts[1][0] <= first:
+            del self._shifts[0]
+        if self._shifts == [(0, 0, 0)]:
+            return x
+        places, phases = np.arange(first, self._given), np.zeros(x.shape[1])
+        for at, turns, rate in self._shifts:
+            phases[max(at - first, 0) :] = turns + rate * (places[max(at - first, 0) :] - at)
+        return np.asarray(x * np.exp(2j * np.pi * (phases % 1)), np.complex64)
 
     def _drop(self, count: int) -> None:
         self._samples[:, : self._end - count] = self._samples[:, count : self._end]

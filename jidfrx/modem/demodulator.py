@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import integer
+from .._checks import integer, number
 from .._core.layout import numeric
 from .acquisition import Finding
 from .blind import SignalFinder
@@ -110,6 +110,11 @@ class Demodulator:
         ):
             del self._gaps[:2]
         return self.process(np.broadcast_to(np.complex64(0), (count, self._settings.antennas)))
+
+    def retune(self, offset: float) -> None:
+        """Say that from the next chunk on, the radio is tuned so many cycles a sample above the
+        frequency that `carrier` is counted from. The signal is then followed to its new place."""
+        self._front.cleaner.retune(number("offset", offset, -1, 1))
 
     def flush(self) -> list[Burst]:
         """End the capture. Returns the bursts that were still to come."""

@@ -62,6 +62,11 @@ def explain(samples: Array, preamble: Preamble, rate: float, options: Options) -
             default=None,
         )
 
+    if is_real and samples.shape[1] == 1 and len(samples) > 1:
+        pairs = np.ascontiguousarray(samples.real[: len(samples) // 2 * 2, 0]).view(samples.dtype)
+        near = find_carrier(pairs, rate, **options)
+        if clearest(pairs, preamble, rate, carrier=near, max_offset=0.05):
+            return "There is one if the values are I and Q in turn: give, say, --datatype cf32_le"
     centre = find_carrier(samples, rate, **options)
     for mirrored in {carrier, -carrier} if preamble is not None else ():
         if clearest(samples.conj(), preamble, rate, carrier=mirrored):

@@ -14,6 +14,7 @@ import numpy as np
 from .carrier import TOGETHER, Attempt, attempt, band_powers, clearest, find_carrier, spectrum_size
 from .demodulator import demodulate
 from .edges import GONE
+from .samples import Backlog
 from .settings import Array, Options, Preamble
 
 HELD = 1 << 22  # values that are kept meanwhile, and decoded once the carrier is known
@@ -25,44 +26,15 @@ CREDIT, EARNED = 16, 1 / 16  # tries after steps: at once, and for each stretch 
 
 class Heard(NamedTuple):
     carrier: float  # in cycles a sample
-    dropped: int  # samples that came too long before the signal
-    held: list[Array]  # the chunks since then
-
-
-class _Held:
-    def __init__(self) -> None:
-        self.chunks: deque[Array] = deque()
-        self.first = self.end = 0
-
-    def append(self, chunk: Array) -> None:
-        self.chunks.append(chunk)
-        self.end += len(chunk)
-
-    def rows(self, first: int, end: int) -> Array:
-        parts, at = [], self.end
-        for chunk in reversed(self.chunks):
-            if at <= first:
-                break
-            at -= len(chunk)
-            parts.append(chunk[max(first - at, 0) : max(end - at, 0)])
-        return np.concatenate(parts[::-1])
-
-    def drop_before(self, row: int) -> None:
-        while self.first < row:
-            chunk = self.chunks.popleft()
-            if self.first + len(chunk) > row:
-                self.chunks.appendleft(chunk[row - self.first :])
-            self.first = min(self.first + len(chunk), row)
-
-    def heard(self, carrier: float) -> Heard:
-        return Heard(carrier, self.first, list(self.chunks))
+    row: int  # the sample at which it was there
+    held: Backlog  # what was taken, but for what came too long before the signal
 
 
 def await_carrier(
     chunks: Iterator[Array], preamble: Preamble, rate: float, options: Options
 ) -> Heard:
     """Take chunks until a signal shows. If none ever does, the carrier is the likeliest band's."""
-    held, size = _Held(), TOGETHER * spectrum_size(rate)
+    held, size = Backlog(), TOGETHER * spectrum_size(rate)
     powers: deque[Array] = deque(maxlen=3)
     count, wait, due, credit = 0, FIRST // 2, FIRST, float(CREDIT)
     for chunk in chunks if rate > 1 else ():
@@ -74,7 +46,7 @@ def await_carrier(
             if credit >= 1 and (band := _stepped(powers[0], powers[-1])) is not None:
                 x, credit = held.rows(end - RECENT * size, end), credit - 1
                 if _is_sure(found := attempt(x, rate, band, options), len(x), rate):
-                    return held.heard(found.carrier)
+                    return Heard(found.carrier, end - 1, held)
             if count == due:
                 x, wait = held.rows(end - 2 * wait * size, end), min(2 * wait, SELDOM)
                 found, due = clearest(x, rate, options), due + wait
@@ -82,8 +54,9 @@ def await_carrier(
                     preamble is not None
                     and demodulate(x, preamble, rate, **options | {"carrier": found.carrier})
                 ):
-                    return held.heard(found.carrier)
-    return held.heard(find_carrier(held.rows(0, held.end), rate, **options) if held.end else 0)
+                    return Heard(found.carrier, end - 1, held)
+    carrier = find_carrier(held.rows(0, held.end), rate, **options) if held.end else 0
+    return Heard(carrier, held.first, held)
 
 
 def _stepped(before: Array, after: Array) -> float | None:

@@ -16,8 +16,13 @@ BLIND_START = 256  # symbols that it is taught by the pipeline's, if none are kn
 
 def build_receiver(settings: Settings, points: Points, size: int) -> Receiver:
     assert settings.receiver is not None
+    if size > MAX_ANTENNAS:
+        raise ValueError(
+            f"with span={settings.span}, the receiver would have {size} taps on these antennas, "
+            f"and it can have {MAX_ANTENNAS}; give a shorter span, or name no receiver"
+        )
     given: dict[str, Any] = {
-        "antennas": min(size, MAX_ANTENNAS + 1),
+        "antennas": size,
         "modulation": points.modulation,
         "streams": settings.streams,
         "dtype": "complex64",

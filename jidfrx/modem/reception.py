@@ -152,7 +152,6 @@ class Reception:
         extent = Extent(0, 0)
         if self._settings.blind and not self.count:
             segment, trial, extent = with_beginning(segment, trial, self.finding.earliest)
-            self.collector.start = self._settings.spacing * float(trial.result.times[extent.first])
         extent = extent._replace(
             end=segment.count if final else (segment.count - GONE) // CELL * CELL
         )
@@ -165,6 +164,9 @@ class Reception:
             extent, final = with_end(segment, trial, extent, stop.cell if stop else None), True
         elif self._settings.header and not trial.present.any():
             final = True  # a damaged header may claim any length
+        if self._settings.blind and not self.count:
+            first = trial.result.times[min(extent.first, extent.end)]
+            self.collector.start = self._settings.spacing * float(first)
         if extent.end:
             self.collector.add(segment, trial, extent, self._follower.hint)
         self._move_on(segment, trial, extent, stop)

@@ -1,4 +1,6 @@
-"""The front end's recent output. Times count its samples, from the capture's first."""
+"""Recent samples, by their times from the capture's first: the front end's output, or its input."""
+
+from collections import deque
 
 import numpy as np
 
@@ -42,3 +44,31 @@ class Samples:
         padded = np.zeros((len(own), end - first), np.complex64)
         padded[:, low - first :][:, : own.shape[1]] = own
         return padded
+
+
+class Backlog:
+    """Chunks (N, antennas) as they came, from the row `first` up to `end`."""
+
+    def __init__(self) -> None:
+        self.chunks: deque[Array] = deque()
+        self.first = self.end = 0
+
+    def append(self, chunk: Array) -> None:
+        self.chunks.append(chunk)
+        self.end += len(chunk)
+
+    def rows(self, first: int, end: int) -> Array:
+        parts, at = [], self.end
+        for chunk in reversed(self.chunks):
+            if at <= first:
+                break
+            at -= len(chunk)
+            parts.append(chunk[max(first - at, 0) : max(end - at, 0)])
+        return np.concatenate(parts[::-1])
+
+    def drop_before(self, row: int) -> None:
+        while self.first < min(row, self.end):
+            chunk = self.chunks.popleft()
+            if self.first + len(chunk) > row:
+                self.chunks.appendleft(chunk[row - self.first :])
+            self.first = min(self.first + len(chunk), row)

@@ -7,7 +7,7 @@ import numpy as np
 from .._core.layout import Array
 
 _COMMENT = re.compile(r"#define +\w+|/\*.*?\*/|//[^\n]*|#[^\n]*", re.DOTALL)
-_SEPARATORS = re.compile(r"[\s,;:_\-\"'{}\[\]()]+")
+_SEPARATORS = re.compile(r"[\s,;:_\"'{}\[\]()]+|(?<=\w)-(?=\w)")  # but not a minus sign
 _FORMS = (  # what each token looks like, and the bits in a digit
     (r"(?:0x)([0-9a-f]+)(?:u?l{0,2})", 4),
     (r"(?:0b)?([01]+)", 1),

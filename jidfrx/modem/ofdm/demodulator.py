@@ -121,6 +121,10 @@ class OFDMDemodulator:
             raise RuntimeError("this capture has been flushed; make a new OFDMDemodulator")
         return [frame for block in self._cleaner.push(chunk) for frame in self._take(block)]
 
+    def retune(self, offset: float) -> None:
+        """From the next chunk on, the radio is tuned so many cycles a sample above the frames."""
+        self._cleaner.retune(number("offset", offset, -1, 1))
+
     def flush(self) -> list[OFDMFrame]:
         """End the capture. Returns the frames that were still to come, but none that is cut off."""
         self._length, frames, blocks = self._cleaner.taken, [], self._cleaner.drain()
