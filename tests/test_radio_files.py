@@ -68,9 +68,10 @@ def test_a_file_wins_over_its_name(tmp_path):
 
 
 @pytest.mark.parametrize("told", [f"--preamble {MARKER}", ""])
-def test_floats_that_are_pairs_get_a_hint(cli, told):
+def test_floats_that_are_pairs_get_a_hint(cli, told, capsys):
     AIR.astype("c8").tofile("a.f32")
-    assert "I and Q in turn" in cli(f"decode a.f32 --sps 4 {told}", fails=True)
+    jidfrx.cli.main(f"decode a.f32 --sps 4 {told}".split())  # it may find a burst, but no lock
+    assert "I and Q in turn" in "".join(capsys.readouterr())
 
 
 @pytest.mark.parametrize("detached", [False, True])
