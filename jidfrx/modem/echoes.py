@@ -8,6 +8,7 @@ right ones, taking the prediction off reaches the matched-filter bound.
 import numpy as np
 
 from .._core.modem.demapper import Demapper
+from .._core.modem.lagged import Lagged, local_means
 from .settings import Array
 
 NEAREST, FURTHEST = 3, 48  # symbols on each side
@@ -48,48 +49,46 @@ def cancel_echoes(
         return z, variances, variances
     overfit, spreads = (count + size) / (count - size), variances
     for done in range(ROUNDS):
-        new, left = _without_prediction(z, means * heard, heard, dims, lags)
+        new, left = _without_prediction(demapper, z, means * heard, heard, dims, lags)
         if not done and not (better := left * overfit < WORTH).any():
             return z, variances, variances
-        means, spreads = expect(demapper, new, spreads * (1 if done else left), heard)
+        means, spreads = expect(
+            demapper, new, spreads if done else spreads * np.float32(left), heard
+        )
     # Wrong neighbours confirm each other, so an estimate that has moved far is believed less.
-    moved = (new - z).real ** 2 if dims == 1 else np.abs(new - z) ** 2 / 2
-    heard = heard & better
+    moved, heard = np.square((new - z).view(np.float32)), heard & better
+    moved = moved[:, ::2] if dims == 1 else (moved[:, ::2] + moved[:, 1::2]) / 2
+    if heard.all():
+        return new, overfit * spreads, overfit * spreads + moved
     variances = np.where(heard, overfit * spreads, variances)
     return np.where(heard, new, z), variances, variances + moved * heard
 
 
 def expect(demapper: Demapper, z: Array, variances: Array, heard: Array) -> tuple[Array, Array]:
     """The symbols' means and the variances of z, from a first guess of those."""
-    from scipy.ndimage import uniform_filter1d
-
-    means, errors = demapper.soften(z.ravel(), variances.astype(np.float32).ravel())
-    sums = uniform_filter1d(errors.reshape(z.shape) * heard, NEAR)
-    if not heard.all():
-        sums /= uniform_filter1d(heard.astype(np.float32), NEAR) + 1e-6
-    return means.reshape(z.shape), sums.clip(1e-20)
+    means, errors = demapper.soften(z.ravel(), np.asarray(variances, np.float32).ravel())
+    return means.reshape(z.shape), local_means(errors.reshape(z.shape), heard.view(np.uint8), NEAR)
 
 
 def _without_prediction(
-    z: Array, means: Array, heard: Array, dims: int, lags: list[int]
+    demapper: Demapper, z: Array, means: Array, heard: Array, dims: int, lags: list[int]
 ) -> tuple[Array, Array]:
     """Unbiased outputs, less what the other errors predict; and the share of error that is left.
 
     For real symbols, all of Im(z) is an error that is known.
     """
-    (streams, count), errors = z.shape, (z - means) * heard
+    streams, errors = len(z), (z - means) * heard
     errors = errors if dims == 2 else np.concatenate([errors.real, errors.imag])
-    padded = np.zeros((len(errors), count + 2 * FURTHEST), errors.dtype)
-    padded[:, FURTHEST:-FURTHEST] = errors
-    shifts = [*lags, *(-lag for lag in lags[1:])]
-    lagged = np.concatenate([padded[:, FURTHEST + shift :][:, :count] for shift in shifts])
-    gram = (lagged @ lagged.conj().T).astype(np.result_type(errors, float))
+    lagged = Lagged(demapper.backend, errors, [*lags, *(-lag for lag in lags[1:])])
+    gram = lagged.gram()
     inverse = np.linalg.inv(gram + (1e-6 * gram.diagonal().real.max() + 1e-30) * np.eye(len(gram)))
     own = np.arange(streams)
     sizes = inverse[own, own].real[:, None]
-    new = means + (inverse[own] / sizes).astype(errors.dtype) @ lagged
+    new = means + lagged.combine(inverse[own] / sizes)
     # The neighbours' errors hold echoes of the symbol itself, so its gain has changed.
-    gains = np.sum(new * means.conj(), 1).real / (np.sum(z * means.conj(), 1).real + 1e-30)
-    gains = gains.clip(0.1)[:, None]
-    left = 1 / (sizes * (gram[own, own].real[:, None] + 1e-30) * gains**2)
-    return np.ascontiguousarray(new / gains, np.complex64), left
+    gains = [
+        [max(float(np.vdot(mean, now).real) / (float(np.vdot(mean, old).real) + 1e-30), 0.1)]
+        for mean, now, old in zip(means, new, z, strict=True)
+    ]
+    left = 1 / (sizes * (gram[own, own].real[:, None] + 1e-30) * np.square(gains))
+    return new * (1 / np.array(gains, np.float32)), left

@@ -118,19 +118,27 @@ class PreambleFinder:
         """Whether it lies beyond the latest burst's preamble."""
         return bool(start - self._starts[-1] > self._settings.spacing * (self._settings.length - 1))
 
-    def _match(self, start: int) -> tuple[Match, Array]:
-        """Also gives the output of its combiner, from a margin before the candidate."""
-        first = start - self._margin
-        x = self._samples.window(first, start + self._search.width + self._margin)
-        match = self._search.test(x, self._margin)
-        y = match.combiner @ x[:, (round(match.start) - self._margin) % self._settings.spacing :]
-        return match._replace(start=first + match.start), y[:: self._settings.spacing]
+    def _around(self, start: int) -> Array:
+        """The samples from a margin before a candidate to as far behind its preamble."""
+        return self._samples.window(start - self._margin, start + self._search.width + self._margin)
+
+    def _match(self, start: int) -> Match:
+        x = self._around(start)
+        match = self._search.at_strongest_ray(x, self._search.test(x, self._margin))
+        return match._replace(start=start - self._margin + match.start)
 
     def _judge(self, start: int, length: float) -> list[Finding]:
-        settings, (match, y) = self._settings, self._match(start)
-        if match.evidence < LEAST or match.start + settings.spacing * settings.length >= length:
+        settings, x = self._settings, self._around(start)
+        match = self._search.test(x, self._margin)
+        if match.evidence < LEAST or not self._is_worth_placing(match, x):
             return []
-        earlier, support = self._earlier(match.start), self._onset(y, match.start - start)
+        match = self._search.at_strongest_ray(x, match)
+        late = match.start - self._margin
+        y = match.combiner @ x[:, round(late) % settings.spacing :: settings.spacing]
+        match = match._replace(start=start + late)
+        if match.start + settings.spacing * settings.length >= length:
+            return []
+        earlier, support = self._earlier(match.start), self._onset(y, late)
         last = self._starts[-1] - self._starts[-2] if len(self._starts) > 2 else math.inf
         for period, worth in (self._period or math.inf, 5), (last, 6):
             frames = (match.start - self._starts[-1]) / period
@@ -146,6 +154,15 @@ class PreambleFinder:
         self._starts.extend(one.start for one in findings)
         return findings
 
+    def _is_worth_placing(self, match: Match, x: Array) -> bool:
+        """A weak match needs other frames or a rise in power. Most that chance gives have neither."""
+        if match.evidence + 1 > ENOUGH or self._period or len(self._starts) > 2:
+            return True
+        spacing, at = self._settings.spacing, self._margin
+        powers = np.abs((match.combiner @ x).astype(complex)) ** 2
+        before = (powers[at - spacing * count : at].mean() for count in (8, 32, ONSET))
+        return bool(powers[at:].mean() > 1.3 * min(before))
+
     def _tolerance(self, period: float) -> float:
         return min(2 * self._settings.spacing + 0.005 * period, TILE / 2)
 
@@ -158,7 +175,7 @@ class PreambleFinder:
                 break
             x = self._samples.window(first, first + TILE + self._search.width)
             scores = self._search.scan(x, TILE) * (np.abs(np.arange(TILE) - TILE // 2) <= reach)
-            match = self._match(first + int(scores.argmax()))[0]
+            match = self._match(first + int(scores.argmax()))
             if match.evidence - math.log10(reach) < LEAST + 0.5:
                 break
             found.append(match._replace(evidence=match.evidence - math.log10(reach)))

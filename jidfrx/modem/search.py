@@ -20,7 +20,8 @@ from .settings import Array
 CANDIDATE = 1e-6  # the chance that noise passes the scan, at one start and offset
 ECHOES = 6  # symbols by which a detected echo may be off the strongest ray
 LONGEST = 256  # symbols of the preamble that are searched for
-RAYS = (0,), (0, 1, -1), (0, 1, -1, 2, 3)  # their delays in symbols
+RAYS = 0, 1, -1, 2, 3  # delays in symbols, of which the first
+RAY_COUNTS = 1, 3, 5  # are tried together
 DISTINCT = 2.5  # the evidence that a preamble needs beyond its repeating part
 
 
@@ -83,7 +84,7 @@ class Search:
         longest: int = LONGEST,
     ) -> None:
         """`preamble` has a column for each stream, and its symbols are `spacing` samples apart."""
-        self._spacing, self._reach = spacing, max_offset
+        self._spacing = spacing
         first = self._first = int(np.abs(preamble).any(axis=1).argmax())
         self.length = min(len(preamble) - first, longest)
         preambles = preamble[first : first + self.length].T
@@ -97,6 +98,14 @@ class Search:
         self._resampler, self._word = interpolator(backend), None
         if len(self._preambles) == 1:
             self._word = _word_of(self._preambles[0])
+        lags = RAYS[: self.length // 4]
+        self._rays = [  # orthonormal, and conjugated
+            np.linalg.qr(np.transpose([np.roll(own, lag)[3:-3] for lag in lags or [0]]))[0].conj()
+            for own in np.pad(self._preambles, [(0, 0), (3, 3)])
+        ]
+        tones = np.fft.fftfreq(16 * self.length)
+        self._inside = np.flatnonzero(np.abs(tones) <= max_offset + 0.5 / self.length)
+        self._tones = tones[self._inside]
         self._tries = 4 * len(offsets) * len(self._preambles)
         # Several antennas are combined anew for each stride of starts.
         self.stride = TILE * math.ceil(max(512, 2 * self._spacing * self.length) / TILE)
@@ -127,32 +136,30 @@ class Search:
 
     def test(self, x: Array, start: int) -> Match:
         """Judge a candidate. `x` must reach a few symbols beyond the preamble, either way."""
-        tests = [self._test(x, start + shift) for shift in range(1 - self._spacing, self._spacing)]
-        match, template, rank = max(tests, key=lambda test: test[0].evidence)
+        match, stream, rank = self._test(x, start + np.arange(1 - self._spacing, self._spacing))
         first, places = int(match.start) + self._spacing * self._first, np.arange(self.length)
         shifts = np.arange(-1, 2) / 3 if self._spacing > 1 else np.zeros(1)
         own = (match.combiner @ x)[None].astype(np.complex64)
         own = self._resampler.at(own, (first + shifts[:, None] + self._spacing * places).ravel())
-        own = own.reshape(len(shifts), -1).astype(complex)
+        own = own.reshape(len(shifts), -1) * np.exp(-2j * np.pi * match.offset * places)
         own /= np.linalg.norm(own, axis=1, keepdims=True) + 1e-300
-        evidence, padded = match.evidence, np.pad(template, 3)
-        for rays in (rays for rays in RAYS if 4 * len(rays) <= self.length):
-            basis = np.linalg.qr(np.transpose([np.roll(padded, lag)[3:-3] for lag in rays]))[0]
-            share = np.sum(np.abs(own @ basis.conj()) ** 2, axis=1).max()
-            found = _evidence(share, rank + len(rays) - 1, self.length)
-            evidence = max(evidence, float(found) - math.log10(self._tries * len(x) * len(RAYS)))
+        template, rays = self._preambles[stream], self._rays[stream]
+        counts = np.array([count for count in RAY_COUNTS if count <= rays.shape[1]], int)
+        shares = (np.abs(own @ rays) ** 2).cumsum(axis=1).max(axis=0)[counts - 1]
+        found = _evidence(shares, rank + counts - 1, self.length).max(initial=0)
+        evidence = max(match.evidence, found - math.log10(self._tries * len(x) * len(RAY_COUNTS)))
         if self._word is not None:  # a tone, or a longer lead-in, matches the rest
             part, word = own[len(own) // 2, self._word], template[self._word]
             energy, gain = np.vdot(word, word).real, np.vdot(template, own[len(own) // 2])
             share = abs(np.vdot(word, part)) ** 2 / (energy * np.vdot(part, part).real + 1e-300)
             is_there = (np.vdot(word, part) * gain.conjugate()).real > 0.5 * energy * abs(gain) ** 2
             evidence *= bool(is_there and _evidence(share, 1, len(word)) > DISTINCT)
-        carrier = np.exp(2j * np.pi * match.offset * places)
-        later = self._strongest_ray(x, first, self._preambles * carrier)
-        return match._replace(start=match.start + later, evidence=evidence)
+        return match._replace(evidence=float(evidence))
 
-    def _strongest_ray(self, x: Array, first: int, templates: Array) -> float:
-        """How much later it comes. Any echo that the antennas single out is detected as well."""
+    def at_strongest_ray(self, x: Array, match: Match) -> Match:
+        """Any echo that the antennas single out is detected as well, and may be what matched."""
+        first = int(match.start) + self._spacing * self._first
+        templates = self._preambles * np.exp(2j * np.pi * match.offset * np.arange(self.length))
         reach, width = self._spacing * ECHOES, self._spacing * self.length
         lags = range(first - reach - 1, first + reach + 2)
         windows = np.array([x[:, at : at + width : self._spacing] for at in lags], complex)
@@ -165,26 +172,27 @@ class Search:
         sizes = np.log(np.sum(rays.conj() * whitened, axis=(1, 2)).real + 1e-300)
         peak = 1 + int(sizes[1:-1].argmax())
         shift = _vertex(*sizes[peak - 1 : peak + 2]) if self._spacing > 1 else 0
-        return float(peak - reach - 1 + shift)
+        return match._replace(start=match.start + float(peak - reach - 1 + shift))
 
-    def _test(self, x: Array, start: int) -> tuple[Match, Array, int]:
-        """Also gives the preamble at the offset found, and how many combinations explain it."""
-        from scipy.fft import fft, fftfreq
+    def _test(self, x: Array, starts: Array) -> tuple[Match, int, int]:
+        """The best of these starts, with its stream and how many combinations explain it."""
+        from scipy.fft import fft
 
-        count, size = self.length, 16 * self.length
-        window = x[:, start + self._spacing * self._first :: self._spacing][:, :count]
-        left, sizes, rows = np.linalg.svd(window.astype(complex), full_matrices=False)
-        ranks = np.arange(1, max(min(int((sizes > 1e-6 * sizes[0]).sum()), count // 2), 1) + 1)
-        inside = np.flatnonzero(np.abs(fftfreq(size)) <= self._reach + 0.5 / count)
-        products = fft(rows[: len(ranks), None] * self._preambles.conj(), size)[..., inside]
-        shares = (np.abs(products) ** 2).cumsum(axis=0).reshape(len(ranks), -1) * (sizes[0] > 0)
-        evidences = _evidence(shares.max(axis=1), ranks, count)
-        rank = int(evidences.argmax()) + 1
-        stream, tone = divmod(int(shares[rank - 1].argmax()), len(inside))
-        offset = float(fftfreq(size)[inside[tone]])
-        evidence = float(evidences[rank - 1]) - math.log10(self._tries * len(ranks))
-        template = self._preambles[stream] * np.exp(2j * np.pi * offset * np.arange(count))
-        weights = products[:rank, stream, tone].conj() / (sizes[:rank] + 1e-300)
-        combiner = weights @ left[:, :rank].conj().T
+        count = self.length
+        places = starts[:, None] + self._spacing * (self._first + np.arange(count))
+        windows = x[:, places].swapaxes(0, 1).astype(complex)
+        left, sizes, rows = np.linalg.svd(windows, full_matrices=False)
+        ranks = np.arange(1, max(min(len(x), count // 2), 1) + 1)
+        sound = sizes[:, : len(ranks)] > 1e-6 * sizes[:, :1]
+        products = rows[:, : len(ranks), None] * self._preambles.conj()
+        products = fft(products, 16 * count)[..., self._inside]
+        shares = (np.abs(products) ** 2).cumsum(axis=1).reshape(*sound.shape, -1)
+        evidences = _evidence(shares.max(axis=2) * sound, ranks, count)
+        evidences -= np.log10(self._tries * sound.sum(axis=1, keepdims=True).clip(1))
+        at, last = divmod(int(evidences.argmax()), len(ranks))
+        stream, tone = divmod(int(shares[at, last].argmax()), len(self._inside))
+        weights = products[at, : last + 1, stream, tone].conj() / (sizes[at, : last + 1] + 1e-300)
+        combiner = weights @ left[at, :, : last + 1].conj().T
         combiner = (combiner / (np.abs(combiner).max() + 1e-300)).astype(np.complex64)
-        return Match(start, offset, combiner, evidence), template, rank
+        offset, evidence = float(self._tones[tone]), float(evidences[at, last])
+        return Match(int(starts[at]), offset, combiner, evidence), stream, last + 1

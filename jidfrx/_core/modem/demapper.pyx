@@ -24,9 +24,10 @@ cdef class Demapper:
 
     cdef Memory memory
     cdef Constellation points
+    cdef readonly str backend
 
     def __cinit__(self, str backend, points):
-        self.memory = Memory(backend, np.dtype(np.complex64))
+        self.memory, self.backend = Memory(backend, np.dtype(np.complex64)), backend
         self.points = describe_points(self.memory, points, False)
 
     def expect(self, const float complex[::1] z, const float[::1] variances):

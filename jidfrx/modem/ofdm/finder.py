@@ -106,7 +106,7 @@ class FrameFinder:
         layout, margin = self._layout, self.margin
         x = self._samples.window(start - margin, start + layout.length + margin)
         known = x[:, self._lead : self._lead + self._search.width + 2 * margin]
-        match = self._search.test(known, margin)
+        match = self._search.at_strongest_ray(known, self._search.test(known, margin))
         if self._antennas > 1:
             own = x[:, margin : margin + layout.length]
             x = strong_directions(own, len(layout.subcarriers) * len(layout.bodies), 1, 16) @ x
