@@ -33,10 +33,11 @@ def extension(source: Path) -> Extension:
     kernels = source.stem == "backends"
     # Outside the kernels, -O3 adds a fifth to the build's time and nothing to the speed.
     level = [] if CHECKED else ["-O3" if kernels else "-O2"]
+    headers = sorted(map(str, Path("include").glob("**/*.h" if kernels else "*.h")))
     return Extension(
         ".".join(source.with_suffix("").parts),
         [str(source), "include/kernels.c"] if kernels else [str(source)],
-        depends=sorted(map(str, Path("include").rglob("*.h"))),
+        depends=headers,
         include_dirs=["include"],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
         extra_compile_args=[] if os.name == "nt" else level + COMPILE,

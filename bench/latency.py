@@ -60,10 +60,17 @@ def percentiles(timer: Any, targets: Targets) -> None:
     ):
         step = min(step, race({"eqlms": (eqlms, 4096)})["eqlms"])  # a slow spell would flatter us
         ns, _ = frames(timer, receiver, FRAMES, **options)
-        worst = max(row(f"{name}, TR", ns[:, :KNOWN]), row(f"{name}, DD", ns[:, KNOWN:]))
+        training, tracking = row(f"{name}, TR", ns[:, :KNOWN]), row(f"{name}, DD", ns[:, KNOWN:])
+        worst = max(training, tracking)
+        if name == "MultiuserJIDF(40)":
+            deciding = tracking
         if receiver.antennas == 40:
             kind = type(receiver).__name__
             tails[kind] = max(tails.get(kind, 0), worst)
+    text = (
+        f"MultiuserJIDF(40) in DD, without interrupts: {deciding / step:.1f} eqlms steps; target 8"
+    )
+    targets.check(text, deciding <= 8 * step)
     print(f"liquid-dsp's eqlms step takes {step:.0f} ns.")
     for kind, tail in tails.items():
         text = f"{kind}(40) at worst, without interrupts: {tail / step:.1f} eqlms steps; target 2"

@@ -25,6 +25,7 @@ from jidfrx.modem import echoes
 from jidfrx.sim import Transmission
 
 LONG = Transmission(1, 1, 2, 15, payload=400_000, bursts=1, echoes=0, carrier_offset=1e-3)
+NOISY = "the same, its length not given either"
 LINKS = {
     "1 antenna, QPSK, 12 dB": Transmission(1, 1, 4, 12),
     "4 antennas, 16-QAM, 18 dB": Transmission(4, 1, 2.5, 18, "16qam", 128, echoes=4),
@@ -53,7 +54,7 @@ def speed(targets: Targets) -> None:
     }
     noisy = replace(LONG, snr_db=12, echoes=2).capture().samples
     cases["at 12 dB, with echoes"] = partial(decode, noisy, payload=LONG.payload), len(noisy)
-    cases["the same, its length not given either"] = partial(decode, noisy), len(noisy)
+    cases[NOISY] = partial(decode, noisy), len(noisy)
     short = replace(LONG, payload=500, bursts=100, echoes=2).capture().samples
     cases["bursts of 500 symbols, with echoes"] = partial(decode, short, payload=500), len(short)
     for antennas in 1, 8, 64:
@@ -61,7 +62,7 @@ def speed(targets: Targets) -> None:
         run = partial(decode, noise.view(np.complex64))
         cases[f"searching noise on {antennas}"] = run, noise.size // 2
     ns = race(cases, 5)
-    peer, least = ns.pop("peer"), {"a long burst": 3, "searching noise on 1": 2}
+    peer, least = ns.pop("peer"), {"a long burst": 3, NOISY: 2.5, "searching noise on 1": 2}
     for case, own in ns.items():
         text = f"{case:38}{own:6.1f} ns a value, {peer / own:.2f}x symtrack ({peer:.0f} ns)"
         if case in least:

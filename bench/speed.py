@@ -19,7 +19,7 @@ from common import (
 
 import jidfrx
 from jidfrx.complexity import kernel_flops
-from jidfrx.sim import Rayleigh, RicianArray
+from jidfrx.sim import Rayleigh, RicianArray, claimed_information, delivered_information
 
 ROWS = {40: 4096, 64: 4096, 256: 4096, 1024: 2048}
 QAM = {"modulation": "16qam", "snr_db": 22}
@@ -37,12 +37,12 @@ def jidf_flops(antennas: int, streams: int = 1, qam: bool = False, steps: int = 
 
 # A case, its peer, how many times as fast as the peer it must be, and its kernels' flops.
 TARGETS = [
-    ("JIDF(40)", "VOLK LMS, 40", 1.5, jidf_flops(40)),
+    ("JIDF(40)", "VOLK LMS, 40", 2, jidf_flops(40)),
     ("JIDF(40), line of sight", "VOLK LMS, 40, same block", None, None),
     ("JIDF(40, streams=16), per stream", "VOLK LMS, 40", 3, jidf_flops(40, 16)),
-    ("JIDF(40), 16-QAM", "VOLK LMS, 40", 1, jidf_flops(40, qam=True)),
-    ("JIDF(40), fast fading", "VOLK LMS, 40", 1, jidf_flops(40, steps=4)),
-    ("JIDF(40), 20 dB interferers", "VOLK LMS, 40", None, None),
+    ("JIDF(40), 16-QAM", "VOLK LMS, 40", 1.5, jidf_flops(40, qam=True)),
+    ("JIDF(40), fast fading", "VOLK LMS, 40", 1.2, jidf_flops(40, steps=4)),
+    ("JIDF(40), 20 dB interferers", "VOLK LMS, 40", 0.4, None),
     ("JIDF(256)", "VOLK LMS, 256", 1.3, jidf_flops(256)),
     ("JIDF(256), line of sight", "VOLK LMS, 256, same block", None, None),
     ("JIDF(1024)", "VOLK LMS, 1024", 1, jidf_flops(1024)),
@@ -51,6 +51,8 @@ TARGETS = [
     ("SwitchedJIDF(40)", "liquid-dsp eqlms, 40", 1, kernel_flops(40)["SwitchedJIDF"]),
     ("NLMS(40)", "VOLK LMS, 40", 2, kernel_flops(40)["NLMS"]),
     ("MultiuserJIDF, 64 x 16", "VOLK LMS, 64", 1, CELL_FLOPS[0]),
+    ("the same at 18 dB", "VOLK LMS, 64", 1.5, None),
+    ("the same at 10 dB, LLRs", "VOLK LMS, 64", 0.75, None),
     ("the same in fast fading", "VOLK LMS, 64", 0.5, CELL_FLOPS[1]),
     ("MultiuserJIDF, 64 x 16, LLRs", "MultiuserJIDF, 64 x 16", 0.75, None),
     ("JIDF, 64 x 16, LLRs", "JIDF, 64 x 16", 0.75, None),
@@ -72,12 +74,18 @@ def fading() -> tuple[Any, int]:
     return partial(trained(receiver, loop, sent).process, loop), len(loop)
 
 
-def cell(kind: Any, doppler: float, output: jidfrx.Output = "decisions") -> tuple[Any, int]:
+def cell(
+    kind: Any, doppler: float, output: jidfrx.Output = "decisions", snr_db: float = 22
+) -> tuple[Any, int]:
     """For each of 16 streams of 16-QAM. As in `fading`, the block can repeat."""
-    block, sent = signal(64, 2048, 16, channel=Rayleigh(doppler), **QAM)
+    block, sent = signal(64, 2048, 16, channel=Rayleigh(doppler), **QAM | {"snr_db": snr_db})
     loop = np.concatenate([block, block[::-1]])
     receiver = trained(kind(64, streams=16, modulation="16qam"), loop, sent)
     out = receiver.process(loop, output=output)
+    if output == "llr" and kind is jidfrx.MultiuserJIDF:
+        llrs = out[: len(sent)]
+        bits = jidfrx.symbols_to_bits(sent.ravel(), "16qam").reshape(llrs.shape)
+        assert claimed_information(llrs) - delivered_information(llrs, bits) < 0.02
 
     def run() -> None:
         receiver.process(loop, out=out, output=output)
@@ -122,6 +130,8 @@ def single_core(targets: Targets, backend: str) -> None:
         "NLMS(40)": processing(jidfrx.NLMS(40)),
         "MultiuserJIDF, 64 x 16": cell(jidfrx.MultiuserJIDF, 0),
         "MultiuserJIDF, 64 x 16, LLRs": cell(jidfrx.MultiuserJIDF, 0, "llr"),
+        "the same at 18 dB": cell(jidfrx.MultiuserJIDF, 0, snr_db=18),
+        "the same at 10 dB, LLRs": cell(jidfrx.MultiuserJIDF, 0, "llr", 10),
         "the same in fast fading": cell(jidfrx.MultiuserJIDF, 1e-3),
         "JIDF, 64 x 16": cell(jidfrx.JIDF, 0),
         "JIDF, 64 x 16, LLRs": cell(jidfrx.JIDF, 0, "llr"),

@@ -35,14 +35,20 @@ INLINE vec OWN(copy)(real *x, const real *r, size_t reals, double scale)
 TARGET static void OWN(load_rows)(double *energies, void *rows, const void *block, size_t count,
                                   size_t reals, size_t lines, double scale)
 {
-    real *x = rows, sums[2];
+    const size_t n = lines * LINE, width = LANES / 2;
+    real *x = rows, sums[LANES];
     const real *r = block;
-    for (size_t k = 0; k < count; k += 2, x += 2 * lines * LINE, r += 2 * reals) {
-        vec first = OWN(copy)(x, r, reals, scale), second = first;
-        if (k + 1 < count)
-            second = OWN(copy)(x + lines * LINE, r + reals, reals, scale);
-        totals(sums, first, second);
-        energies[k + (k + 1 < count)] = sums[1];
+    vec own[LANES / 2];
+    size_t k = 0;
+    for (; k + width <= count; k += width) {
+        for (size_t m = 0; m < width; m++)
+            own[m] = OWN(copy)(x + (k + m) * n, r + (k + m) * reals, reals, scale);
+        put(sums, all_totals(own, own));
+        UNROLL for (size_t m = 0; m < width; m++) energies[k + m] = sums[2 * m];
+    }
+    for (; k < count; k++) {
+        own[0] = OWN(copy)(x + k * n, r + k * reals, reals, scale);
+        totals(sums, own[0], own[0]);
         energies[k] = sums[0];
     }
 }

@@ -166,6 +166,13 @@ INLINE void OWN(project_both)(real *y, real *z, const real *f, const real *g, jx
     size_t k = 0;
     if (dims == 1)
         k = OWN(project_groups)(y, z, f, g, t, rows, k, count, n, LANES / 2, dims, next);
+    /* A whole vector of outputs, stored at once, can be read back without a wait. */
+    for (; dims == 2 && !next && k + LANES / 2 <= count; k += LANES / 2) {
+        const real *group[LANES / 2];
+        UNROLL for (size_t m = 0; m < LANES / 2; m++) group[m] = rows + (k + m) * n;
+        put(y + 2 * k, OWN(turned_back)(OWN(inners)(f, group, n), t));
+        put(z + 2 * k, OWN(turned_back)(OWN(inners)(g, group, n), t));
+    }
     k = OWN(project_groups)(y, z, f, g, t, rows, k, count, n, HALF, dims, next);
     for (; k < count; k++) {
         OWN(gather_two)(re, im, f, g, rows + k * n, n, 1, dims, NULL, 0);

@@ -99,6 +99,7 @@ INLINE double OWN(combine_all)(real *z, const real *base, OWN(weight) weight, co
     for (; at + (width) * LANES <= n; at += (width) * LANES)                                       \
     energy = OWN(combine_strip)(z, base, weight, c, rows, count, n, at, width, dims, energy)
     STRIPS(6);
+    STRIPS(LINE > LANES ? 4 : 5);
     STRIPS(4);
     STRIPS(LINE > LANES ? 2 : 1);
 #undef STRIPS

@@ -4,6 +4,7 @@ from jidfrx_capi cimport JIDFRX_BAD_ARGUMENT, JIDFRX_BAD_PILOT, JIDFRX_BAD_SAMPL
 from libc.string cimport memcpy
 
 from .algorithm cimport EACH_BATCH, EACH_RUN, Batch
+from .kernels cimport BATCH
 from .stream cimport Stream
 from .training cimport accepts_pilots, train
 from .vectors cimport Matrix, callers_rows, row, rows_from
@@ -80,7 +81,7 @@ cdef int decode(Stream stream, Job *job, const Rows *rows) noexcept nogil:
         if trained < job.pilot_count:
             pilot = trained if job.pilot_at == NULL else <size_t>job.pilot_at[trained]
         end = min(pilot, job.rows - 1)  # the last row stays pending, as after a push
-        while runs and i < end and stream.push_run(rows_from(rows.block, i), end - i):
+        while runs and i < end and stream.push_run(row(rows.block, i), rows.block.stride, end - i):
             write_run(stream, rows, i)
             i += stream.batch.count
             stream.settle_run()
@@ -112,7 +113,15 @@ cdef inline void write_run(Stream stream, const Rows *rows, size_t at) noexcept 
 
 cdef inline void write_decisions(const Batch *batch, int streams, int dims,
                                  floating *out) noexcept nogil:
-    cdef size_t width = streams * dims, count = batch.count, s, i
+    if batch.count == BATCH:  # the usual count, for the compiler to know
+        write_symbols(batch, BATCH, streams, dims, out)
+    else:
+        write_symbols(batch, batch.count, streams, dims, out)
+
+
+cdef inline void write_symbols(const Batch *batch, size_t count, int streams, int dims,
+                               floating *out) noexcept nogil:
+    cdef size_t width = streams * dims, s, i
     cdef const floating *b
     cdef floating *to
     for s in range(<size_t>streams):

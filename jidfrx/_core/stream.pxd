@@ -67,7 +67,7 @@ cdef class Stream:
 
     cdef int push(self, const Vector *r, Vector *decisions, bint describe) noexcept nogil
     cdef bint accepts_vector(self, const Vector *r) noexcept nogil
-    cdef int push_run(self, Matrix block, size_t rows) noexcept nogil
+    cdef int push_run(self, const Vector *block, size_t stride, size_t rows) noexcept nogil
     cdef void write_soft_run(self, Matrix soft, Matrix unbiased, Matrix llrs) noexcept nogil
     cdef void settle_run(self) noexcept nogil
 

@@ -160,7 +160,7 @@ cdef class Stream:
     cdef bint accepts_vector(self, const Vector *r) noexcept nogil:
         return self.k.load(free_row(self), r, 2 * self.M, 1) < most_energy(self.wide)
 
-    cdef int push_run(self, Matrix block, size_t rows) noexcept nogil:
+    cdef int push_run(self, const Vector *block, size_t stride, size_t rows) noexcept nogil:
         """Decide ordinary DD vectors into `batch`: up to `rows` of them, or to the batch's end.
 
         This is `push` with the work regrouped for speed. It returns how many vectors it took, and
@@ -171,7 +171,8 @@ cdef class Stream:
         cdef bint loaded = self.ahead.loaded, batched = self.algorithm.schedule == EACH_BATCH
         cdef int count
         self.ahead.loaded = False
-        settle(self)
+        if now.pending != SETTLED:
+            settle(self)
         if (now.per_symbol or now.fast_phase or now.blanks or self.level.run or self.level.warm_up
                 or not now.started):
             return 0
@@ -179,12 +180,12 @@ cdef class Stream:
         if not (now.count or loaded):
             now.bank = 0  # still in the cache
         count = min(rows, <size_t>(BATCH - now.count))
-        if block.stride > 4096 and batched:  # few enough rows to be filtered from the first cache
+        if stride > 4096 and batched:  # few enough rows to be filtered from the first cache
             count = min(count, BATCH // 2)
         if loaded:
             memcpy(energies, self.ahead.energies, sizeof(energies))
         else:
-            self.k.load_rows(energies, batch_row(self, now.count), block.data, count, 2 * self.M,
+            self.k.load_rows(energies, batch_row(self, now.count), block, count, 2 * self.M,
                              self.vectors.lines, self.level.scale)
         count = admit_run(self.level, energies, count, least_energy(self.wide),
                           most_energy(self.wide))
@@ -195,7 +196,9 @@ cdef class Stream:
         now.vectors += count
         now.count += count
         now.tracking = now.interrupted = 1
-        self.ahead.block = row(block, count) if <size_t>count + BATCH <= rows else NULL
+        self.ahead.block = NULL
+        if <size_t>count + BATCH <= rows:
+            self.ahead.block = <const Vector *>(<const char *>block + count * stride)
         self.ahead.rows, self.ahead.reals = free_row(self), 2 * self.M
         self.ahead.scale = self.level.scale
         self.algorithm.run(&self.batch)

@@ -67,7 +67,10 @@ class _Chunks:
     def _is_chunk(self, at: int, depth: int = 2) -> bool:
         """Samples can spell a name by chance, but hardly a size as well that leads to another."""
         name, size = self._header(at)
-        if re.match(USUAL + rb"|ID3[\x02-\x04]", name) or (name[:3], self._size - at) == (b"TAG", 128):
+        if re.match(USUAL + rb"|ID3[\x02-\x04]", name) or (name[:3], self._size - at) == (
+            b"TAG",
+            128,
+        ):
             return True
         return bool(re.match(NAME, name)) and (
             not depth or self._after(at + 8, size, depth - 1) > 0
