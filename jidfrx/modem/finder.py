@@ -155,7 +155,7 @@ class PreambleFinder:
         return findings
 
     def _is_worth_placing(self, match: Match, x: Array) -> bool:
-        """A weak match needs other frames or a rise in power. Most that chance gives have neither."""
+        """A weak match needs other frames or a rise in power. Few chance ones have either."""
         if match.evidence + 1 > ENOUGH or self._period or len(self._starts) > 2:
             return True
         spacing, at = self._settings.spacing, self._margin
