@@ -64,7 +64,7 @@ test-install: wheel
 	build/installed/bin/pip install -q $(WHEEL)
 	cd build/installed && bin/jidfrx demo
 	build/installed/bin/pip install -q pytest hypothesis numba Cython cmake
-	cd build/installed && bin/pytest -q $(addprefix $(CURDIR)/tests/test_,embedding.py create.py)
+	cd build/installed && bin/pytest -q $(CURDIR)/tests/embedding
 
 # Needs Debian's gnuradio, python3-dev and python3-venv. All the tests, on the system's Python and
 # NumPy. The wheel serves if that Python is of its version.
@@ -81,7 +81,7 @@ test-oldest: wheel
 	$(PYTHON) -m venv --clear build/oldest
 	build/oldest/bin/python -c "$(OLDEST)" > build/oldest/requirements.txt
 	build/oldest/bin/pip install -q $(WHEEL) -r build/oldest/requirements.txt pytest-xdist hypothesis
-	cd build/oldest && bin/pytest -q -n auto $(addprefix $(CURDIR)/tests/test_,io.py wav.py radio_files.py fuzz.py symbol_files.py outputs.py)
+	cd build/oldest && bin/pytest -q -n auto $(CURDIR)/tests/io
 
 # Needs GCC. Bounds checks, AddressSanitizer and UBSan. Python itself leaks at exit, by design.
 test-checked:

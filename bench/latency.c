@@ -56,6 +56,23 @@ void time_spinning(double *ns, size_t count, size_t length)
     }
 }
 
+/* `frames` times: reset, and decode a grid twice, as two slots. Returns as time_frames does. */
+long count_in_grids(jidfrx_receiver *rx, const float *grid, size_t symbols, const float *pilots,
+                    const uint8_t *pilot_at, size_t pilot_count, size_t frames, float *out)
+{
+    int status = 0;
+    long before = count_allocations(1);
+    while (frames--) {
+        status |= jidfrx_reset(rx);
+        for (int call = 0; call < 2; call++)
+            status |= jidfrx_process_grid(rx, grid, symbols, pilots, pilot_at, pilot_count, NULL,
+                                          NULL, out);
+        status |= jidfrx_channel(rx, out);
+    }
+    long made = count_allocations(0) - before;
+    return status ? -1 : made;
+}
+
 /* `frames` times: reset, then push `rows` vectors and train on the first `known`. Each symbol's
  * push and train are timed together. Returns the allocations made, or -1 if a call failed. */
 long time_frames(jidfrx_receiver *rx, const float *block, const float *pilots, size_t rows,

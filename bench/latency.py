@@ -4,6 +4,7 @@ import ctypes
 import os
 import sys
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from common import BUILD, Targets, library, machine, peers, race, signal, traine
 
 import jidfrx
 from jidfrx.receivers import RECEIVERS
-from jidfrx.sim import RicianArray
+from jidfrx.sim import OFDMScenario, RicianArray
 
 ROWS, KNOWN, FRAMES = 1200, 200, 999
 
@@ -83,6 +84,19 @@ def allocations(timer: Any, targets: Targets) -> None:
     assert timer.count_allocations(0) > before, "the counter sees no allocation at all"
     made = sum(frames(timer, kind(16), 720, streams=2)[1] for kind in RECEIVERS.values())
     targets.check(f"{made} allocations in over a million calls of each receiver", made == 0)
+    made = 0
+    for snr_db, passes in product((-5, 5, 25), (0, 2)):
+        link = OFDMScenario(24, 3, 300, snr_db=snr_db, hidden=1, offset_spread=0.01)
+        grid, pilots, at = link.grid()[:3]
+        rx = jidfrx.OFDMReceiver(24, 300, streams=3, modulation="16qam", passes=passes)
+        arrays = grid.astype("c8"), pilots.astype("c8"), at.copy(), np.empty(grid.size, "c8")
+        grid, pilots, at, out = (ctypes.c_void_p(array.ctypes.data) for array in arrays)
+        sizes = map(ctypes.c_size_t, (len(arrays[0]), len(arrays[1]), 100))
+        own = ctypes.c_void_p(rx.handle.address), grid, next(sizes), pilots, at, *sizes, out
+        count = timer.count_in_grids(*own)
+        assert count >= 0, "a call failed"
+        made += count
+    targets.check(f"{made} allocations in 1200 OFDM slots, weak and strong", made == 0)
 
 
 def tiny_inputs(targets: Targets) -> None:

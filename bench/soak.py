@@ -1,13 +1,22 @@
-"""10^8 symbols of fading, silence, pauses, packets and impulses; then a count past 2^32."""
+"""Long runs through fading, silence, pauses, impulses and weak signals; and a count past 2^32."""
 
 import resource
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from common import Targets, machine
 
 import jidfrx
-from jidfrx.sim import Rayleigh, Uplink
+from jidfrx.sim import (
+    OFDMScenario,
+    Rayleigh,
+    Transmission,
+    Uplink,
+    claimed_information,
+    delivered_information,
+)
+from jidfrx.sim.grid_trials import sent_bits
 
 FRAME, PILOTS, FRAMES, POOL = 10_000, 200, 10_000, 25
 MIDDLE = 4500  # where silence cuts into a frame
@@ -64,6 +73,73 @@ def soak(receiver: jidfrx.Receiver, targets: Targets) -> None:
     )
 
 
+def judge(name: str, run: Callable[[int], tuple[Any, Any]], count: int, targets: Targets) -> None:
+    """`run` gives the LLRs and the bits of a frame from the pool. None may get worse with time."""
+    scores = np.ones((count, 3))
+    for frame in range(count):
+        llrs, bits = run(frame % POOL)
+        memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        scores[frame] = delivered_information(llrs, bits), claimed_information(llrs), memory
+    start, (end, claim, _) = scores[: 4 * POOL, 0].mean(), scores[-4 * POOL :].mean(axis=0)
+    growth = int(scores[-1, 2] - scores[4 * POOL, 2])
+    targets.check(
+        f"{name}: the LLRs deliver {start:.3f} bit at the start and {end:.3f} at the end, where "
+        f"they claim {claim:.3f}; memory grew by {growth} KiB",
+        end > start - 0.01 > 0.3 and claim < end + 0.02 and growth < 1024,
+    )
+
+
+def weak_vectors(kind: Any, targets: Targets) -> None:
+    """QPSK at 1 to 5 dB with an offset. Each frame has another channel, and 100 pilots."""
+    rx, pool = kind(8, modulation="qpsk"), []
+    for seed in range(POOL):
+        link = Uplink(8, 1, 1, 1 + seed / 6, modulation="qpsk", carrier_offset=1e-3, seed=seed)
+        block, sent = link.take(5000)
+        pool.append((block, sent[:100, 0], jidfrx.symbols_to_bits(sent[100:], "qpsk")))
+
+    def run(index: int) -> tuple[Any, Any]:
+        block, pilots, bits = pool[index]
+        return rx.process(block, pilots, output="llr")[100:], bits
+
+    judge(f"{kind.__name__}(8), 2 x 10^7 weak symbols", run, 4000, targets)
+
+
+def slots(targets: Targets) -> None:
+    """Each slot has other users, at 0 to 12 dB and at any level. No reset comes between."""
+    links = [
+        OFDMScenario(8, 2, 96, modulation="qpsk", snr_db=seed / 2, hidden=seed % 3 // 2)
+        for seed in range(POOL)
+    ]
+    grids = [link.grid(seed) for seed, link in enumerate(links)]
+    rx = jidfrx.OFDMReceiver(8, 96, streams=2)
+
+    def run(index: int) -> tuple[Any, Any]:
+        grid = grids[index]
+        if index % 5 == 0:
+            rx.process(0 * grid.received, *grid[1:3], output=())
+        llrs = rx.process(grid.received * 10.0 ** (index % 3), *grid[1:3], output="llr")
+        return llrs[~grid.pilot_at], sent_bits(grid, links[index])
+
+    judge("OFDMReceiver, 8 x 2, 20,000 slots", run, 20_000, targets)
+
+
+def bursts(targets: Targets) -> None:
+    """One endless capture of bursts at 3 to 15 dB, with NaNs and impulses between them."""
+    links = [
+        Transmission(2, 1, 2, 3 + n / 2, payload=6000, bursts=1, gap=1600) for n in range(POOL)
+    ]
+    captures = [link.capture(0) for link in links]
+    modem = jidfrx.Demodulator(2, links[0].preamble(0), 2, payload=6000, modulation="qpsk")
+    hiss = np.random.default_rng(0).standard_normal((4000, 4), "f4").view("c8") / 10
+    hiss[1000], hiss[2000] = np.nan, 1e4
+
+    def run(index: int) -> tuple[Any, Any]:
+        (burst,) = modem.process(captures[index].samples) + modem.process(hiss)
+        return burst.llrs.ravel(), jidfrx.symbols_to_bits(captures[index].payloads.ravel(), "qpsk")
+
+    judge("Demodulator, 2000 bursts", run, 2000, targets)
+
+
 def count_far(targets: Targets) -> None:
     block, sent = Uplink(2, 1, 1, 25, channel=Rayleigh(0)).take(1 << 16)
     receiver = jidfrx.JIDF(2)
@@ -88,5 +164,9 @@ if __name__ == "__main__":
         jidfrx.RLS(16),
     ):
         soak(made, report)
+    for kind in jidfrx.JIDF, jidfrx.MultiuserJIDF:
+        weak_vectors(kind, report)
+    slots(report)
+    bursts(report)
     count_far(report)
     report.finish()

@@ -1,4 +1,4 @@
-"""The order of work in one window. tests/plain_ofdm.py is the same in NumPy.
+"""The order of work in one window. tests/specifications/plain_ofdm.py is the same in NumPy.
 
 A rough fit to the pilots shows the noise and the offsets. Each later round looks at the window,
 follows the carriers, and fits the channels again: first from the pilots, then from the data too.

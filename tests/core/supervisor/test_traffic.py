@@ -3,64 +3,16 @@
 import numpy as np
 import pytest
 from support import DECODERS, FIXED_STEP, KINDS, error_rate, link, noise
+from traffic import TRACKERS, Air
 
-import jidfrx
 from jidfrx.sim import Rayleigh
 
 # Antennas, users, modulation, and each user's SNR after combining.
 SETUPS = [(24, 4, "bpsk", 20), (6, 2, "qpsk", 22), (12, 3, "16qam", 30), (1, 1, "qpsk", 24)]
 SHARED = SETUPS[:3]
-TRACKERS = ["JIDF", "MultiuserJIDF", "NLMS", "RLS"]
 trackers = pytest.mark.parametrize("kind", TRACKERS)
 setups = pytest.mark.parametrize("setup", SETUPS, ids=str)
 shared = pytest.mark.parametrize("setup", SHARED, ids=str)
-
-
-class Air:
-    """A link whose users are nearly orthogonal. A test changes its arrays, then decodes it."""
-
-    def __init__(self, setup, seed, length=1800):
-        self.antennas, self.users, self.modulation, self.snr_db = setup
-        self.rng, self.t = np.random.default_rng(seed), np.arange(length)
-        self.sent = self.rng.choice(jidfrx.constellation(self.modulation), (length, self.users))
-        self.channels = self.new_channels()
-        self.amplitude = np.ones((length, self.users), complex)
-        self.gain, self.extra = np.ones((length, 1), complex), 0
-        self.is_pilot, self.told = self.t < 160, self.sent
-
-    def gaussian(self, rows):
-        return noise(rows, self.antennas, self.rng.integers(2**30))
-
-    def new_channels(self):
-        basis = np.linalg.qr(self.gaussian(self.users).T)[0].T
-        return basis + 0.15 * self.gaussian(self.users) / self.antennas**0.5
-
-    def block(self):
-        sent, channels = self.sent * self.amplitude, self.channels
-        signal = sent @ channels if channels.ndim == 2 else np.einsum("ns,nsm->nm", sent, channels)
-        hiss = 10 ** (-self.snr_db / 20) * self.gaussian(len(self.t))
-        return (signal + hiss + self.extra) * self.gain
-
-    def decode(self, kind, streams=1, **options):
-        self.rx = DECODERS[kind](
-            self.antennas, modulation=self.modulation, streams=streams, **options
-        )
-        told = self.told[self.is_pilot, :streams]
-        decided = self.rx.process(self.block(), told, self.is_pilot)
-        return abs(decided - self.sent[:, :streams]) > 1e-3
-
-    def check(self, kind, counted, streams=1):
-        """It decodes the counted symbols, and ends with a lock."""
-        assert self.decode(kind, streams)[counted & ~self.is_pilot].mean(axis=0).max() < 0.01
-        assert self.rx.locked.all()
-
-    def packets(self, gap, preamble, payload):
-        """Returns each symbol's packet, and whether it lies in one."""
-        number, place = np.divmod(self.t, gap + preamble + payload)
-        phases = np.exp(2j * np.pi * self.rng.random((number[-1] + 1, self.users)))
-        self.amplitude = phases[number] * (place >= gap)[:, None]
-        self.is_pilot = (place >= gap) & (place < gap + preamble)
-        return number, place >= gap
 
 
 def airs(setup, length=1800):

@@ -5,17 +5,13 @@ import pytest
 from plain_supervisor import PlainSupervisor
 from scipy.special import expit
 from support import KINDS, benchmark, error_rate, link, noise
+from traffic import TRACKERS, watch
 
 import jidfrx
 from jidfrx._core.supervisor import rules
 from jidfrx.sim import claimed_information, delivered_information
 
-TRACKERS = ["JIDF", "MultiuserJIDF", "NLMS", "RLS"]
 OUTLIER = 2
-
-
-def watch(rx, name):
-    return rx.state["arrays"][f"supervisor.{name}"].item()
 
 
 @pytest.mark.parametrize(("modulation", "snr_db"), [("qpsk", 5), ("16qam", 13)])

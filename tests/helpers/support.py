@@ -14,9 +14,9 @@ import jidfrx
 from jidfrx.receivers import RECEIVERS
 from jidfrx.sim import Rayleigh, Uplink
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "docs" / "examples"
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = ROOT / "tests" / "fixtures"
 MODULATIONS = ["bpsk", "qpsk", "8psk", "16qam", "64qam", "256qam"]
 # Given points: a real one, and a 4 + 12 APSK off unit power, in no useful order.
 PAM = (-3, -1, 3, 1)
@@ -83,8 +83,8 @@ def assert_sound_filters(rx):
 
 def outside(name):
     """A file of outside data, which is no part of the project."""
-    path = Path(os.environ.get("JIDFRX_DATA", ROOT.parent / "shared" / "data")) / name
-    if not path.exists():
+    path = Path(os.environ.get("JIDFRX_DATA", "")) / name
+    if "JIDFRX_DATA" not in os.environ or not path.exists():
         pytest.skip(f"{name} is outside data; point JIDFRX_DATA at a folder that holds it")
     return path
 

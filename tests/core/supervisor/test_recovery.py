@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 from support import KINDS, link
-from test_supervisor import TRACKERS, watch
-from test_traffic import Air
+from traffic import TRACKERS, Air, watch
 
 import jidfrx
 

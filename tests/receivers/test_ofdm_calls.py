@@ -8,13 +8,13 @@ import pickle
 import threading
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 from grids import PACKET, SLOT, assert_level, llrs_of, part, receiver
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import FIXTURES
 
 import jidfrx
 from jidfrx.embedding import owner
@@ -22,7 +22,7 @@ from jidfrx.io import load_receiver, save_receiver
 from jidfrx.receivers.state import pack
 from jidfrx.sim import OFDMScenario
 
-FIXTURE = Path(__file__).parent / "fixtures" / "state-v3-ofdm.json"
+FIXTURE = FIXTURES / "state-v3-ofdm.json"
 QUICK = settings(max_examples=20)
 links = st.builds(
     OFDMScenario,
