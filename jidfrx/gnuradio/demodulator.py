@@ -1,8 +1,9 @@
 """The block for raw samples.
 
 A Python block is not told that its input has ended until it can no longer write. So this one is a
-sink, which flushes as it stops, and a source, which ends once it has given all that the sink found.
-The scheduler lets a source that has nothing to give sleep, so the sink wakes it with a message.
+sink, which only queues the samples, and a source, which decodes them and ends after the last.
+A burst that is slow to decode then keeps no radio waiting. The scheduler lets a source that has
+nothing to give sleep, so the sink wakes it with a message.
 """
 
 import threading
@@ -24,7 +25,7 @@ from .lifetime import Kept
 from .receiver import quality
 
 BURSTS, WAKE = pmt.intern("bursts"), pmt.intern("wake")
-WAITING = 1 << 21  # symbols that what follows has not taken, beyond which the input is held back
+WAITING = 1 << 23  # values that are not yet decoded, beyond which the input is held back
 NAP = 0.05  # seconds, after which a waiting block lets the scheduler stop it
 DONE = -1
 
@@ -51,15 +52,16 @@ class DemodulatorBlock(gr.hier_block2):  # type: ignore[misc]
             options["piece"] = LIVE_PIECE
         queue = _Queue()
         make = partial(Demodulator, antennas, preamble, samples_per_symbol, **options)
-        sink, shape = _Sink(antennas, make, queue), np.shape(np.asarray(preamble))
+        sink, shape = _Sink(antennas, queue), np.shape(np.asarray(preamble))
         streams = shape[1] if len(shape) == 2 else 1
+        source = _Source(streams, output, make, queue)
         size = gr.sizeof_float if output == "llr" else gr.sizeof_gr_complex
         super().__init__(
             "jidfrx_demodulator",
             gr.io_signature(antennas, antennas, gr.sizeof_gr_complex),
             gr.io_signature(streams, streams, size),
         )
-        self._source, unused = _Source(streams, output, queue), blocks.null_sink(size)
+        self._source, unused = source, blocks.null_sink(size)
         for port in range(antennas):
             self.connect((self, port), (sink, port))
         for port in range(streams):
@@ -87,50 +89,64 @@ def in_columns(preamble: Preamble, streams: int) -> Preamble:
 
 
 class _Queue:
+    """Chunks of samples, and None where the input has stopped."""
+
     def __init__(self) -> None:
-        self.bursts: deque[tuple[Burst, int]] = deque()  # each with its demodulator's first sample
-        self.symbols, self.changed = 0, threading.Condition()
+        self.chunks: deque[Array | None] = deque()
+        self.values, self.changed = 0, threading.Condition()
         self.filling = self.draining = True
         self.wake: Callable[[], object] = list
 
-    def put(self, bursts: list[Burst], first: int, filling: bool = True) -> None:
+    def put(self, chunk: Array | None) -> None:
         with self.changed:
-            self.bursts.extend((burst, first) for burst in bursts if len(burst.symbols))
-            self.symbols += sum(len(burst.symbols) for burst in bursts)
-            self.filling = filling
+            self.chunks.append(chunk)
+            self.values, self.filling = self.values + _size(chunk), chunk is not None
         self.wake()
+
+    def take(self) -> Array | None:
+        with self.changed:
+            chunk = self.chunks.popleft()
+            self.values -= _size(chunk)
+            self.changed.notify_all()
+        return chunk
+
+
+def _size(chunk: Array | None) -> int:
+    return 0 if chunk is None else chunk.size
 
 
 class _Sink(Kept, gr.sync_block):  # type: ignore[misc]
-    def __init__(self, antennas: int, make: Callable[[], Demodulator], queue: _Queue) -> None:
-        self._make, self._modem, self._queue, self._first = make, make(), queue, 0
-        super().__init__("jidfrx_search", [np.complex64] * antennas, None)
+    def __init__(self, antennas: int, queue: _Queue) -> None:
+        self._queue = queue
+        super().__init__("jidfrx_samples", [np.complex64] * antennas, None)
 
     def start(self) -> bool:
-        self._queue.put([], self._first)
+        self._queue.filling = True
         return True
 
     def work(self, input_items: list[Array], output_items: list[Array]) -> int:
         queue = self._queue
         with queue.changed:
-            has_room = queue.changed.wait_for(lambda: queue.symbols < WAITING, NAP)
+            has_room = queue.changed.wait_for(lambda: queue.values < WAITING, NAP)
         if not queue.draining:
             return DONE
         if not has_room:
             return 0
-        if bursts := self._modem.process(np.stack(input_items, axis=1)):
-            queue.put(bursts, self._first)
+        queue.put(np.stack(input_items, axis=1))
         return len(input_items[0])
 
     def stop(self) -> bool:
-        self._queue.put(self._modem.flush(), self._first, filling=False)
-        self._first, self._modem = self._first + self._modem.samples_seen, self._make()
+        self._queue.put(None)
         return True
 
 
 class _Source(Kept, gr.sync_block):  # type: ignore[misc]
-    def __init__(self, streams: int, output: str, queue: _Queue) -> None:
+    def __init__(
+        self, streams: int, output: str, make: Callable[[], Demodulator], queue: _Queue
+    ) -> None:
         self._output, self._queue, self._left = output, queue, np.empty((streams, 0))
+        self._make, self._modem, self._first = make, make(), 0  # that demodulator's first sample
+        self._bursts: deque[tuple[Burst, int]] = deque()
         self.latest: Burst | None = None
         kind = np.float32 if output == "llr" else np.complex64
         super().__init__("jidfrx_bursts", None, [kind] * streams)
@@ -143,19 +159,26 @@ class _Source(Kept, gr.sync_block):  # type: ignore[misc]
 
     def work(self, input_items: list[Array], output_items: list[Array]) -> int:
         queue = self._queue
+        for _ in range(len(queue.chunks)):  # no more, so that the scheduler can stop it
+            if self._left.size or self._bursts:
+                break
+            self._decode(queue.take())
         if not self._left.size:
-            with queue.changed:
-                if not queue.bursts:
-                    return 0 if queue.filling else DONE
-                burst, first = queue.bursts.popleft()
-                queue.symbols -= len(burst.symbols)
-                queue.changed.notify_all()
-            self._begin(burst, first)
+            if not self._bursts:
+                with queue.changed:
+                    return 0 if queue.filling or queue.chunks else DONE
+            self._begin(*self._bursts.popleft())
         count = min(self._left.shape[1], len(output_items[0]))
         for items, stream in zip(output_items, self._left, strict=True):
             items[:count] = stream[:count]
         self._left = self._left[:, count:]
         return count
+
+    def _decode(self, chunk: Array | None) -> None:
+        bursts = self._modem.flush() if chunk is None else self._modem.process(chunk)
+        self._bursts.extend((burst, self._first) for burst in bursts if len(burst.symbols))
+        if chunk is None:
+            self._first, self._modem = self._first + self._modem.samples_seen, self._make()
 
     def _begin(self, burst: Burst, first: int) -> None:
         streams = len(self._left)

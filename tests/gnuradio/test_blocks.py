@@ -268,19 +268,34 @@ def test_an_endless_flowgraph_ends_when_what_follows_the_demodulator_does():
     assert len(demodulate(block, air.received, repeat=True, head=5000)[0]) == 5000
 
 
-def test_an_endless_throttled_source_is_never_kept_waiting():
-    """Without a wake-up the scheduler sleeps for 250 ms, in which 40 of these bursts pile up."""
-    sent = jidfrx.sim.Transmission(1, 1, 4, 25, payload=100, bursts=20, gap=400, echoes=0)
+def test_an_endless_throttled_source_is_decoded_as_it_comes():
+    """Without a wake-up the scheduler sleeps for 250 ms, in which 25,000 samples pile up."""
+    sent = jidfrx.sim.Transmission(1, 1, 4, 25, payload=100, bursts=5, gap=3000, echoes=0)
     block = DemodulatorBlock(1, sent.preamble(), 4, payload=100, modulation="qpsk")
     queue, backlog = block._source._queue, []
     put = queue.put
-    queue.put = lambda *given, **named: (backlog.append(len(queue.bursts)), put(*given, **named))
+    queue.put = lambda chunk: (backlog.append(queue.values), put(chunk))
     graph, sink = gr.top_block(), blocks.vector_sink_c()
     source = blocks.vector_source_c(sent.capture().samples[:, 0].tolist(), True)
-    graph.connect(source, blocks.throttle(8, 400e3), block, blocks.head(8, 30_000), sink)
+    graph.connect(source, blocks.throttle(8, 100e3), block, blocks.head(8, 3000), sink)
     finish(graph, 2048)
-    assert len(sink.data()) == 30_000
-    assert np.median(backlog) <= 1
+    assert len(sink.data()) == 3000
+    assert np.median(backlog) <= 2048
+
+
+def test_input_is_taken_while_a_burst_is_being_decoded():
+    samples, released = (
+        airwaves.air([300, symbols(32), symbols(50, seed=1), 50_000], 20),
+        threading.Event(),
+    )
+    header = jidfrx.Header(8, "qpsk", lambda llrs: 40 * released.wait(30))
+    block = DemodulatorBlock(1, symbols(32), 4, header=header, modulation="qpsk")
+    queue, graph, sink = block._source._queue, gr.top_block(), blocks.vector_sink_c()
+    put = queue.put
+    queue.put = lambda chunk: (put(chunk), chunk is None and released.set())
+    graph.connect(blocks.vector_source_c(samples[:, 0].tolist()), block, sink)
+    finish(graph)
+    assert len(sink.data()) == 40
 
 
 def pdus(samples, *given, **options):
