@@ -6,7 +6,9 @@ import numpy as np
 
 from .._core.layout import Array
 
-_COMMENT = re.compile(r"#define +\w+|/\*.*?\*/|//[^\n]*|#[^\n]*", re.DOTALL)
+# A spreadsheet's #REF! is a value that is missing, and its (1) is -1.
+_COMMENT = re.compile(r"#define +\w+|/\*.*?\*/|//[^\n]*|#(?![A-Z/0]+[!?]|N/A)[^\n]*", re.DOTALL)
+_NEGATIVE = re.compile(r"\((?=\d\))")
 _SEPARATORS = re.compile(r"[\s,;:_\"'{}\[\]()]+|(?<=\w)-(?=\w)")  # but not a minus sign
 _FORMS = (  # what each token looks like, and the bits in a digit
     (r"(?:0x)([0-9a-f]+)(?:u?l{0,2})", 4),
@@ -24,7 +26,7 @@ def sync_bits(word: str | bytes | bytearray) -> Array:
         return np.unpackbits(np.frombuffer(word, np.uint8))
     text = _COMMENT.sub(" ", word).lower().rpartition("=")[2].strip()
     text = re.sub(r"^b(?=[\"'])|(?<=\w)_(?=\w)", "", text).replace("\\x", " 0x")
-    tokens = [token for token in _SEPARATORS.split(text) if token]
+    tokens = [token for token in _SEPARATORS.split(_NEGATIVE.sub(" -", text)) if token]
     for form, width in _FORMS if tokens else ():
         matches = [re.fullmatch(form, token) for token in tokens]
         if all(matches):

@@ -134,6 +134,13 @@ def test_a_file_of_signs_is_symbols_and_no_sync_word(cli, form):
     np.testing.assert_array_equal(np.load("b.npy").ravel(), bits)
 
 
+@pytest.mark.parametrize("odd", ["(1)", "#DIV/0!", "#N/A"])
+def test_a_spreadsheets_odd_cell_is_not_dropped_from_a_word(cli, odd):
+    write_frames()
+    Path("w.csv").write_text("\n".join([*"1001", odd, *"0110100011"]))
+    assert "w.csv, line 5" in cli("decode air.npy --sps 4 --preamble w.csv", fails=True)
+
+
 def test_a_symbol_rate_alone_is_enough(cli):
     bits = write_frames()
     samples = resample_poly(np.load("air.npy")[:, 0], 2, 1)
