@@ -80,14 +80,13 @@ cdef inline void apply_prior(Frequency *group, int count) noexcept nogil:
         for i in range(SCALES):
             errors[j * SCALES + i] = value = 1 / (weight + 1 / variances[i])
             means[j * SCALES + i] = first * value
-            logs[j * SCALES + i] = 0.5 * (
-                volume - second + first * first * value
-                + log(value / variances[i] * (prior.shared[i] * prior.own[j]) ** 2))
+            logs[j * SCALES + i] = 0.5 * (volume - second + first * first * value)
             best = max(best, logs[j * SCALES + i])
     for j in range(SCALES):
         chance[j] = mean[j] = square[j] = 0
         for i in range(j * SCALES, (j + 1) * SCALES):
-            weight = exp(clip(logs[i] - best, -60, 0))
+            weight = exp(clip(logs[i] - best, -80, 0)) * prior.shared[i % SCALES] * prior.own[j]
+            weight *= sqrt(errors[i] / variances[i % SCALES])
             chance[j], mean[j] = chance[j] + weight, mean[j] + weight * means[i]
             square[j] += weight * (means[i] * means[i] + errors[i])
         total += chance[j]

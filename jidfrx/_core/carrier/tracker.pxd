@@ -35,6 +35,7 @@ cdef class PhaseTracker:
     cdef Acquisition acquisition
     cdef Carrier *carriers
     cdef Frequency *frequencies
+    cdef Frequency *weighed  # as the prior last left them. Weighing those again changes nothing.
     cdef Matrix anchors
     cdef bint enabled
 

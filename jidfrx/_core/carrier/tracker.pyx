@@ -8,6 +8,7 @@ counts the prior in too. While the receiver is frozen it measures, and gives no 
 """
 cimport cython
 from libc.math cimport M_PI, atan2, fabs, remainder, sqrt
+from libc.string cimport memcmp, memcpy
 
 from ..algorithm cimport EACH_BATCH, Algorithm, Assessment
 from ..canceller cimport Canceller
@@ -49,6 +50,7 @@ cdef class PhaseTracker:
                                                   {"span": 4 * BATCH})
         self.frequencies = <Frequency *>memory.records("frequency", algorithm.S, sizeof(Frequency),
                                                        NONE)
+        self.weighed = <Frequency *>memory.scratch(algorithm.S * sizeof(Frequency))
         if enabled:
             self.anchors = memory.matrix("carrier.anchors", algorithm.S, algorithm.M)
         if enabled and not (algorithm.coupled and algorithm.S > 1):  # those pool their frequencies
@@ -176,7 +178,7 @@ cdef class PhaseTracker:
             else:
                 frequency.shrink, frequency.centre, frequency.spread = 1, 0, frequency.variance
             if matters and (s + 1) % group == 0:
-                apply_prior(frequency + 1 - group, group)
+                weigh_group(frequency + 1 - group, self.weighed + s + 1 - group, group)
                 matters = False
 
     cdef void choose_span(self, int s) noexcept nogil:
@@ -208,6 +210,12 @@ cdef double forecast_variance(Carrier carrier, Frequency frequency, double count
     """The phase's, after coasting so far."""
     predict(&carrier, &frequency, count)
     return phase_variance(&carrier, &frequency)
+
+
+cdef inline void weigh_group(Frequency *group, Frequency *weighed, int count) noexcept nogil:
+    if memcmp(group, weighed, count * sizeof(Frequency)):
+        apply_prior(group, count)
+        memcpy(weighed, group, count * sizeof(Frequency))
 
 
 cdef inline void arm(PhaseTracker self, int s, bint armed) noexcept nogil:
