@@ -20,7 +20,6 @@ ONSET = 128  # symbols on either side of a start, whose powers are compared
 LONGEST_PERIOD = 16384  # symbols from one frame to the next, for looking back at the earlier
 FRAMES_BACK = 2
 AHEAD = 16384  # samples that are scanned at a time, at the most
-PEAK = 2048  # samples of which the best score is kept, to be drawn
 
 
 class PreambleFinder:
@@ -44,7 +43,9 @@ class PreambleFinder:
             1.01 * self._period * (self._period <= spacing * LONGEST_PERIOD)
         )
         self._lookahead = self._search.stride + max(self._search.width, self._margin)
-        self.peaks = Peaks(PEAK)
+        # The samples of which the best score is kept, to be drawn. One antenna's are quick to scan.
+        self._drawn = self._search.stride * (4 if settings.antennas == 1 else 1)
+        self.peaks = Peaks(self._drawn)
 
     @property
     def position(self) -> int:
@@ -88,8 +89,8 @@ class PreambleFinder:
         if not (count := self._scan_until(self._samples.now)):
             return []
         scores, self._scores = self._scores[:count], self._scores[count:]
-        for first in range(0, int(min(count, length - self._scanned)), PEAK):
-            best = first + int(scores[first : first + PEAK].argmax())
+        for first in range(0, int(min(count, length - self._scanned)), self._drawn):
+            best = first + int(scores[first : first + self._drawn].argmax())
             self.peaks.add(self._scanned + first, self._scanned + best, scores[best])
         above = np.flatnonzero(scores > 1)
         self._candidates += zip((self._scanned + above).tolist(), scores[above], strict=True)
