@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from grids import PACKET, SLOT, assert_level, llrs_of, part, receiver
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from support import FIXTURES
 
@@ -42,6 +42,19 @@ def same_state(a, b):
 
 @QUICK
 @given(links, st.floats(-12, 12), st.floats(0, 7))
+@example(  # its first window has pilots in only one symbol
+    OFDMScenario(
+        antennas=3,
+        users=1,
+        subcarriers=89,
+        symbols=21,
+        pattern="comb",
+        modulation="bpsk",
+        snr_db=10,
+    ),
+    0,
+    0.1,
+)
 def test_the_scale_and_the_phase_of_the_input_do_not_matter(link, decades, angle):
     grid = link.grid(0)
     scaled = grid._replace(

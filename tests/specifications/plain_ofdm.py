@@ -521,7 +521,7 @@ class PlainOFDM:
                 s
             ]:  # codes that fill the time leave no way to tell a slope from another stream
                 left, cross = kept[0, 1, 0, 0], (squares - leak - kept**2)[0, 1, 0, 0]
-                self.tangled[s] = left > 0.2 and cross > left * (1 - left) / 2
+                self.tangled[s] = left > 0.2 and cross > left * (1 - left) / 2 + 1e-4
             else:
                 share = np.maximum(1 - kept, 1e-4)
                 noise = prior * kept / share

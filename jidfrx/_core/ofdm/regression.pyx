@@ -66,9 +66,10 @@ cdef class Regression:
 
 
 cdef inline bint is_tangled(Doubt slope) noexcept nogil:
-    """Whether most of what hides a slope is other streams, as with codes that fill the time."""
+    """Whether most of what hides a slope is other streams, as with codes that fill the time.
+    Pilots in one symbol say nothing of a slope: both sides are then 0, but for rounding."""
     return slope.kept > 0.2 and (slope.squares - slope.leak - slope.kept ** 2
-                                 > slope.kept * (1 - slope.kept) / 2)
+                                 > slope.kept * (1 - slope.kept) / 2 + 1e-4)
 
 
 cdef inline void copy_run(Window w, Matrix to, int to_first, Matrix m, int first, int rows,
