@@ -266,6 +266,7 @@ def test_a_sweep_of_grids(tmp_path):
 
 @pytest.mark.parametrize("code", ["1101", "0111", "1001", "0001"])
 def test_the_wifi_example_on_a_packet_of_our_own(code):
+    pytest.importorskip("komm", reason="the example's decoder needs NumPy 2")
     wifi, data = example("wifi.py"), bytes(range(40))
     rate = wifi["RATES"][code]
 
