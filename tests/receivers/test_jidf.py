@@ -24,21 +24,31 @@ from jidfrx.sim import Rayleigh, RicianArray, Scenario, sweep
 )
 def test_it_matches_its_specification(modulation, antennas, snr_db, options):
     snr_db += 8 * (modulation == "16qam" and snr_db < 10)
-    block, sent = link(600, antennas, 3, snr_db, modulation=modulation, **options)
+    block, sent = link(
+        3000 if "amplitudes" in options else 600,
+        antennas,
+        3,
+        snr_db,
+        modulation=modulation,
+        **options,
+    )
     block, pilots = block.astype(complex), sent[:150, 0]
     rx = jidfrx.JIDF(antennas, modulation=modulation, dtype=complex, phase_tracking=False)
     factors = rx.factors
     geometry = factors.filters.shape[1], factors.interpolators.shape[1], len(factors.filters)
     plain = PlainJIDF(antennas, jidfrx.constellation(modulation), *geometry)
+    ways = set()
     for i, expected in enumerate(plain.decode(block, pilots)):
+        ways |= {plain.one_by_one} if plain.dominated else set()
         rx.push(block[i])
         np.testing.assert_allclose(rx.weights, expected, atol=1e-5, err_msg=f"vector {i}")
         assert rx.active_branches == plain.active
         if i < len(pilots):
             rx.train(pilots[i])
+        if i == 599:
+            assert (plain.worth() < 0.9) == (snr_db < 20)
     assert plain.active or antennas != 64
-    assert plain.dominated == ("amplitudes" in options)
-    assert (plain.worth() < 0.9) == (snr_db < 20)
+    assert ways == ({True, False} if "amplitudes" in options else set())
 
 
 def dense(factors, antennas):

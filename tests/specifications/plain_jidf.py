@@ -28,7 +28,7 @@ class PlainJIDF:
         self.dims, self.margin, self.top = self.symbols.dims, self.symbols.unit, self.symbols.top
         self.a, self.s2, self.recent, self.age = 0, 1e-30, 0, 0
         self.energy = self.spread = 1  # the mean of |r|^2, and its mean deviation
-        self.dominated = False
+        self.dominated = self.one_by_one = False
         chirps = np.outer(np.arange(most_branches) + 1, np.arange(taps) ** 2)
         self.p, self.w = np.exp(0.7j * chirps) / taps**0.5, np.zeros((most_branches, rank), complex)
         self.f = np.eye(antennas)[0]
@@ -51,7 +51,7 @@ class PlainJIDF:
                 self.track_pilot(y, pilots[i])
                 self.learn_whitened(r, y, z, pilots[i])
                 continue
-            if self.dominated:
+            if self.one_by_one:
                 mean = self.symbols.posterior(y / self.a, self.s2 / self.a**2)[0]
                 self.learn_whitened(r, y, z, mean, self.worth())
             batch.append((r, y, z))
@@ -94,16 +94,19 @@ class PlainJIDF:
             self.set_gain(self.a, 3 * self.recent)
         self.track(y, b, 0, 1)
 
-    def whiten(self, r):
-        """P r, and the curvature of a step along it. For BPSK, P acts on 2M real numbers."""
-        recent = self.gains[1 - int(c.whitener_depth) :]
+    def whitened(self, r, depth=c.whitener_depth):
+        """P r. For BPSK, P acts on 2M real numbers."""
         product = real_dot if self.dims == 1 else np.vdot
-        direction = r - sum(k * product(k, r) for k in recent)
+        return r - sum(k * product(k, r) for k in self.gains[-int(depth) :])
+
+    def whiten(self, r):
+        """Take r into P. Returns P r as it was, and the curvature of a step along that."""
+        direction = self.whitened(r, c.whitener_depth - 1)
         innovation = real_dot(direction, r)
         self.floor += (innovation - self.floor) / np.clip(len(self.gains), 1, 4)
         total = innovation + c.whitener_damping * self.floor + 1e-5 * norm(r) ** 2
         self.gains.append(direction / total**0.5)
-        return direction, max(total, self.floor)
+        return direction, total
 
     def pull(self, y, z, b):
         """The pulls g on v's outputs, and the symbols' parts in the Newton step on alpha."""
@@ -120,19 +123,23 @@ class PlainJIDF:
 
     def learn_whitened(self, r, y, z, b, worth=1):
         """From a pilot, or from a decision beside far stronger signals."""
-        (direction, curvature), a = self.whiten(r), self.a
+        direction, curvature = self.whiten(r)
         if not self.T:
             self.u = self.mean = self.f = unit(np.conj(b) * direction)
             self.T = norm(direction) / abs(b)
             return
         g, slope, power = self.pull(y, z, b)
         self.steer_blends(np.conj(g) * r, slope, power, 1)
+        self.descend_whitened(np.conj(g) * direction, curvature, worth, 1)
+
+    def descend_whitened(self, G, curvature, worth, n):
+        a, curvature = self.a, max(curvature, self.floor)
         eta = min(c.pilot_ratio * self.drive, c.pilot_step) / (curvature + c.pilot_damping * a * a)
         share = min(self.floor / self.energy, 1)
         if not self.active:
             eta /= 1 + c.caution * share * min(self.s2 / (a * self.margin) ** 2, c.max_noise**0.5)
         loading = c.ridge * share * self.noise() * min(2 * self.M / self.age, c.ridge_cap)
-        self.descend(np.conj(g) * direction, eta, worth * loading, 1)
+        self.descend(G, eta, worth * loading, n)
 
     def learn_batch(self, rows, y, z):
         variance, margin = self.s2 / self.a**2, self.margin
@@ -145,20 +152,27 @@ class PlainJIDF:
         ):
             mean, doubt = self.symbols.posterior(y / self.a, variance, variance)
         self.track(y, mean, doubt, self.worth())
-        if not self.dominated:
+        if not self.one_by_one:
             self.gathered += zip(rows, *self.pull(y, z, mean), strict=True)
-        n = len(self.gathered)
-        if n * self.drive >= c.pace or n >= min(32, 1 + self.age / 16):
+        n, by_batch = len(self.gathered), self.dominated and not self.one_by_one
+        if by_batch:
+            self.whiten(rows[-1])
+        if by_batch or n * self.drive >= c.pace or n >= min(32, 1 + self.age / 16):
             self.step_on_gathered(n)
         limit = c.dominance * self.a**2 * (2 / 3 if self.dominated else 1)
         self.dominated = self.energy - self.floor > max(limit, self.floor)
-        self.gathered *= not self.dominated
+        self.one_by_one = self.dominated and (self.drive >= 1.2 * c.min_step or self.active > 0)
+        self.gathered *= not self.one_by_one
         self.follow_level(norm(rows, axis=1) ** 2)
 
     def step_on_gathered(self, n):
         rows, g, slope, power = map(np.array, zip(*self.gathered, strict=True))
         G, self.gathered, a = g.conj() @ rows, [], self.a
         self.steer_blends(G, slope.sum(), power.sum(), n)
+        if self.dominated:
+            direction = self.whitened(G)
+            self.descend_whitened(direction, real_dot(direction, G) / norm(g) ** 2, self.worth(), n)
+            return
         eta = min(self.drive, c.max_step) / max((norm(G) / norm(g)) ** 2, self.energy)
         noise = min(self.dims * self.noise(), c.max_noise * a * a)
         ratio = max(self.energy - a * a, 1e-30) / (2 * self.M * self.s2)

@@ -17,7 +17,7 @@ from ..memory cimport Memory
 from ..parts.branches cimport Branches, Progress
 from ..parts.whitener cimport Whitener
 from ..preamble cimport LOGGED
-from ..slicer cimport Slicer, relative_noise, slicing
+from ..slicer cimport TRACKING, Slicer, relative_noise, slicing
 from ..vectors cimport (
     Matrix, clear, clear_rows, clip, copy, elements_from, get, in_range, put, row, scaled, squared,
     turned,
@@ -27,6 +27,15 @@ from ..vectors cimport (
 cdef enum:
     EARLY = 32                # pilots before a given geometry binds
     MOST_GATHERED = 4 * BATCH
+
+
+# How a stream learns from decisions beside far stronger signals.
+cdef enum:
+    ONE_BY_ONE = 1  # like pilots
+    BY_BATCH = 2    # in one whitened step, which is as good while the channel stands still
+
+
+cdef const double AT_REST = 1.2  # times the least step size
 
 
 cdef struct Tuning:
@@ -50,7 +59,7 @@ cdef struct Control:
     double count       # decisions gathered since the last step
     double energy      # |G|^2 for them
     double decided     # 1 if there has been one since the last pilot
-    double dominated   # 1 while decisions are learned from like pilots
+    double dominated   # ONE_BY_ONE, BY_BATCH, or 0 without such signals
 
 
 cdef Control BLANK
@@ -171,33 +180,37 @@ cdef class JIDF(Algorithm):
 
     cdef bint observe(self, const Vector *r, bint known) noexcept nogil:
         self.curvature = self.whitener.learn(r)
-        self.curvature = max(self.curvature, self.whitener.now.energy)
         return True
 
     cdef bint learn(self, int s, const Vector *r, int place, bint known) noexcept nogil:
         """A Kalman-like step along P r: for a pilot, or for a dominated stream's decision."""
         if known and not self.controls[s].half_width > 0:
             first_pilot(self, s, r)
-        elif known or self.controls[s].dominated:
+        elif known or self.controls[s].dominated == ONE_BY_ONE:
             step_on_symbol(self, s, r, place, known)
         return True
 
     cdef Outcome learn_batch(self, const Batch *batch) noexcept nogil:
         """Each stream gathers its decisions into G. Short steps can wait, and be added up."""
-        cdef bint dominated = False
+        cdef bint whitens = False, wants_each = False
         cdef Control *control
         cdef int s
         for s in range(self.S):
-            if self.slicers[s].adapting and not self.controls[s].dominated:
+            if self.slicers[s].adapting and self.controls[s].dominated != ONE_BY_ONE:
                 gather(self, s, batch)
+                whitens |= self.controls[s].dominated == BY_BATCH
+        if whitens:
+            self.whitener.learn(row(batch.vectors, batch.count - 1))
         for s in range(self.S):
             control = &self.controls[s]
             if self.slicers[s].adapting:
                 if (control.count * control.drive >= self.c.pace or control.count >= MOST_GATHERED
-                        or control.count >= 1 + self.slicers[s].age / 16):
+                        or control.count >= 1 + self.slicers[s].age / 16
+                        or control.dominated == BY_BATCH):
                     step_on_gathered(self, s)
-                dominated |= notice_dominance(self, s)
-        return WANTS_EACH if dominated else LEARNED
+                notice_dominance(self, s)
+                wants_each |= control.dominated == ONE_BY_ONE
+        return WANTS_EACH if wants_each else LEARNED
 
 
 cdef inline void project(JIDF self, int s, Vector *y, const Vector *rows, int first, int count,
@@ -215,17 +228,20 @@ cdef inline double decision_worth(JIDF self, int s) noexcept nogil:
     return max(worth_at(self.points, noise).filter, 0.01)
 
 
-cdef inline bint notice_dominance(JIDF self, int s) noexcept nogil:
+cdef inline void notice_dominance(JIDF self, int s) noexcept nogil:
     """Whether other signals so outweigh this one that steps along r would barely move it."""
     cdef Control *control = &self.controls[s]
     cdef const Slicer *slicer = &self.slicers[s]
     cdef double floor = self.whitener.now.energy  # about the noise's energy
     cdef double limit = self.c.dominance * slicer.gain * slicer.gain
-    limit *= 1 - control.dominated * (1 / 3.0)
-    control.dominated = slicer.identified and self.level.energy - floor > max(limit, floor)
-    if control.dominated:
-        control.count = 0
-    return control.dominated != 0
+    limit *= 2 / 3.0 if control.dominated else 1
+    if not (slicer.identified and self.level.energy - floor > max(limit, floor)):
+        control.dominated = 0
+    elif (slicer.stage == TRACKING and control.drive < AT_REST * self.c.min_step
+          and not has_branches(self, s)):  # they disturb the nulls, which each step must mend
+        control.dominated = BY_BATCH
+    else:
+        control.dominated, control.count = ONE_BY_ONE, 0
 
 
 cdef void first_pilot(JIDF self, int s, const Vector *r) noexcept nogil:
@@ -266,10 +282,15 @@ cdef void step_on_symbol(JIDF self, int s, const Vector *r, int place, bint know
         control.step *= sqrt(decision_worth(self, s))
     control.decided = 0
     energy = self.k.combine(self.G, NULL, 1, self.g, self.whitener.direction, 1, self.lines, 2)
-    # Once P has removed every signal, a full step would fit the error with noise alone.
-    descend(self, s, self.G, energy,
-            control.step / (self.curvature + self.c.pilot_damping * slicer.gain * slicer.gain), 1,
-            True)
+    descend_whitened(self, s, self.G, energy, self.curvature, 1)
+
+
+cdef inline void descend_whitened(JIDF self, int s, Vector *G, double energy, double curvature,
+                                  int count) noexcept nogil:
+    """Once P has removed every signal, a full step would fit the error with noise alone."""
+    curvature = max(curvature, self.whitener.now.energy) + (self.c.pilot_damping
+                                                            * self.slicers[s].gain ** 2)
+    descend(self, s, G, energy, self.controls[s].step / curvature, count, True)
 
 
 cdef inline void gather(JIDF self, int s, const Batch *batch) noexcept nogil:
@@ -302,8 +323,13 @@ cdef void step_on_gathered(JIDF self, int s) noexcept nogil:
     steer_alpha(self, s, count, &sums)
     if has_branches(self, s):
         steer_beta(self, s, G)
-    control.step = min(control.drive, self.c.max_step)
-    descend(self, s, G, control.energy, control.step * sums.energy / curvature, count, False)
+    if control.dominated:
+        control.step = self.c.pilot_ratio * control.drive
+        curvature, G = self.whitener.apply(G) / (sums.energy + 1e-60), self.whitener.direction
+        descend_whitened(self, s, G, self.k.dot_real(G, G, self.lines), curvature, count)
+    else:
+        control.step = min(control.drive, self.c.max_step)
+        descend(self, s, G, control.energy, control.step * sums.energy / curvature, count, False)
 
 
 cdef inline void pull(JIDF self, int s, const Vector *b, const Vector *y, const Vector *z,

@@ -20,4 +20,5 @@ cdef class Whitener:
     cdef double damping, memory
 
     cdef void start(self) noexcept nogil
+    cdef double apply(self, const Vector *r) noexcept nogil
     cdef double learn(self, const Vector *r) noexcept nogil

@@ -28,20 +28,21 @@ cdef class Whitener:
     cdef void start(self) noexcept nogil:
         self.now[0] = Recursion(0, 0, 0)
 
-    cdef double learn(self, const Vector *r) noexcept nogil:
-        """Take r into P. Returns the Kalman step's denominator.
+    cdef double apply(self, const Vector *r) noexcept nogil:
+        """Leave P r in `direction`, and r^H k for each gain k in `along`. Returns r^H P r."""
+        cdef size_t lines = self.gains.lines, count = self.now.count
+        self.k.project(self.along, r, self.gains.data, count, lines, self.dims)
+        self.k.combine(self.direction, r, -1, self.along, self.gains.data, count, lines, self.dims)
+        return max(self.k.dot_real(self.direction, r, lines), 0.0)
 
-        It leaves P r in `direction`, and r^H k for each earlier gain k in `along`.
-        """
+    cdef double learn(self, const Vector *r) noexcept nogil:
+        """`apply` P to r, and then take r into it. Returns the Kalman step's denominator."""
         cdef Recursion *now = self.now
         cdef Vector *gain = row(self.gains, now.next)
         cdef size_t lines = self.gains.lines
         cdef double innovation, total
         clear(gain, lines)
-        self.k.project(self.along, r, self.gains.data, now.count, lines, self.dims)
-        self.k.combine(self.direction, r, -1, self.along, self.gains.data, now.count, lines,
-                       self.dims)
-        innovation = max(self.k.dot_real(self.direction, r, lines), 0.0)
+        innovation = self.apply(r)
         now.energy += (innovation - now.energy) / clip(now.count, 1, self.memory)
         # The floor is above the rounding of P r, which would otherwise be all there is to learn.
         total = innovation + self.damping * now.energy + 1e-5 * self.k.dot_real(r, r, lines) + 1e-30
