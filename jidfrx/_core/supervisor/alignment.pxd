@@ -108,15 +108,28 @@ cdef inline bint is_other_kind(const Thresholds *limits, const Constellation *c,
     return False
 
 
+cdef inline bint is_radios_gain(const Window *w, double size) noexcept nogil:
+    """Whether the input's power has changed by about this factor too."""
+    return 0.4 < size / w.level < 2.5
+
+
+cdef inline bint hides_old_signal(const Constellation *c, const Window *w,
+                                  const Explanation *best) noexcept nogil:
+    """Whether a louder signal seems to lie on top of the old one. A signal that has itself grown
+    has the old noise beside it, unless the radio's gain has raised both."""
+    cdef double size = squared(best.factor)
+    cdef double noise = w.variance * (size if is_radios_gain(w, size) else 1)
+    return size > 2 and c.dims * (size * best.variance - 3 * noise) > 0.25
+
+
 cdef inline Finding diagnose(const Thresholds *limits, const Constellation *c, Rivals rivals,
                              const Window *w, bint fresh, Explanation *best) noexcept nogil:
     """A SIGNAL comes with its `best` explanation. Only a `fresh` hold may be a fall in gain."""
     cdef double dims = w.count * c.dims, v = w.variance, energy = energy_of(c, w, Complex(1, 0))
     cdef double size = energy / (w.count + dims * v), own = (energy - dims * v) / w.count
     cdef double gone = gaussian(energy, dims, v) - any_power(limits, energy, dims) - limits.occam
-    cdef bint common = 0.4 < size / w.level < 2.5  # the radio's gain moves input and output alike
     cdef bint faint = gone > -limits.occam or own < 0
-    if faint and not (common and fresh):
+    if faint and not (fresh and is_radios_gain(w, size)):
         return NOTHING
     best[0] = explain(c, w, Complex(1, 0), v, 0)
     if not faint and own < 1:

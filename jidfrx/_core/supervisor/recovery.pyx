@@ -17,7 +17,8 @@ from ..memory cimport Memory
 from ..slicer cimport TRACKING, Slicer, relative_noise, set_gain
 from ..vectors cimport clip, conj_times, copy, get, put, rotation, row, scaled, squared, times
 from .alignment cimport (
-    FORMLESS, NOTHING, SIGNAL, Explanation, Finding, Rivals, Window, align, diagnose, is_other_kind,
+    FORMLESS, NOTHING, SIGNAL, Explanation, Finding, Rivals, Window, align, diagnose,
+    hides_old_signal, is_other_kind, is_radios_gain,
 )
 from .belief cimport alias_odds
 from .nulling cimport Nuller
@@ -156,7 +157,8 @@ cdef class Recovery:
                            &best)
         if finding == NOTHING and hold.held < WINDOW:
             hold.stopped = 1
-        if finding == SIGNAL and is_of_another(self, s, batch, &window, &best):
+        if finding == SIGNAL and (hides_old_signal(self.points, &window, &best)
+                                  or is_of_another(self, s, batch, &window, &best)):
             finding = FORMLESS  # the stream's own may be there too
         if finding == FORMLESS:
             if not nulls_clear(self, s, batch, &window, &best):
@@ -176,7 +178,7 @@ cdef class Recovery:
         hold.wrong += hold.step != 0 and fabs(step - hold.step) > least
         hold.step = step * (-2 < step < -least)  # less may be another's leakage
         hold.expected, hold.nulls = sqrt(squared(best.factor)), 0
-        if 0.4 < hold.expected ** 2 / window.level < 2.5 and shares_gain_step(self, s):
+        if is_radios_gain(&window, hold.expected ** 2) and shares_gain_step(self, s):
             best.factor, hold.expected = scaled(best.factor, 1 / hold.expected), 1
         self.correct(s, best.factor, best.variance / hold.filled)
         set_gain(slicer, slicer.gain, max(slicer.noise, best.variance * slicer.gain * slicer.gain))

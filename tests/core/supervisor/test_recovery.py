@@ -44,6 +44,12 @@ def moves_and_is_jammed(air):
     air.extra = air.rng.choice([3, 10]) * np.outer(symbols, air.gaussian(1)) / air.antennas**0.5
 
 
+def is_masked_among_strong_users(air):
+    air.amplitude[:, 1:] *= 10
+    symbols = air.rng.choice(jidfrx.constellation(air.modulation), len(air.t)) * (air.t > 700)
+    air.extra = 15 * np.outer(symbols, air.gaussian(1)) / air.antennas**0.5
+
+
 def gives_way_to_noise(air):
     air.amplitude[600:, 0] = 0
     air.extra = np.outer(air.gaussian(len(air.t))[:, 0] * (air.t > 700), air.channels[0])
@@ -65,6 +71,7 @@ def learns_from_scattered_pilots_and_moves(air):
         (radio_steps_in_gain, (12, 3, "qpsk", 19), "MultiuserJIDF", 3, 47, 0),
         (learns_from_scattered_pilots_and_moves, (12, 3, "qpsk", 19), "MultiuserJIDF", 1, 47, 0),
         (moves_and_is_jammed, (12, 3, "16qam", 26), "JIDF", 1, 40, 2),
+        (is_masked_among_strong_users, (12, 4, "qpsk", 19), "JIDF", 1, 40, 1),
         (gives_way_to_noise, (4, 2, "qpsk", 19), "NLMS", 1, 0, 2),
         (fades_through_zero, (4, 2, "qpsk", 19), "JIDF", 1, 0, 5),
         (fades_through_zero, (12, 3, "bpsk", 16), "MultiuserJIDF", 1, 0, 5),
