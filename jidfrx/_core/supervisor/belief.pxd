@@ -32,6 +32,12 @@ cdef struct Evidence:
     double formless, changed, slipping
 
 
+# The chances in each symbol: that the signal is lost for its youth, that the phase begins to slip,
+# and that either then ends on a wrong constellation.
+cdef struct Hazards:
+    double young, slips, leak
+
+
 cdef enum:
     DWELL = 64  # symbols that estimates stay formless for, at the least
 
@@ -60,36 +66,37 @@ cdef inline Evidence weigh_batch(const Thresholds *limits, const Constellation *
                     - expected, formless)
 
 
-cdef inline double dwell_of(const Assessment *seen, double variance) noexcept nogil:
+cdef inline double dwell_of(double noise, double worth, double variance) noexcept nogil:
     """How long a slip takes: about the time constant of a loop whose phase has this variance."""
-    return clip(2 * seen.variance / (seen.worth.phase * variance + 1e-9), DWELL, 16 * DWELL)
+    return clip(2 * noise / (worth * variance + 1e-9), DWELL, 16 * DWELL)
 
 
 cdef inline double slip_hazard(const Constellation *c, double variance,
                                double worth) noexcept nogil:
     """For a phase of this variance. A loop on doubtful symbols has a sine for its detector, and
     slips as Viterbi's does; one on sure symbols has a sawtooth, and a Gaussian's tails."""
-    cdef double order = max(c.symmetry, 2)
-    return exp(-(2 + (0.5 * M_PI * M_PI - 2) * worth)
-               / (order * order * variance + 1e-3)) / (2 * DWELL)
+    cdef double order = max(c.symmetry, 2), barrier = 2 + (0.5 * M_PI * M_PI - 2) * worth
+    variance = order * order * variance + 1e-3
+    return exp(-barrier / variance) / (2 * DWELL) if barrier < 40 * variance else 0
 
 
-cdef inline double fading(double *best, const Assessment *seen) noexcept nogil:
+cdef inline double fading(double *best, double variance, int count) noexcept nogil:
     """A variance of the phase. A channel whose SINR has fallen from its `best` has moved, and its
     phase will have moved about as far as the logarithm of its gain."""
-    best[0] = min(best[0] * (1 + 1e-3 * seen.count) if best[0] else 1e300, seen.variance)
-    return 0.5 * log(max(seen.variance / (1.5 * best[0]), 1.0)) ** 2
+    best[0] = min(best[0] * (1 + 1e-3 * count) if best[0] else 1e300, variance)
+    return 0.5 * log(variance / (1.5 * best[0])) ** 2 if variance > 1.5 * best[0] else 0
 
 
 cdef inline void advance_belief(Belief *belief, Evidence evidence, int count, double hazard,
-                                double slips, double leak, bint anchored) noexcept nogil:
-    """Take a batch in. Formless estimates find a wrong constellation at the rate `leak`, unless
-    a checkpoint keeps them `anchored`."""
-    cdef double leaving = (not anchored) * leak * count * belief.formless
-    cdef double slipped = leak * count * belief.slipping
+                                Hazards more, bint anchored) noexcept nogil:
+    """Take a batch in. Formless estimates find no wrong constellation while a checkpoint keeps
+    them `anchored`."""
+    cdef double leaving = (not anchored) * more.leak * count * belief.formless
+    cdef double slipped = more.leak * count * belief.slipping
+    hazard += more.young
     belief.change = max(belief.change + evidence.changed, 0.0)
     belief.wrong = min(belief.wrong + leaving + slipped, 1e9)
-    belief.slipping = updated(belief.slipping - slipped + count * slips, evidence.slipping)
+    belief.slipping = updated(belief.slipping - slipped + count * more.slips, evidence.slipping)
     belief.gone = updated(belief.gone + count * hazard, evidence.changed)
     belief.formless = updated(belief.formless - leaving + count * hazard, evidence.formless)
 

@@ -12,15 +12,15 @@ from libc.string cimport memset
 from ..algorithm cimport Assessment, Batch
 from ..carrier.prior cimport believed
 from ..carrier.tracker cimport PhaseTracker
-from ..constellation cimport is_clear, worth_at
+from ..constellation cimport Worth, is_clear, worth_at
 from ..kernels cimport BATCH, Complex, Vector
 from ..memory cimport Memory
 from ..preamble cimport LOGGED
 from ..slicer cimport HOLDING, LOST, RECOVERING, TRACKING, TRAINING, Slicer, relative_noise
 from ..vectors cimport clip, rotation, row
 from .belief cimport (
-    DWELL, Belief, Evidence, advance_belief, dwell_of, fading, odds_against, slip_hazard, updated,
-    weigh_batch,
+    DWELL, Belief, Evidence, Hazards, advance_belief, dwell_of, fading, odds_against, slip_hazard,
+    updated, weigh_batch,
 )
 from .recovery cimport ANOTHER, CONFIRMED, Recovery, Verdict, elapse, is_louder
 
@@ -129,12 +129,12 @@ cdef class Supervisor:
         cdef double dims = seen.count * self.points.dims
         cdef double errors = seen.fit.distance * seen.inverse * seen.inverse / max(
             seen.variance, 0.005 * self.points.unit ** 2)  # less noise than that is no alarm
+        cdef bint calm = slicer.stage == TRACKING and not (watch.doubt or watch.belief.change
+                                                           or is_louder(self.recovery, s))
         elapse(self.recovery, s, seen.count)
-        if (slicer.stage == TRACKING and is_clear(self.points, seen.variance)
-            and errors < 2.5 * dims
-                and not (watch.doubt or watch.belief.change or is_louder(self.recovery, s))):
+        if calm and is_clear(self.points, seen.variance) and errors < 2.5 * dims:
             watch.belief.formless = watch.belief.gone = watch.belief.slipping = watch.fallen = 0
-        elif not weigh(self, s, batch, seen, sqrt(2 * errors) - sqrt(2 * dims - 1)):
+        elif not weigh(self, s, batch, seen, errors, calm):
             return False
         if seen.count == BATCH:
             count_repeats(self, s, seen.fit.pattern)
@@ -184,20 +184,30 @@ cdef inline bint is_borne_out(Supervisor self, int s) noexcept nogil:
 
 
 cdef bint weigh(Supervisor self, int s, const Batch *batch, const Assessment *seen,
-                double deviations) noexcept nogil:
-    """The slow path of `inspect`, for a batch whose errors are so many `deviations` too large."""
+                double errors, bint calm) noexcept nogil:
+    """The slow path of `inspect`. `errors` is the batch's distance from the points in variances."""
     cdef const Slicer *slicer = &self.slicers[s]
     cdef Belief *belief = &self.watches[s].belief
-    cdef bint waits = self.watches[s].pilots_only, odd = deviations > self.limits.outlier, sudden
+    cdef bint waits = self.watches[s].pilots_only, odd, sudden
+    cdef double dims = seen.count * self.points.dims, changed
     cdef Assessment linear
-    cdef double changed
+    cdef Hazards hazards
     if slicer.stage == HOLDING or not slicer.inverse or (waits and slicer.stage == TRAINING):
         self.permit(s, slicer.stage != HOLDING and not waits)
         return False
+    check_capture(self, s)
+    hazards = find_hazards(self, s, seen.count)
+    # With a margin of three deviations, errors this small are evidence for the constellation. It
+    # need not be added up while there are no odds for it to lower.
+    if (calm and 9 * seen.variance < self.points.unit ** 2 and errors < 2 * dims
+            and hazards.slips + belief.slipping + belief.formless + belief.gone
+            < 16 * self.least_hazard and belief.wrong < NEGLIGIBLE):
+        return True
+    odd = sqrt(2 * errors) - sqrt(2 * dims - 1) > self.limits.outlier
     if self.algorithm.refines:  # cancelling gives its errors tails, which would look formless
         assess_outputs(self, s, batch, Complex(1, 0), 1, &linear)
         seen = &linear
-    changed = update_belief(self, s, batch, seen)
+    changed = update_belief(self, s, batch, seen, hazards)
     belief.change += 1e-3 * odd  # so that it is not taken for calm, and kept as a checkpoint
     sudden = odd or belief.change >= self.limits.sudden
     if slicer.stage == TRACKING and belief.wrong > 1 and not sudden:
@@ -215,38 +225,53 @@ cdef bint weigh(Supervisor self, int s, const Batch *batch, const Assessment *se
     return True
 
 
-cdef double update_belief(Supervisor self, int s, const Batch *batch,
-                          const Assessment *seen) noexcept nogil:
+cdef inline Hazards find_hazards(Supervisor self, int s, int count) noexcept nogil:
+    """For a batch of so many symbols. It also follows how far the SINR has fallen."""
+    cdef Watch *watch = &self.watches[s]
+    cdef double noise = relative_noise(&self.slicers[s]), age = self.slicers[s].age + DWELL
+    cdef Worth worth = Worth(1, 1) if is_clear(self.points, noise) else worth_at(self.points, noise)
+    cdef double young = self.young_hazard * worth.filter * 4 * DWELL / (age * age)
+    cdef double variance = self.algorithm.jitter_of(s) + fading(&watch.best, noise, count)
+    cdef double tracked = self.phase.variance(s)
+    if self.points.dims == 1 and self.algorithm.has_rivals(s):  # in Im(y), they bias the phase
+        tracked *= 4
+    watch.fallen = min(watch.fallen + count * (1.0 / DWELL),
+                       log(noise / (watch.best + 1e-300) + 1e-9))
+    # An acquisition counts its own rivals, and comes back from them.
+    return Hazards(
+        young, young + slip_hazard(self.points, variance + tracked * (
+            not self.phase.is_acquiring(s)), worth.phase),
+        1 / dwell_of(noise, worth.phase, variance + tracked))
+
+
+cdef double update_belief(Supervisor self, int s, const Batch *batch, const Assessment *seen,
+                          Hazards hazards) noexcept nogil:
     """Returns the batch's evidence of a change in power."""
     cdef const Slicer *slicer = &self.slicers[s]
     cdef Watch *watch = &self.watches[s]
     cdef Belief *belief = &watch.belief
     cdef Evidence evidence = weigh_batch(&self.limits, self.points, seen)
     cdef bint vouched = slicer.stage == TRAINING and self.algorithm.vouches_for(s)
-    cdef double age = slicer.age + DWELL, tracked = self.phase.variance(s), slips
-    cdef double young = self.young_hazard * seen.worth.filter * 4 * DWELL / (age * age)
-    cdef double variance = self.algorithm.jitter_of(s) + fading(&watch.best, seen)
-    if self.points.dims == 1 and self.algorithm.has_rivals(s):  # in Im(y), they bias the phase
-        tracked *= 4
-    # An acquisition counts its own rivals, and comes back from them.
-    slips = young + slip_hazard(self.points, variance + tracked * (not self.phase.is_acquiring(s)),
-                                seen.worth.phase)
-    watch.fallen = min(watch.fallen + seen.count * (1.0 / DWELL),
-                       log(seen.variance / (watch.best + 1e-300) + 1e-9))
-    evidence.changed *= slicer.age / age  # a young stream's own gain may be what is off
+    # A young stream's own gain may be what is off.
+    evidence.changed *= slicer.age / (slicer.age + DWELL)
     if vouched and (belief.unproved > self.likely or seen.worth.filter > 0.8):
         belief.unproved = min(1, updated(belief.unproved, max(
             evidence.formless, slip_evidence(self, s, batch, seen, False))))
-    if slips + belief.slipping > 16 * self.least_hazard:
+    if hazards.slips + belief.slipping > 16 * self.least_hazard:
         evidence.slipping = slip_evidence(self, s, batch, seen, self.points.dims == 1)
-    advance_belief(belief, evidence, seen.count, self.least_hazard + young, slips,
-                   1 / dwell_of(seen, variance + tracked), slicer.stage == RECOVERING)
-    # A filter whose decisions were often wrong, and have cleared up, may have found another user.
-    # One that has only nulled the others has lost gain.
-    if (watch.shown > max(0.5 / self.points.dims, 4 * seen.variance)
-            and slicer.gain > 1.2 * watch.shown_gain and self.algorithm.has_rivals(s)):
-        belief.wrong = max(belief.wrong, 2.0)
+    advance_belief(belief, evidence, seen.count, self.least_hazard, hazards,
+                   slicer.stage == RECOVERING)
     return evidence.changed
+
+
+cdef inline void check_capture(Supervisor self, int s) noexcept nogil:
+    """A filter whose decisions were often wrong, and have cleared up, may have found another user.
+    One that has only nulled the others has lost gain."""
+    cdef const Slicer *slicer = &self.slicers[s]
+    cdef Watch *watch = &self.watches[s]
+    if (watch.shown * self.points.dims > 0.5 and watch.shown > 4 * relative_noise(slicer)
+            and slicer.gain > 1.2 * watch.shown_gain and self.algorithm.has_rivals(s)):
+        watch.belief.wrong = max(watch.belief.wrong, 2.0)
 
 
 cdef double slip_evidence(Supervisor self, int s, const Batch *batch,
