@@ -300,8 +300,9 @@ typedef struct {
     /* out = a b^H, for `rows` rows of a and `count` of b; its real part if dims = 1. */
     void (*correlate)(const jx_matrix *out, const jx_matrix *a, size_t rows, const jx_matrix *b,
                       size_t count, int dims);
-    /* m = L^-1 m, where L L^H is m's first `rows` columns. Returns 0, with m spoiled, unless the
-     * square of each diagonal entry of L is finite and over `least`. */
+    /* m = L^-1 m, where L L^H is m's first `rows` columns. What lies below their diagonal is
+     * not used, and is spoiled. Returns 0, with all of m spoiled, unless the square of each diagonal
+     * entry of L is finite and over `least`. */
     int (*factor)(const jx_matrix *m, size_t rows, double least);
     /* out[i][j] += steps[i] by[i][j], or steps[j] if `across`. A step fills both parts of its
      * element. */

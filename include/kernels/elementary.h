@@ -61,7 +61,7 @@ INLINE vec OWN(root)(vec x)
 
 INLINE vec OWN(within)(vec x, real most)
 {
-    return smaller(if_less(splat(-most), x, x, splat(-most)), splat(most));
+    return smaller(larger(x, splat(-most)), splat(most));
 }
 
 INLINE vec OWN(both_parts)(vec v) { return plus(v, swap(v)); }

@@ -32,7 +32,7 @@ INLINE void OWN(ratios)(vec *llrs, vec z, vec weight, const jx_points *c, int le
     }
     for (int i = 1; i < size; i++) {
         vec score = OWN(score)(twice, c, levels, i);
-        best = if_less(best, score, score, best);
+        best = larger(score, best);
     }
     for (int k = 0; k < 2 * bits; k++)
         sums[k] = splat((real)1e-32);
@@ -55,7 +55,7 @@ INLINE void OWN(demap_all)(real *out, size_t step, const real *z, const real *va
     for (size_t first = 0; first < count; first += LANES / 2) {
         size_t symbols = count - first < LANES / 2 ? count - first : LANES / 2;
         vec llrs[8], variance = get(variances + 2 * first), least = splat((real)1e-20);
-        vec weight = over(splat((real)0.5), if_less(least, variance, variance, least));
+        vec weight = over(splat((real)0.5), larger(variance, least));
         real own[8][LANES];
         OWN(ratios)(llrs, OWN(within)(get(z + 2 * first), (real)1e6), weight, c, levels, bits);
         for (int bit = 0; bit < bits; bit++)

@@ -56,36 +56,75 @@ TARGET static void OWN(multiply)(const jx_matrix *out, size_t rows, double keep,
 #undef TILES
 }
 
+/* Re(a^H b[k]) for LANES / 2 vectors b[k], and as imaginary parts the same for another a. */
+INLINE vec OWN(real_inners)(const real *a, const real *other, const real *const *b, size_t n)
+{
+    vec first[LANES / 2], second[LANES / 2];
+    UNROLL for (int k = 0; k < LANES / 2; k++) first[k] = second[k] = splat(0);
+    for (size_t i = 0; i < n; i += LANES) {
+        vec u = get_once(a + i), w = get_once(other + i);
+        UNROLL for (int k = 0; k < LANES / 2; k++) {
+            vec v = get_once(b[k] + i);
+            first[k] = madd(u, v, first[k]);
+            second[k] = madd(w, v, second[k]);
+        }
+    }
+    return all_totals(first, second);
+}
+
 TARGET static void OWN(correlate)(const jx_matrix *out, const jx_matrix *a, size_t rows,
                                   const jx_matrix *b, size_t count, int dims)
 {
     vec parts = alternate(1, dims == 1 ? 0 : -1);
+    size_t n = b->lines * LINE;
     for (size_t j = 0; 2 * j < out->lines * LINE; j += LANES / 2) {
         vec kept = times(parts, first_ones(2 * ((ptrdiff_t)count - (ptrdiff_t)j)));
         const real *group[LANES / 2];
+        size_t i = 0;
         UNROLL for (size_t m = 0; m < LANES / 2; m++)
             group[m] = OWN(row_of)(*b, j + m < count ? j + m : 0);
-        for (size_t i = 0; i < rows; i++)
+        for (; dims == 1 && j < count && i + 2 <= rows; i += 2) {
+            vec both = OWN(real_inners)(OWN(row_of)(*a, i), OWN(row_of)(*a, i + 1), group, n);
+            put(OWN(row_of)(*out, i) + 2 * j, times(kept, both));
+            put(OWN(row_of)(*out, i + 1) + 2 * j, times(kept, swap(both)));
+        }
+        for (; i < rows; i++)
             put(OWN(row_of)(*out, i) + 2 * j,
-                j < count ? times(kept, OWN(inners)(OWN(row_of)(*a, i), group, b->lines * LINE))
-                          : splat(0));
+                j < count ? times(kept, OWN(inners)(OWN(row_of)(*a, i), group, n)) : splat(0));
     }
 }
 
+/* The rows from i on, and of those the lines from `line` on. */
+INLINE jx_matrix OWN(corner)(const jx_matrix *m, size_t i, size_t line)
+{
+    return (jx_matrix){(jx_vector *)(OWN(row_of)(*m, i) + line * LINE), m->stride, m->lines - line};
+}
+
+/* Take the finished rows from `first` up to `last` out of so many rows after those. */
+INLINE void OWN(eliminate)(const jx_matrix *m, size_t first, size_t last, size_t rows, double scale)
+{
+    jx_matrix done = OWN(corner)(m, first, 2 * last / LINE);
+    jx_matrix own = OWN(corner)(m, last, 2 * last / LINE);
+    jx_matrix columns = {(jx_vector *)(OWN(row_of)(*m, first) + 2 * last), m->stride, 0};
+    OWN(multiply)(&own, rows, scale, -scale, &columns, 1, &done, last - first);
+}
+
+/* A tile of rows at a time, since one row alone would wait for its loads. */
 TARGET static int OWN(factor)(const jx_matrix *m, size_t rows, double least)
 {
-    for (size_t i = 0; i < rows; i++) {
-        jx_matrix own = {(jx_vector *)OWN(row_of)(*m, i), m->stride, m->lines};
-        jx_matrix column = {(jx_vector *)((real *)m->data + 2 * i), m->stride, 0};
+    for (size_t i = 0, first = 0; i < rows; i++) {
+        if (i == first + TALL) {
+            OWN(eliminate)(m, 0, i, rows - i < TALL ? rows - i : TALL, 1);
+            first = i;
+        }
         real pivot = OWN(row_of)(*m, i)[2 * i];
-        for (size_t j = 0; j < i; j++) {
+        for (size_t j = first; j < i; j++) {
             const real *above = OWN(row_of)(*m, j) + 2 * i;
             pivot -= above[0] * above[0] + above[1] * above[1];
         }
         if (!(pivot > least && pivot < (real)1e36))
             return 0;
-        double root = 1 / sqrt(pivot);
-        OWN(multiply)(&own, 1, root, -root, &column, 1, m, i);
+        OWN(eliminate)(m, first, i, 1, 1 / sqrt(pivot));
     }
     return 1;
 }

@@ -44,7 +44,7 @@ TARGET static void OWN(add_powers)(void *best_, void *sums_, int fresh, const vo
             vec v = get(x + at), sum = madd(times(v, v), weight, fresh ? splat(0) : get(sums + at));
             put(sums + at, sum);
             sum = OWN(both_parts)(sum);
-            most = if_less(most, sum, sum, most);
+            most = larger(sum, most);
         }
         put(best + i, most);
     }

@@ -228,8 +228,22 @@ INLINE vec get_once(const real *from)
 
 INLINE void put(real *to, vec v) { memcpy(to, &v, sizeof v); }
 INLINE vec times_j(vec a) { return times(swap(a), alternate(-1, 1)); }
+
+/* Both give b for a NaN. The compiler would compare and blend, which takes three times as long. */
+#if WIDTH >= 256 && defined(JX_X86)
+#define EXTREME(name, a, b)                                                                        \
+    if (BITS == 32)                                                                                \
+        __asm__(name "ps %2, %1, %0" : "=v"(a) : "v"(a), "v"(b));                                  \
+    else                                                                                           \
+        __asm__(name "pd %2, %1, %0" : "=v"(a) : "v"(a), "v"(b));                                  \
+    return a
+INLINE vec smaller(vec a, vec b) { EXTREME("vmin", a, b); }
+INLINE vec larger(vec a, vec b) { EXTREME("vmax", a, b); }
+#undef EXTREME
+#else
 INLINE vec smaller(vec a, vec b) { return if_less(a, b, a, b); }
-INLINE vec larger(vec a, vec b) { return if_less(b, a, a, b); } /* b for a NaN */
+INLINE vec larger(vec a, vec b) { return if_less(b, a, a, b); }
+#endif
 
 /* One complex number in every place. */
 INLINE vec each_place(const real *from)

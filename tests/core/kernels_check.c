@@ -192,7 +192,11 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
         k->correlate(&square, &matrix, ROWS, &matrix, ROWS, dims);
         for (size_t i = 0; i < ROWS; i++)
             write(spare + i * square.stride, 2 * i, 1 + read(spare + i * square.stride, 2 * i));
-        return k->factor(&square, ROWS, 0.5) && !k->factor(&results, 1, 1);
+        if (!k->factor(&square, ROWS, 0.5))
+            return 0;
+        for (size_t i = 0; i < ROWS; i++)
+            memset(spare + i * square.stride, 0, i * pair); /* unspecified */
+        return !k->factor(&results, 1, 1);
     case 27: k->advance(&results, ROWS, &matrix, dims == 1 ? c : x, dims - 1); break;
     case 28: return detect(k, antennas, dims);
     case 29: k->interpolate(z, (size_t)dims, spare, &matrix, ROWS - 1, 0.33, 1.37, 19); break;

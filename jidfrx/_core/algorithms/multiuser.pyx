@@ -164,11 +164,7 @@ cdef class MultiuserJIDF(Algorithm):
         self.detector.detect(batch.outputs, batch.symbols, batch.first, batch.count)
 
     cdef void describe(self, Reading *readings, int s, int first, int count) noexcept nogil:
-        cdef int i
-        for i in range(count):
-            readings[i].value = self.detector.estimate(s, first + i, readings[i].value,
-                                                       &readings[i].variance)
-            readings[i].variance *= self.slicers[s].inverse > 0
+        self.detector.describe(readings, s, first, count, self.slicers[s].inverse > 0)
 
     cdef void assess(self, int s, const Batch *batch, Assessment *seen) noexcept nogil:
         cdef double *recent = &self.newcomers.listeners[s].distance

@@ -19,7 +19,7 @@ from ..kernels cimport Complex, Matrix
 from ..memory cimport Memory
 from ..parts.matrices cimport (
     columns, copy_rows, correlate, diagonal, entry, lines_for, multiply, multiply_adjoint,
-    set_diagonal,
+    set_diagonal, square_lower,
 )
 from ..preamble cimport LOGGED, Preamble
 from ..vectors cimport clear_rows, clip, conj_times, rotation, row, scaled, squared, times
@@ -113,7 +113,7 @@ cdef bint whiten(OffsetSearch self, Preamble kept) noexcept nogil:
         for i in range(count - last, count):
             rest += (diagonal(whole, i, True) ** 2 - loading) / last
         loading = max(rest, 1e-5)
-    multiply_adjoint(self.k, square(self, self.whitening, 0), count, 0, loading, root, root, count)
+    square_lower(self.k, square(self, self.whitening, 0), root, count, loading, True)
     return True
 
 

@@ -12,7 +12,7 @@ from ..kernels cimport POWERS, SHAPES, Complex, Matrix
 from ..memory cimport Memory
 from ..parts.matrices cimport (
     add_diagonal, copy_rows, correlate, diagonal, entry, length_of, multiply,
-    multiply_adjoint, multiply_real, overlap, packed, run_of, set_diagonal, weigh,
+    multiply_real, overlap, packed, run_of, set_diagonal, square_lower, weigh,
 )
 from ..vectors cimport clear, clear_rows, elements_from, put, real_size, row, rows_from
 from .channels cimport Link, of_band
@@ -148,10 +148,7 @@ cdef void invert(Regression self, Window w, Matrix gram, int n) noexcept nogil:
             set_diagonal(system, i, diagonal(gram, i, w.wide) * (1 + loading) + self.inverses[i],
                          w.wide)
         if w.k.factor(&system, n, 0):
-            for i in range(0, n, 8):  # the root is lower triangular
-                multiply_adjoint(w.k, rows_from(gram, i), min(n - i, 8), 0, 1,
-                                 run_of(rows_from(root, i), i, 0, w.wide), rows_from(root, i),
-                                 n - i)
+            square_lower(w.k, gram, root, n, 1, w.wide)
             return
         loading *= 100
     clear_rows(gram, 0, n)

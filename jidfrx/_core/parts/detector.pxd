@@ -2,6 +2,7 @@ from libc.stdint cimport int64_t
 
 from ..constellation cimport Constellation
 from ..kernels cimport Complex, Detection, Kernels, Matrix, User
+from ..slicer cimport Reading
 
 
 # How a stream's estimates have turned out, in one real dimension.
@@ -32,7 +33,8 @@ cdef class Detector:
     cdef bint design(self, Matrix filters, Matrix channels, Matrix matched) noexcept nogil
     cdef void design_quadratures(self, Matrix out, Matrix filters, Matrix channels) noexcept nogil
     cdef void detect(self, Matrix outputs, Matrix symbols, int first, int count) noexcept nogil
-    cdef Complex estimate(self, int s, int place, Complex linear, double *variance) noexcept nogil
+    cdef void describe(self, Reading *readings, int s, int first, int count,
+                       bint heard) noexcept nogil
     cdef void add_up(self, int count) noexcept nogil
     cdef Complex spread(self, int s) noexcept nogil
     cdef void doubt_root(self, Matrix out) noexcept nogil

@@ -15,12 +15,13 @@ cimport cython
 from libc.math cimport sqrt
 
 from ..constellation cimport Constellation, alphabet_of, mmse_share, nearest_point, used
-from ..kernels cimport BATCH, Complex, Matrix, User
+from ..kernels cimport BATCH, Complex, Matrix, User, Vector
 from ..memory cimport Memory
-from ..vectors cimport clear, clear_rows, put, put_real, row, scaled, squared, times
+from ..slicer cimport Reading
+from ..vectors cimport clear, clear_rows, get, put, put_real, row, scaled, squared, times
 from .matrices cimport (
-    columns, copy_rows, correlate, diagonal, entry, length_of, multiply, multiply_adjoint,
-    scale_columns, set_diagonal,
+    columns, copy_rows, correlate, diagonal, entry, length_of, multiply, scale_columns,
+    set_diagonal, square_lower,
 )
 
 cdef const double SURE = 0.06      # the share a, below which symbols count as certain
@@ -120,17 +121,27 @@ cdef class Detector:
                                                     entry(self.how.estimates, s, i, self.wide)))
                 put(row(symbols, s), i, b.re, b.im, self.wide)
 
-    cdef Complex estimate(self, int s, int place, Complex linear, double *variance) noexcept nogil:
-        """That of a decided place, for which the `linear` filter gave this, and its variance.
+    cdef void describe(self, Reading *readings, int s, int first, int count,
+                       bint heard) noexcept nogil:
+        """Replace the linear filter's readings of decided places. Only a stream that is `heard`
+        gets variances.
 
         Streams that are wrong together confirm each other. So the further cancelling has moved an
         estimate, the less it is believed.
         """
-        cdef Complex z = entry(self.how.estimates, s, place, self.wide)
-        cdef double moved = squared(used(self.points, Complex(z.re - linear.re, z.im - linear.im)))
-        variance[0] = (entry(self.how.spreads, s, place, self.wide).re * self.records[s].calibration
-                       + moved * MISTRUST / (self.points.dims * (3 if self.users[s].prior else 1)))
-        return z
+        cdef const Vector *estimates = row(self.how.estimates, s)
+        cdef const Vector *spreads = row(self.how.spreads, s)
+        cdef double calibration = heard * self.records[s].calibration, across = self.points.dims - 1
+        cdef double mistrust = heard * MISTRUST / (self.points.dims
+                                                   * (3 if self.users[s].prior else 1))
+        cdef bint wide = self.wide
+        cdef Complex z, linear
+        cdef int i
+        for i in range(count):
+            z, linear = get(estimates, first + i, wide), readings[i].value
+            readings[i].value.re, readings[i].value.im = z.re, z.im
+            readings[i].variance = get(spreads, first + i, wide).re * calibration + mistrust * (
+                squared(Complex(z.re - linear.re, across * (z.im - linear.im))))
 
     cdef void add_up(self, int count) noexcept nogil:
         """Sum the spreads of a batch that closes with so many places."""
@@ -170,7 +181,7 @@ cdef bint invert(Detector self) noexcept nogil:
         set_diagonal(root, s, 1, self.wide)
     if not self.k.factor(&whole, self.S, 0.25):
         return False
-    multiply_adjoint(self.k, self.inverse, self.S, 0, 1, root, root, self.S)
+    square_lower(self.k, self.inverse, root, self.S, 1, self.wide)
     return True
 
 

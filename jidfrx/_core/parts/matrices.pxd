@@ -3,7 +3,7 @@ from libc.math cimport sqrt
 from libc.string cimport memcpy
 
 from ..kernels cimport LINE, Complex, Kernels, Matrix, Vector
-from ..vectors cimport clear, copy, elements_from, get, put, real_size, row
+from ..vectors cimport clear, copy, elements_from, get, put, real_size, row, rows_from
 
 
 cdef inline size_t lines_for(size_t length, bint wide) noexcept nogil:
@@ -75,6 +75,16 @@ cdef inline void multiply_adjoint(const Kernels *k, Matrix out, size_t rows, dou
                                   double weight, Matrix c, Matrix b, size_t count) noexcept nogil:
     """out = keep out + weight c^H b."""
     k.multiply(&out, rows, keep, weight, &c, True, &b, count)
+
+
+cdef inline void square_lower(const Kernels *k, Matrix out, Matrix root, size_t n, double weight,
+                              bint wide) noexcept nogil:
+    """out = weight root^H root, for a lower triangular root of n rows."""
+    cdef size_t i = 0
+    while i < n:
+        multiply_adjoint(k, rows_from(out, i), min(n - i, 8), 0, weight,
+                         run_of(rows_from(root, i), i, 0, wide), rows_from(root, i), n - i)
+        i += 8
 
 
 cdef inline void multiply_real(const Kernels *k, Matrix out, size_t rows, bint keep, Matrix c,
