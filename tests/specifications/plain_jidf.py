@@ -205,7 +205,8 @@ class PlainJIDF:
         self.u = unit(self.u + eta * G)
 
         self.turn += 1
-        self.find_branches(probe=self.turn % 4 == 0 or (self.age < 32 and not self.active))
+        period = 4 if self.active or 32 <= self.age < 1024 else 1 if self.age < 32 else 32
+        self.find_branches(probe=self.turn % period == 0)
         v = unit(self.u - (1 - self.beta) * self.remainder) if self.active else self.u
         rate = min(n * max(c.mean_rate / (self.age + 8), 1 / c.mean_memory), 1)
         self.mean = self.mean + rate * (v - self.mean)

@@ -26,6 +26,7 @@ from ..vectors cimport (
 
 cdef enum:
     EARLY = 32                # pilots before a given geometry binds
+    MATURE = 1024             # symbols
     MOST_GATHERED = 4 * BATCH
 
 
@@ -479,13 +480,16 @@ cdef inline void blend_filter(JIDF self, int s, int count) noexcept nogil:
     cdef double rate = mean_weight(self, s, count, self.c.mean_rate, self.c.mean_memory)
     cdef Progress *progress
     cdef Complex sums
+    cdef double age = self.slicers[s].age
+    cdef int period
     cdef bint probe
     control.norm = 1
     if self.branches is not None:
         progress = &self.branches.progress[s]
         progress.turn += 1
-        # New structure is rare, and can wait a little once the first branch has had time to show.
-        probe = progress.turn % 4 == 0 or (self.slicers[s].age < EARLY and not progress.active)
+        # New structure is rare, so a stream that has shown none looks ever less often.
+        period = 4 if progress.active else 1 if age < EARLY else 4 if age < MATURE else 32
+        probe = not progress.turn & (period - 1)
         if progress.active or probe:
             self.branches.discover(s, v, row(self.remainder, s), probe)
         if progress.active:
