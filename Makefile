@@ -14,6 +14,8 @@ OLDEST := import tomllib; own = tomllib.load(open('pyproject.toml', 'rb'))['proj
 # that for the files that it imports.
 export PIP_COMPILE := 0
 unexport PYTHONDONTWRITEBYTECODE
+# The tests have a process on every core, so more threads would only wait for each other.
+test test-gnuradio test-oldest test-checked: export OPENBLAS_NUM_THREADS := 1
 # Setting up a pip in the environment takes ten seconds, so Python's own is used if it can serve.
 PIP = $$(test -x $(BIN)/pip3 && echo $(BIN)/pip3 || echo $(PYTHON) -m pip --python $(BIN)/python)
 WHEEL := $(CURDIR)/build/dist/*.whl
