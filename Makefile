@@ -17,6 +17,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # The tests have a process on every core, so more threads would only wait for each other.
 test test-gnuradio test-oldest test-checked: export OPENBLAS_NUM_THREADS := 1
 # Setting up a pip in the environment takes ten seconds, so Python's own is used if it can serve.
+# The environment gets one with the requirements, since that is the only one once it is activated.
 PIP = $$(test -x $(BIN)/pip3 && echo $(BIN)/pip3 || echo $(PYTHON) -m pip --python $(BIN)/python)
 WHEEL := $(CURDIR)/build/dist/*.whl
 
@@ -123,7 +124,7 @@ $(VENV)/.built: $(CORE) | $(BIN)/python
 $(VENV)/.requirements: pyproject.toml
 	@echo "Installing NumPy, SciPy and the other requirements"
 	@$(BIN)/python -c "$(REQUIREMENTS)" > $@.txt
-	@$(PIP) install -q -r $@.txt
+	@$(PIP) install -q pip -r $@.txt
 	@touch $@
 
 $(VENV)/.core: $(CORE)
