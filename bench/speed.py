@@ -39,6 +39,7 @@ def jidf_flops(antennas: int, streams: int = 1, qam: bool = False, steps: int = 
 TARGETS = [
     ("JIDF(40)", "VOLK LMS, 40", 2, jidf_flops(40)),
     ("JIDF(40), line of sight", "VOLK LMS, 40, same block", None, None),
+    ("JIDF(40), 64 vectors a call", "VOLK LMS, 40", None, None),
     ("JIDF(40, streams=16), per stream", "VOLK LMS, 40", 3, jidf_flops(40, 16)),
     ("JIDF(40), 16-QAM", "VOLK LMS, 40", 1.5, jidf_flops(40, qam=True)),
     ("JIDF(40), fast fading", "VOLK LMS, 40", 1.2, jidf_flops(40, steps=4)),
@@ -65,6 +66,17 @@ def processing(receiver: jidfrx.Receiver, streams: int = 8, **options: Any) -> t
     block, sent = signal(receiver.antennas, ROWS[receiver.antennas], streams, **options)
     out = trained(receiver, block, sent).process(block)
     return partial(receiver.process, block, out=out), out.size
+
+
+def short_calls() -> tuple[Any, int]:
+    block, sent = signal(40, 4096, 8)
+    process, parts = trained(jidfrx.JIDF(40), block, sent).process, np.split(block, 64)
+
+    def run() -> None:
+        for part in parts:
+            process(part)
+
+    return run, len(block)
 
 
 def fading() -> tuple[Any, int]:
@@ -125,6 +137,7 @@ def single_core(targets: Targets, backend: str) -> None:
         "JIDF(40), 20 dB interferers": processing(jidfrx.JIDF(40), amplitudes=(1,) + 7 * (10,)),
         "JIDF(40), 16-QAM": processing(jidfrx.JIDF(40, modulation="16qam"), **QAM),
         "JIDF(40), fast fading": fading(),
+        "JIDF(40), 64 vectors a call": short_calls(),
         "JIDF(40, 8, 8, 4)": processing(jidfrx.JIDF(40, 8, 8, 4)),
         "SwitchedJIDF(40)": processing(jidfrx.SwitchedJIDF(40)),
         "NLMS(40)": processing(jidfrx.NLMS(40)),

@@ -6,6 +6,7 @@ from jidfrx_capi cimport (
     jidfrx_receiver,
 )
 from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcmp, memcpy
 
 from .block cimport Job
 from .calls cimport Context, call_table, enter, leave, run_job
@@ -17,7 +18,7 @@ from .vectors cimport get, get_real, put, put_real
 
 import numpy as np
 
-from .layout import DivergenceError, SampleError
+from .layout import OUTPUTS, DivergenceError, SampleError
 from .supervisor.rules import STAGES
 
 cnp.import_array()
@@ -31,12 +32,29 @@ cdef inline int reals_in(array) noexcept:
     return 1 + (array is not None and cnp.PyArray_ISCOMPLEX(<cnp.ndarray>array))
 
 
+cdef inline bint is_packed(value, int type_number, int dims) noexcept:
+    """Whether it is an array that the core can read as it is."""
+    return (cnp.PyArray_CheckExact(value) and cnp.PyArray_TYPE(<cnp.ndarray>value) == type_number
+            and cnp.PyArray_NDIM(<cnp.ndarray>value) == dims
+            and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>value))
+
+
+cdef inline bint holds_vectors(Core core, value, int dims) noexcept:
+    return (is_packed(value, core.type_number, dims)
+            and cnp.PyArray_DIM(<cnp.ndarray>value, dims - 1) == core.calls.antennas)
+
+
+cdef inline bint ends_before(cnp.ndarray one, cnp.ndarray other) noexcept:
+    return <char *>data_of(one) + cnp.PyArray_NBYTES(one) <= <char *>data_of(other)
+
+
 cdef class Core:
     cdef Stream stream
     cdef Context context
     cdef jidfrx_receiver calls
     cdef int type_number, symbol_type
     cdef bint has_streams, wide
+    cdef dict one_row  # for each kind of output, an array of one row
     cdef readonly object _layout
 
     @classmethod
@@ -50,6 +68,7 @@ cdef class Core:
         self.type_number, self.symbol_type = layout.dtype.num, layout.symbol_dtype.num
         self.has_streams, self.wide = layout.shape != (), self.stream.wide
         self.calls = call_table(self.stream, &self.context)
+        self.one_row = {kind: layout.empty(kind, (1,)) for kind in OUTPUTS}
         self._layout = layout
         jx_give(&self.context.lock)
 
@@ -62,11 +81,7 @@ cdef class Core:
         """
         cdef uint64_t mode = 0
         cdef int status
-        if not (cnp.PyArray_CheckExact(vector)
-                and cnp.PyArray_TYPE(<cnp.ndarray>vector) == self.type_number
-                and cnp.PyArray_NDIM(<cnp.ndarray>vector) == 1
-                and cnp.PyArray_DIM(<cnp.ndarray>vector, 0) == self.calls.antennas
-                and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>vector)):
+        if not holds_vectors(self, vector, 1):
             vector = self.layout().vector(vector)
         cdef Complex symbol
         cdef object many = None
@@ -293,6 +308,26 @@ cdef class Exclusive:
         jx_give(&self.core.context.lock)
 
 
+cdef dict usual_output(Core core, cnp.ndarray block, kind, out):
+    """`layout.outputs` for one kind of output and no fault, or else None. That call takes as long
+    as decoding a hundred vectors."""
+    cdef cnp.ndarray form = core.one_row.get(kind) if type(kind) is str else None
+    if form is None:
+        return None
+    cdef int dims = cnp.PyArray_NDIM(form), type_number = cnp.PyArray_TYPE(form)
+    cdef size_t size = dims * sizeof(cnp.npy_intp)
+    cdef cnp.npy_intp[3] shape
+    memcpy(shape, cnp.PyArray_DIMS(form), size)
+    shape[0] = cnp.PyArray_DIM(block, 0)
+    if out is None:
+        return {kind: cnp.PyArray_EMPTY(dims, shape, type_number, 0)}
+    if (is_packed(out, type_number, dims) and cnp.PyArray_ISWRITEABLE(out)
+            and not memcmp(shape, cnp.PyArray_DIMS(out), size)
+            and (ends_before(out, block) or ends_before(block, out))):
+        return {kind: out}
+    return None
+
+
 @cython.final
 cdef class Call:
     """One `process`, with its arguments checked and ready to run without the GIL."""
@@ -304,9 +339,15 @@ cdef class Call:
 
     def __cinit__(self, Core core not None, block, pilots, pilot_at, out, output):
         layout = core.layout()
-        block = layout.block(block)
-        pilots, pilot_at = layout.pilots(pilots, pilot_at, len(block))
-        arrays = layout.outputs(output, out, block, pilots, pilot_at)
+        if not holds_vectors(core, block, 2):
+            block = layout.block(block)
+        cdef dict arrays = None
+        if pilots is None and pilot_at is None:
+            arrays = usual_output(core, block, output, out)
+        else:
+            pilots, pilot_at = layout.pilots(pilots, pilot_at, len(block))
+        if arrays is None:
+            arrays = layout.outputs(output, out, block, pilots, pilot_at)
         self.core, self.keep = core, (block, pilots, pilot_at)
         self.result = arrays[output] if isinstance(output, str) else tuple(arrays.values())
         self.job = Job(

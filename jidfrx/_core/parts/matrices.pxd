@@ -82,7 +82,7 @@ cdef inline void square_lower(const Kernels *k, Matrix out, Matrix root, size_t 
     """out = weight root^H root, for a lower triangular root of n rows."""
     cdef size_t i = 0
     while i < n:
-        multiply_adjoint(k, rows_from(out, i), min(n - i, 8), 0, weight,
+        multiply_adjoint(k, rows_from(out, i), min(n - i, <size_t>8), 0, weight,
                          run_of(rows_from(root, i), i, 0, wide), rows_from(root, i), n - i)
         i += 8
 
