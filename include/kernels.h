@@ -68,6 +68,8 @@ typedef struct {
     double keep;          /* 1 to add to the sums, 0 to start them afresh */
 } jx_pull;
 
+#define JX_TONES 4 /* that add_powers takes at a time */
+
 #define JX_SUMS 3
 typedef struct {
     double energy, slope, power; /* sums of |g|^2, Re(conj(target b - y) c) and |c|^2 */
@@ -279,6 +281,11 @@ typedef struct {
                   double top, int dims);
     /* Measure outputs y, whose nearest levels are b. It leaves the symbols' means in b. */
     void (*assess)(jx_fit *fit, void *b, const void *y, const jx_slicing *batch);
+    /* For whole batches of z: the symbols' means, and the squared error that is expected in one
+     * dimension. A batch has the variance of its first symbol, and its mean error. Both arrays are
+     * real. */
+    void (*soften)(void *means, void *errors, const void *z, const void *variances, size_t batches,
+                   double unit, double top, int dims);
     /* The pulls of a batch, each times its turn unless `turns` is NULL. `sums` is JX_SUMS batches
      * long, and add_up gives its totals. */
     void (*pull)(void *g, void *sums, const void *b, const void *y, const void *z,
@@ -319,10 +326,12 @@ typedef struct {
      * that is nearest to t's fraction times `phases`. Times stay below 2^31. */
     void (*interpolate)(void *out, size_t stride, const void *x, const jx_matrix *table,
                         size_t phases, double time, double step, size_t count);
-    /* Lane by lane, add weights x^2 to packed rows of `sums`, which start at 0 if `fresh`. Both
-     * parts of each element of `best` get the largest re + im of its column. */
-    void (*add_powers)(void *best, void *sums, int fresh, const void *x, const void *weights,
-                       size_t rows, size_t lines);
+    /* For each of `tones` rows t of `turns`, which make whole groups of JX_TONES, take
+     * v = the sum of t[p] x[p] + conj(t[p]) x[count - 1 - p] over the first half of x's rows, and
+     * the same for conj(t). Lane by lane, add weights v^2 to packed rows of `sums`, which start at
+     * 0 if `fresh`. Both parts of each element of `best` get the largest re + im of its column. */
+    void (*add_powers)(void *best, void *sums, int fresh, const jx_matrix *x, size_t count,
+                       const jx_matrix *turns, size_t tones, const void *weights);
     /* out = c b, or out += c b if `keep`, for a real b that fills both parts of its elements. */
     void (*multiply_real)(const jx_matrix *out, size_t rows, int keep, const jx_matrix *c,
                           const jx_matrix *b, size_t count);

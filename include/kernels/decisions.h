@@ -164,3 +164,24 @@ TARGET static void OWN(assess)(jx_fit *out, void *b, const void *y, const jx_sli
         OWN(assess_doubtful)(&fit, b, y, batch);
     *out = fit;
 }
+
+TARGET static void OWN(soften)(void *means_, void *errors_, const void *z_, const void *variances_,
+                               size_t batches, double unit, double top, int dims)
+{
+    real *means = means_, *errors = errors_;
+    const real *z = z_, *variances = variances_;
+    vec parts = alternate(1, dims - 1);
+    for (size_t first = 0; first < batches * JX_BATCH; first += JX_BATCH) {
+        int reach = OWN(reach)(variances[first], unit, top);
+        vec sum = splat(0);
+        UNROLL for (size_t at = 0; at < 2 * JX_BATCH; at += LANES) {
+            vec out = get(z + 2 * first + at);
+            POSTERIOR symbol = OWN(as_levels)(out, splat(variances[first]), unit, top, reach);
+            vec e = minus(out, symbol.mean);
+            put(means + 2 * first + at, times(parts, symbol.mean));
+            sum = madd(parts, madd(e, e, symbol.doubt), sum);
+        }
+        real error = total(sum) * (real)(1.0 / (JX_BATCH * dims));
+        UNROLL for (size_t k = 0; k < JX_BATCH; k++) errors[first + k] = error;
+    }
+}

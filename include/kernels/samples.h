@@ -32,19 +32,33 @@ TARGET static void OWN(interpolate)(void *out_, size_t stride, const void *x_,
     }
 }
 
-TARGET static void OWN(add_powers)(void *best_, void *sums_, int fresh, const void *x_,
-                                   const void *weights_, size_t rows, size_t lines)
+/* A tone and its mirror image share all their products, and so do the two halves of x. */
+TARGET static void OWN(add_powers)(void *best_, void *sums_, int fresh, const jx_matrix *x,
+                                   size_t count, const jx_matrix *turns, size_t tones,
+                                   const void *weights)
 {
     real *best = best_, *sums = sums_;
-    const real *x = x_, *weights = weights_;
-    size_t n = lines * LINE;
-    for (size_t i = 0; i < n; i += LANES) {
-        vec weight = get(weights + i), most = splat(0);
-        for (size_t at = i; at < rows * n; at += n) {
-            vec v = get(x + at), sum = madd(times(v, v), weight, fresh ? splat(0) : get(sums + at));
-            put(sums + at, sum);
-            sum = OWN(both_parts)(sum);
-            most = larger(sum, most);
+    for (size_t i = 0; i < x->lines * LINE; i += LANES) {
+        vec weight = get((const real *)weights + i), most = splat(0);
+        for (size_t k = 0; k < tones; k += JX_TONES) {
+            vec even[JX_TONES], odd[JX_TONES];
+            UNROLL for (int m = 0; m < JX_TONES; m++) even[m] = odd[m] = splat(0);
+            for (size_t p = 0; 2 * p < count; p++) {
+                vec a = get(OWN(row_of)(*x, p) + i), b = get(OWN(row_of)(*x, count - 1 - p) + i);
+                UNROLL for (size_t m = 0; m < JX_TONES; m++) {
+                    const real *turn = OWN(row_of)(*turns, k + m) + 2 * p;
+                    even[m] = madd(splat(turn[0]), plus(a, b), even[m]);
+                    odd[m] = madd(splat(turn[1]), minus(a, b), odd[m]);
+                }
+            }
+            UNROLL for (int m = 0; m < 2 * JX_TONES; m++) {
+                real *to = sums + (2 * k + (size_t)m) * x->lines * LINE + i;
+                vec across = m % 2 ? alternate(1, -1) : alternate(-1, 1);
+                vec v = madd(across, swap(odd[m / 2]), even[m / 2]);
+                v = madd(times(v, v), weight, fresh ? splat(0) : get(to));
+                put(to, v);
+                most = larger(OWN(both_parts)(v), most);
+            }
         }
         put(best + i, most);
     }

@@ -24,11 +24,11 @@ static const jx_kernels OWN(table) = {
     OWN(load), OWN(load_rows), OWN(dot_real), OWN(dot), OWN(axpy), OWN(scale), OWN(difference),
     OWN(mix), OWN(project), OWN(project_two), OWN(fill_quadrature), OWN(combine),
     OWN(combine_turned), OWN(outer), OWN(lms), OWN(downdate), OWN(window_rows),
-    OWN(window_columns), OWN(window_spread), OWN(window_bundle), OWN(slice), OWN(assess), OWN(pull),
-    OWN(add_up), OWN(compare), OWN(descend), OWN(average), OWN(multiply), OWN(correlate),
-    OWN(factor), OWN(advance), OWN(detect), OWN(demap), OWN(interpolate), OWN(add_powers),
-    OWN(multiply_real), OWN(weigh), OWN(overlap), OWN(transpose), OWN(look), OWN(gather_sums),
-    OWN(shrink),
+    OWN(window_columns), OWN(window_spread), OWN(window_bundle), OWN(slice), OWN(assess),
+    OWN(soften), OWN(pull), OWN(add_up), OWN(compare), OWN(descend), OWN(average), OWN(multiply),
+    OWN(correlate), OWN(factor), OWN(advance), OWN(detect), OWN(demap), OWN(interpolate),
+    OWN(add_powers), OWN(multiply_real), OWN(weigh), OWN(overlap), OWN(transpose), OWN(look),
+    OWN(gather_sums), OWN(shrink),
 };
 
 #undef LINE

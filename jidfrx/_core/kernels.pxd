@@ -8,6 +8,7 @@ cdef extern from "kernels.h" nogil:
         BUNDLE "JX_BUNDLE"
         BATCH "JX_BATCH"
         SUMS "JX_SUMS"
+        TONES "JX_TONES"
         SHAPES "JX_SHAPES"
         POWERS "JX_POWERS"
 
@@ -176,6 +177,8 @@ cdef extern from "kernels.h" nogil:
         void (*slice)(Vector *b, const Vector *y, int first, int count, double scale, double unit,
                       double top, int dims) noexcept nogil
         void (*assess)(Fit *fit, Vector *b, const Vector *y, const Slicing *batch) noexcept nogil
+        void (*soften)(void *means, void *errors, const void *z, const void *variances,
+                       size_t batches, double unit, double top, int dims) noexcept nogil
         void (*pull)(Vector *g, Vector *sums, const Vector *b, const Vector *y, const Vector *z,
                      const Vector *turns, const Slicing *batch, const Pull *how) noexcept nogil
         Sums (*add_up)(const Vector *sums) noexcept nogil
@@ -198,8 +201,8 @@ cdef extern from "kernels.h" nogil:
                       size_t count, const Points *points) noexcept nogil
         void (*interpolate)(void *out, size_t stride, const void *x, const Matrix *table,
                             size_t phases, double time, double step, size_t count) noexcept nogil
-        void (*add_powers)(void *best, void *sums, bint fresh, const void *x, const void *weights,
-                           size_t rows, size_t lines) noexcept nogil
+        void (*add_powers)(void *best, void *sums, bint fresh, const Matrix *x, size_t count,
+                           const Matrix *turns, size_t tones, const void *weights) noexcept nogil
         void (*multiply_real)(const Matrix *out, size_t rows, bint keep, const Matrix *c,
                               const Matrix *b, size_t count) noexcept nogil
         void (*weigh)(const Matrix *out, const Matrix *m, size_t rows,

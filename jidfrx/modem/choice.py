@@ -21,8 +21,7 @@ def better(*trials: Trial) -> Trial:
 
 def formless_cells(trial: Trial, end: int | None = None) -> int:
     """With those that may slip. Those at either end may be edges, and do not count."""
-    slips = trial.result.cells["slips"].max(axis=0) > 0.02
-    return int(np.sum(((slips | ~trial.present) & ~trial.gone)[:end][2:-2]))
+    return int(np.count_nonzero(trial.result.verdicts[2, :end][2:-2]))
 
 
 def _caution(trial: Trial) -> float:

@@ -49,7 +49,7 @@ def cancel_echoes(
         return z, variances, variances
     overfit, spreads = (count + size) / (count - size), variances
     for done in range(ROUNDS):
-        new, left = _without_prediction(demapper, z, means * heard, heard, dims, lags)
+        new, left = _without_prediction(demapper, z, where_heard(means, heard), heard, dims, lags)
         if not done and not (better := left * overfit < WORTH).any():
             return z, variances, variances
         means, spreads = expect(
@@ -62,6 +62,10 @@ def cancel_echoes(
         return new, overfit * spreads, overfit * spreads + moved
     variances = np.where(heard, overfit * spreads, variances)
     return np.where(heard, new, z), variances, variances + moved * heard
+
+
+def where_heard(values: Array, heard: Array) -> Array:
+    return values if heard.all() else values * heard
 
 
 def expect(demapper: Demapper, z: Array, variances: Array, heard: Array) -> tuple[Array, Array]:
@@ -77,7 +81,7 @@ def _without_prediction(
 
     For real symbols, all of Im(z) is an error that is known.
     """
-    streams, errors = len(z), (z - means) * heard
+    streams, errors = len(z), where_heard(z - means, heard)
     errors = errors if dims == 2 else np.concatenate([errors.real, errors.imag])
     lagged = Lagged(demapper.backend, errors, [*lags, *(-lag for lag in lags[1:])])
     gram = lagged.gram()

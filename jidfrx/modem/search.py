@@ -90,7 +90,7 @@ class Search:
         preambles = preamble[first : first + self.length].T
         self._preambles = np.array([p / np.linalg.norm(p) for p in preambles if p.any()])
         steps = math.ceil(2 * self.length * max_offset - 0.5)
-        offsets = np.arange(-steps, steps + 1) / (2 * self.length)
+        offsets = np.arange(steps + 1) / (2 * self.length)
         piece = int(min(max(0.2 / (max_offset + 1e-9), 1), 8))
         self._correlators = [
             Correlator(backend, own, offsets, piece, spacing) for own in self._preambles
@@ -106,7 +106,7 @@ class Search:
         tones = np.fft.fftfreq(16 * self.length)
         self._inside = np.flatnonzero(np.abs(tones) <= max_offset + 0.5 / self.length)
         self._tones = tones[self._inside]
-        self._tries = 4 * len(offsets) * len(self._preambles)
+        self._tries = 4 * (2 * steps + 1) * len(self._preambles)
         # Several antennas are combined anew for each stride of starts.
         self.stride = TILE * math.ceil(max(512, 2 * self._spacing * self.length) / TILE)
         self.width = self._spacing * (first + self.length)  # samples that a start looks at

@@ -36,11 +36,11 @@ class Trial(NamedTuple):
     @property
     def present(self) -> Array:
         """For each cell, whether any stream shows its constellation."""
-        return np.asarray((self.result.cells["absent"] < 0.5).any(axis=0))
+        return np.asarray(self.result.verdicts[0])
 
     @property
     def gone(self) -> Array:
-        return np.asarray(self.result.cells["gone"].all(axis=0))
+        return np.asarray(self.result.verdicts[1])
 
     @property
     def before_jump(self) -> int:
@@ -48,8 +48,8 @@ class Trial(NamedTuple):
 
         A jump late in a run shows only in the next one.
         """
-        jumps = np.flatnonzero(self.result.cells["jump"][0] > 0.1)
-        return int(jumps[0]) * CELL - RUN if len(jumps) else len(self.result.times)
+        cell = self.result.first_jump
+        return cell * CELL - RUN if cell >= 0 else len(self.result.times)
 
     def start_at(self, symbol: int, kind: str = "filtered") -> Start:
         """To go on from a cell's first symbol; or, "smoothed", to go over it again."""

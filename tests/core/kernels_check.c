@@ -9,7 +9,7 @@
 #include "kernels.h"
 #include "platform.h"
 
-enum { SLOTS = 8, REALS = 4096, CASES = 34, RESULTS = 16, ROWS = 11 };
+enum { SLOTS = 8, REALS = 4096, CASES = 35, RESULTS = 16, ROWS = 11 };
 
 static double memory[SLOTS][REALS + 1];
 static int wide, passed, failed;
@@ -200,7 +200,10 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
     case 27: k->advance(&results, ROWS, &matrix, dims == 1 ? c : x, dims - 1); break;
     case 28: return detect(k, antennas, dims);
     case 29: k->interpolate(z, (size_t)dims, spare, &matrix, ROWS - 1, 0.33, 1.37, 19); break;
-    case 30: k->add_powers(z, spare, dims - 1, rows, x, 3, lines); break;
+    case 30:
+        fill(spare, JX_TONES * square.stride / real_size());
+        k->add_powers(b, z, dims - 1, &matrix, ROWS - 1 + antennas % 2, &square, JX_TONES, x);
+        break;
     case 31: {
         jx_comparison seen;
         k->compare(&seen, x, y, rows, lines);
@@ -220,6 +223,11 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
         k->demap(c, (size_t)points.bits, x + 9 * pair, y + 9 * pair, 1, &points);
         return !memcmp(c, z + 9 * size, size);
     }
+    case 33:
+        for (size_t i = 0; i < JX_BATCH; i++)
+            write(y, i, 10 * batch.noise);
+        k->soften(z, c, spare, y, 1, batch.unit, batch.top, dims);
+        break;
     default: {
         jx_ahead ahead = {rows, z, reals, 1.7, {0}, 0};
         k->lms(x, spare, b, rows, steps, JX_BATCH, lines, dims == 1 ? 1 : 0.7, dims, &ahead);

@@ -1,4 +1,6 @@
 # A cell is a few symbols of one stream, and what their likelihoods say.
+from libc.stdint cimport uint8_t
+
 from .loop cimport Loop
 
 
@@ -30,6 +32,8 @@ cdef struct Cell:
 
 
 cdef void find_absence(Cell *cells, Py_ssize_t count) noexcept nogil
+cdef Py_ssize_t sum_up(const Cell *cells, int streams, Py_ssize_t count,
+                       uint8_t *verdicts) noexcept nogil
 cdef void find_variances(Cell *cells, Py_ssize_t count, double *work) noexcept nogil
 cdef void find_rotations(Cell *cells, Py_ssize_t count, int symmetry, double wrong, double *work,
                          int *rotations) noexcept nogil

@@ -5,6 +5,7 @@ constellation's rotations, or out of step; it moves by slips and while the estim
 and only known symbols show its state.
 """
 from libc.math cimport M_PI, exp
+from libc.stdint cimport uint8_t
 
 from ..kernels cimport Complex
 from ..supervisor.belief cimport DWELL
@@ -109,3 +110,23 @@ cdef void find_rotations(Cell *cells, Py_ssize_t count, int symmetry, double wro
         rotations[i], cells[i].wrong = best, 1 - own[best] / total
         observe(later, symmetry, &cells[i])
         mix(later, symmetry, &cells[i])
+
+
+cdef Py_ssize_t sum_up(const Cell *cells, int streams, Py_ssize_t count,
+                       uint8_t *verdicts) noexcept nogil:
+    """Write a Result's `verdicts`, and return its `first_jump`."""
+    cdef Py_ssize_t first_jump = -1, i
+    cdef bint present, gone, slips
+    cdef const Cell *cell
+    cdef int s
+    for i in range(count - 1, -1, -1):
+        present, gone, slips = False, True, False
+        for s in range(streams):
+            cell = &cells[s * count + i]
+            present, gone = present or cell.absent < 0.5, gone and cell.gone != 0
+            slips = slips or cell.slips > 0.02
+        verdicts[i], verdicts[count + i] = present, gone
+        verdicts[2 * count + i] = (slips or not present) and not gone
+        if cells[i].jump > 0.1:
+            first_jump = i
+    return first_jump

@@ -1,12 +1,12 @@
 """A preamble against every start and carrier offset.
 
 The preamble is cut into pieces too short for any offset to turn them far. Each is correlated once,
-and each offset then sums the pieces with its own turns. Both steps are matrix products.
+and each offset then sums the pieces with its own turns.
 """
 cimport cython
 
 from ..backends cimport kernel_table
-from ..kernels cimport LINE, Kernels, Matrix, Vector
+from ..kernels cimport LINE, TONES, Kernels, Matrix, Vector
 from ..memory cimport aligned
 from ..parts.matrices cimport multiply
 from ..vectors cimport rows_from
@@ -24,22 +24,25 @@ TILE = STARTS
 cdef class Correlator:
     cdef const Kernels *k
     cdef list arrays
-    cdef Matrix pieces, turns, parts, sums, shares
-    cdef int length, piece, count, offsets, spacing
+    cdef Matrix pieces, turns, parts, shares
+    cdef int length, piece, count, tones, spacing
 
     def __cinit__(self, str backend, preamble, offsets, int piece, int spacing):
-        """`offsets` are in cycles a symbol, and a symbol is `spacing` samples."""
+        """`offsets` are in cycles a symbol, and count with both signs. A symbol is `spacing`
+        samples."""
         self.k, self.piece, self.spacing = kernel_table(backend, False), piece, spacing
-        self.length, self.offsets = len(preamble), len(offsets)
+        self.length, self.tones = len(preamble), (len(offsets) + TONES - 1) // TONES * TONES
         self.count = (self.length + piece - 1) // piece
         pieces = np.zeros((self.count, piece), np.complex64)
         pieces.ravel()[:self.length] = np.conj(preamble) / np.linalg.norm(preamble)
-        turns = np.exp(-2j * np.pi * piece * np.outer(offsets, np.arange(self.count)))
+        leads = np.arange(self.count - 1, -1, -2) / 2  # of the first half's pieces, on the middle
+        turns = np.zeros((self.tones, len(leads)), complex)
+        turns[:len(offsets)] = np.exp(2j * np.pi * piece * np.outer(offsets, leads))
+        turns[:, leads == 0] /= 2  # that piece is in both halves
         self.arrays = []
         self.pieces, self.turns = self.own(pieces), self.own(turns)
         self.parts = self.own(np.zeros((self.count, STARTS)))
-        self.sums = self.own(np.zeros((self.offsets, STARTS)))
-        self.shares = self.own(np.zeros((self.offsets, STARTS)))
+        self.shares = self.own(np.zeros((2 * self.tones, STARTS)))
 
     cdef Matrix own(self, values):
         array = aligned(8 * values.size).view(np.complex64).reshape(values.shape)
@@ -94,9 +97,8 @@ cdef void add_shares(Correlator self, const float complex *x, const double *tota
     for i in range(self.count):
         multiply(self.k, rows_from(self.parts, i), 1, 0, 1, rows_from(self.pieces, i),
                  rows_from(delayed, i * self.piece), min(self.piece, self.length - i * self.piece))
-    multiply(self.k, self.sums, self.offsets, 0, 1, self.turns, self.parts, self.count)
     for i in range(STARTS):  # a difference of sums has few digits after a far stronger signal
         weights[2 * i] = 1 / <float>(ends[i] * (1 + 1e-12) - totals[i] + 1e-30)
         weights[2 * i + 1] = weights[2 * i]
-    self.k.add_powers(best, self.shares.data, fresh, self.sums.data, weights, self.offsets,
-                      self.sums.lines)
+    self.k.add_powers(best, self.shares.data, fresh, &self.parts, self.count, &self.turns,
+                      self.tones, weights)

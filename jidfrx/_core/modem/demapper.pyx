@@ -7,7 +7,7 @@ from ..constellation cimport (
     Constellation, Posterior, describe_points, expected_error, nearest_point, posterior,
     temper_llrs, used, write_llrs,
 )
-from ..kernels cimport BATCH, Complex, Fit, Matrix, Slicing, Vector
+from ..kernels cimport BATCH, Complex, Matrix, Vector
 from ..memory cimport Memory
 from ..vectors cimport get, put
 
@@ -55,24 +55,17 @@ cdef class Demapper:
     def soften(self, const float complex[::1] z, const float[::1] variances):
         """The first two of `expect`, more quickly: each few symbols share a variance and error."""
         cdef const Constellation *c = &self.points
-        cdef Py_ssize_t whole = 0 if c.size else len(z) // BATCH * BATCH, i = 0
-        cdef Slicing how = Slicing(c.unit, c.top, 1, 0, BATCH, c.dims)
-        cdef Fit fit
-        cdef int j
+        cdef Py_ssize_t whole = 0 if c.size else len(z) // BATCH * BATCH
         assert len(z) == len(variances)
         arrays = np.empty(len(z), np.complex64), np.empty(len(z), np.float32)
-        arrays[0][whole:], arrays[1][whole:], _ = self.expect(z[whole:], variances[whole:])
+        if whole < len(z):
+            arrays[0][whole:], arrays[1][whole:], _ = self.expect(z[whole:], variances[whole:])
         cdef float complex[::1] means = arrays[0]
         cdef float[::1] errors = arrays[1]
-        with nogil:
-            while i < whole:
-                how.noise = variances[i]
-                self.memory.kernels.slice(<Vector *>&means[i], <Vector *>&z[i], 0, BATCH, 1, c.unit,
-                                          c.top, c.dims)
-                self.memory.kernels.assess(&fit, <Vector *>&means[i], <Vector *>&z[i], &how)
-                for j in range(BATCH):
-                    errors[i + j] = fit.error / (BATCH * c.dims)
-                i += BATCH
+        if whole:
+            with nogil:
+                self.memory.kernels.soften(&means[0], &errors[0], &z[0], &variances[0],
+                                           whole // BATCH, c.unit, c.top, c.dims)
         return arrays
 
     def decide(self, const float complex[::1] z, const float[::1] variances,

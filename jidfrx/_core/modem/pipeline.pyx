@@ -14,7 +14,7 @@ from ..constellation cimport Constellation, Worth, is_clear, worth_at
 from ..kernels cimport BATCH, Complex, Kernels, Vector
 from ..supervisor.belief cimport DWELL, Evidence, gaussian, slip_hazard, updated
 from ..vectors cimport clip, conj_times, get, put, rotation, scaled, times
-from .cells cimport CELL, RUN, Cell, Stream, find_absence, find_rotations, find_variances
+from .cells cimport CELL, RUN, Cell, Stream, find_absence, find_rotations, find_variances, sum_up
 from .judge cimport Judge, Tally
 from .loop cimport Loop, Wander, corrected, moved, predicted, smooth, wander_of
 from .resampler cimport Resampler, sample, turn
@@ -169,8 +169,10 @@ cdef class Pass:
 
     cdef result(self):
         symbols, sampled, clocks, cells, weights = self.arrays
+        verdicts = np.empty((3, self.cell_count), bool)
+        first_jump = sum_up(self.cells, self.S, self.cell_count, <uint8_t *>self.own(verdicts))
         return Result(*symbols[:, :, :self.count], sampled[self.before:self.before + self.count],
-                      clocks, cells, weights, self.worth, self.score)
+                      clocks, cells, verdicts, first_jump, weights, self.worth, self.score)
 
     cdef void forwards(self, const float complex[:, :] x, double first) noexcept nogil:
         cdef Wander wander = wander_of(self.pipeline.clock_bandwidth, timing_information(
