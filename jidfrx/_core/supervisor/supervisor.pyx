@@ -233,6 +233,10 @@ cdef inline Hazards find_hazards(Supervisor self, int s, int count) noexcept nog
     cdef double young = self.young_hazard * worth.filter * 4 * DWELL / (age * age)
     cdef double variance = self.algorithm.jitter_of(s) + fading(&watch.best, noise, count)
     cdef double tracked = self.phase.variance(s)
+    # A fixed step stays long however poor the decisions are, so a run of errors leads it astray.
+    if self.slicers[s].adapting and not self.algorithm.scale_free:
+        young += min(self.algorithm.step_of(s, False) * self.algorithm.level.energy, 1.0) * exp(
+            -min(3 * self.points.unit ** 2 / (noise + 1e-30), 80.0)) / DWELL
     if self.points.dims == 1 and self.algorithm.has_rivals(s):  # in Im(y), they bias the phase
         tracked *= 4
     watch.fallen = min(watch.fallen + count * (1.0 / DWELL),

@@ -53,6 +53,29 @@ def test_a_transition_that_is_not_in_the_table_is_not_made(monkeypatch):
     assert (rx.status, watch(rx, "refused")) == ("lost", 1)
 
 
+@pytest.mark.parametrize(("kind", "users"), [(jidfrx.EIG, 8), (jidfrx.LMS, 10)])
+def test_a_fixed_step_that_wanders_off_in_a_crowd_is_not_believed(kind, users):
+    wandered = 0
+    for seed in range(12):
+        block, sent = jidfrx.sim.Uplink(40, users, seed=seed).take(2200)
+        rx, bits = kind(40), sent[1700:, :1] < 0
+        llrs = rx.process(block, sent[:200, 0], output="llr")[1700:]
+        if np.mean((llrs < 0) != bits) > 0.35:
+            wandered += 1
+            assert not rx.locked
+            assert delivered_information(llrs, bits) > -0.05
+    assert wandered >= 6
+
+
+def test_a_frozen_one_cannot_wander_and_keeps_its_lock():
+    block, sent = link(20_000, 4, 1, 0)
+    rx = jidfrx.LMS(4)
+    rx.process(block[:1000], sent[:1000, 0])
+    rx.frozen = True
+    assert error_rate(rx.process(block[1000:]), sent[1000:, 0]) < 0.2
+    assert rx.locked
+
+
 def test_links_drawn_at_random_seldom_mislead():
     campaign = benchmark("campaign.py")
     found = campaign["total"]([campaign["run_link"](seed) for seed in range(400)])
