@@ -5,7 +5,7 @@ from copy import copy
 
 import numpy as np
 
-from .._core.modem.records import CELL, Start
+from .._core.modem.records import CELL
 from . import acquisition
 from .acquisition import Finding
 from .choice import better, formless_cells, improve, is_clean, shortened
@@ -49,8 +49,8 @@ class Follower:
         is_longer = lasting_part(segment, trial).count > 1.2 * solid.count
         return self._improve(segment, trial) if is_longer else trial
 
-    def follow(self, segment: Segment, start: Start) -> Trial:
-        trial = segment.run(start)
+    def follow(self, segment: Segment, trial: Trial) -> Trial:
+        """The trial that went on from earlier symbols, or a better one."""
         cells = -(-lasting_part(segment, trial).count // CELL)
         if is_clean(segment, trial) or trial.gone[:cells].all():
             return trial
@@ -58,7 +58,7 @@ class Follower:
             return self._improve(segment, trial)
         if segment.first >= self._due:
             part = segment.part(0, min(cells * CELL, segment.count, SEGMENT))
-            old = part.run(start)
+            old = part.run(trial.start)
             self._note(part, new := improve(part, old, 3))
             if new.merit > old.merit + 5:
                 return better(trial, segment.run(new.start, new.fitted))

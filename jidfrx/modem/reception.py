@@ -91,7 +91,7 @@ class Reception:
             self._frame = max(self._frame, self._settings.rescaled, key=self._merit_of)
         segment = Segment(self._settings, self._frame, self._samples, self.time, self.count, count)
         if self._state:
-            trial: Trial | None = self._follower.follow(segment, self._state)
+            trial: Trial | None = self._follower.follow(segment, segment.run(self._state))
         else:
             trial = self._begin(segment, previous)
         if trial is None:
@@ -116,10 +116,11 @@ class Reception:
     def _begin(self, segment: Segment, previous: "Reception | None") -> Trial | None:
         solid = segment.part(0, self._solid(segment))
         if previous and (start := previous.legacy(self.time)):
-            cells = segment.run(start).result.cells[:, : -(-solid.count // CELL)]
+            trial = segment.run(start)
+            cells = trial.result.cells[:, : -(-solid.count // CELL)]
             if max(cells["absent"].max(), cells["wrong"].max()) < 0.1:
                 self._follower = previous._follower.for_next_frame(previous.count)
-                return self._follower.follow(segment, start)
+                return self._follower.follow(segment, trial)
         return self._follower.acquire(segment, solid, self.finding)
 
     def _solid(self, segment: Segment) -> int:
