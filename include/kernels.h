@@ -282,8 +282,8 @@ typedef struct {
     /* Measure outputs y, whose nearest levels are b. It leaves the symbols' means in b. */
     void (*assess)(jx_fit *fit, void *b, const void *y, const jx_slicing *batch);
     /* For whole batches of z: the symbols' means, and the squared error that is expected in one
-     * dimension. A batch has the variance of its first symbol, and its mean error. Both arrays are
-     * real. */
+     * dimension. A batch has the variance of its first symbol, and its mean error. `errors` and
+     * `variances` have one real for each symbol. */
     void (*soften)(void *means, void *errors, const void *z, const void *variances, size_t batches,
                    double unit, double top, int dims);
     /* The pulls of a batch, each times its turn unless `turns` is NULL. `sums` is JX_SUMS batches

@@ -53,8 +53,8 @@ TARGET static void OWN(add_powers)(void *best_, void *sums_, int fresh, const jx
             }
             UNROLL for (int m = 0; m < 2 * JX_TONES; m++) {
                 real *to = sums + (2 * k + (size_t)m) * x->lines * LINE + i;
-                vec across = m % 2 ? alternate(1, -1) : alternate(-1, 1);
-                vec v = madd(across, swap(odd[m / 2]), even[m / 2]);
+                vec v = m % 2 ? OWN(joined_conj)(even[m / 2], odd[m / 2])
+                              : OWN(joined)(even[m / 2], odd[m / 2]);
                 v = madd(times(v, v), weight, fresh ? splat(0) : get(to));
                 put(to, v);
                 most = larger(OWN(both_parts)(v), most);

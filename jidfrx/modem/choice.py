@@ -21,7 +21,7 @@ def better(*trials: Trial) -> Trial:
 
 def formless_cells(trial: Trial, end: int | None = None) -> int:
     """With those that may slip. Those at either end may be edges, and do not count."""
-    return int(np.count_nonzero(trial.result.verdicts[2, :end][2:-2]))
+    return int(np.count_nonzero(trial.result.formless[:end][2:-2]))
 
 
 def _caution(trial: Trial) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from .._core.modem.records import CELL, KNOWN
 from .choice import CLEAN
 from .differential import phase_steps
-from .echoes import cancel_echoes, echo_lags, expect
+from .echoes import cancel_echoes, echo_lags, expect, where_heard
 from .edges import Extent
 from .lines import demapper_of
 from .named import NamedEqualiser
@@ -59,7 +59,7 @@ class Reader:
         if len(taps) > 1 and variances.max() > 2 * CLEAN * points.unit**2:
             unknown = heard & (segment.layout.kinds[:end] != KNOWN)
             if self._lags[0] is not taps:
-                self._lags = taps, echo_lags((z - means) * unknown, points.dims)
+                self._lags = taps, echo_lags(where_heard(z - means, unknown), points.dims)
             z, variances, cautious = cancel_echoes(
                 demapper, z, means, variances, unknown, points.dims, self._lags[1]
             )

@@ -35,12 +35,11 @@ class Trial(NamedTuple):
 
     @property
     def present(self) -> Array:
-        """For each cell, whether any stream shows its constellation."""
-        return np.asarray(self.result.verdicts[0])
+        return self.result.present
 
     @property
     def gone(self) -> Array:
-        return np.asarray(self.result.verdicts[1])
+        return self.result.gone
 
     @property
     def before_jump(self) -> int:

@@ -307,7 +307,11 @@ def test_wrong_shapes_and_types(kind):
         (lambda: rx.process(block, out=block.view("f4").ravel()[:2000]), ValueError, "overlap"),
         (lambda: rx.process(block[1:], out=block.view("f4").ravel()[:1999]), ValueError, "overlap"),
         (lambda: rx.process(block, out=np.empty(1999, "f4")), ValueError, r"\(2000,\)"),
-        (lambda: rx.process(block, out=np.empty((2000, 2), "f4"), output="llr"), ValueError, "1"),
+        (
+            lambda: rx.process(block, out=np.empty((2000, 2), "f4"), output="llr"),
+            ValueError,
+            r"\(2000, 1\)",
+        ),
         (lambda: rx.process(block, out=np.empty(4000, "f4")[::2]), ValueError, "contiguous"),
         (lambda: rx.process(block, out=np.frombuffer(bytes(8000), "f4")), ValueError, "writable"),
         (lambda: rx.process(block, output=["llr"]), ValueError, "decisions"),

@@ -114,7 +114,7 @@ cdef void find_rotations(Cell *cells, Py_ssize_t count, int symmetry, double wro
 
 cdef Py_ssize_t sum_up(const Cell *cells, int streams, Py_ssize_t count,
                        uint8_t *verdicts) noexcept nogil:
-    """Write a Result's `verdicts`, and return its `first_jump`."""
+    """Write a Result's `present`, `gone` and `formless` as rows, and return its `first_jump`."""
     cdef Py_ssize_t first_jump = -1, i
     cdef bint present, gone, slips
     cdef const Cell *cell

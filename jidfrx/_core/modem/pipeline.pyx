@@ -172,7 +172,7 @@ cdef class Pass:
         verdicts = np.empty((3, self.cell_count), bool)
         first_jump = sum_up(self.cells, self.S, self.cell_count, <uint8_t *>self.own(verdicts))
         return Result(*symbols[:, :, :self.count], sampled[self.before:self.before + self.count],
-                      clocks, cells, verdicts, first_jump, weights, self.worth, self.score)
+                      clocks, cells, *verdicts, first_jump, weights, self.worth, self.score)
 
     cdef void forwards(self, const float complex[:, :] x, double first) noexcept nogil:
         cdef Wander wander = wander_of(self.pipeline.clock_bandwidth, timing_information(

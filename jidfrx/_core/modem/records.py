@@ -84,9 +84,12 @@ class Result(NamedTuple):
     """Two rows of LOOP, filtered and smoothed, at the start of each run."""
     cells: Array
     """A JUDGED for each stream and cell."""
-    verdicts: Array
-    """Three rows with a bool for each cell: whether any stream shows its constellation, whether the
-    power of all has gone, and whether it has not but they are formless or one may slip."""
+    present: Array
+    """For each cell, whether any stream shows its constellation."""
+    gone: Array
+    """Whether the power of all streams has gone."""
+    formless: Array
+    """Whether it has not, but none is present or one may slip."""
     first_jump: int
     """The cell in which the clock first jumps, or -1."""
     weights: Array

@@ -32,8 +32,8 @@ cdef struct Evidence:
     double formless, changed, slipping
 
 
-# The chances in each symbol: that the signal is lost for its youth, that the phase begins to slip,
-# and that either then ends on a wrong constellation.
+# The chances in each symbol: that the signal is lost by a young or fixed-step filter, that the
+# phase begins to slip, and that either then ends on a wrong constellation.
 cdef struct Hazards:
     double young, slips, leak
 
