@@ -15,7 +15,7 @@
 
 #define JX_LINE 64
 #define JX_BUNDLE 4 /* branches built side by side */
-#define JX_BATCH 8 /* symbols in a batch: whole lines in either precision */
+#define JX_TILE 8 /* symbols in a tile: whole lines in either precision */
 #define JX_MOST_LLR 60
 
 /* The core's type for a vector. It is opaque, since its numbers have either precision. */
@@ -42,7 +42,7 @@ typedef struct {
     const int32_t *overlaps;
 } jx_windows;
 
-/* What a batch of outputs is measured against. Levels are the odd multiples of `unit`. */
+/* What some outputs are measured against. Levels are the odd multiples of `unit`. */
 typedef struct {
     double unit, top; /* the smallest and the largest level */
     double gain;      /* output = gain * symbol + noise */
@@ -50,51 +50,37 @@ typedef struct {
     int count, dims;  /* symbols present; 1 for real symbols, 2 for complex ones */
 } jx_slicing;
 
-/* Sums over a batch of outputs y, their symbols b and their errors e = y - gain b. Where b is in
+/* Sums over outputs y, their symbols b and their errors e = y - gain b. Where b is in
  * doubt, they are the expected values. */
 typedef struct {
     double cross, power, error; /* of b e, b^2 and e^2 */
     double distance, log_odds;  /* of the nearest point's e^2; of log(all points' odds against it) */
     double skew;                /* of Im(conj(b) y) */
     double product, quadrature; /* for real symbols: of e Im(y) and Im(y)^2 */
-    double pattern;             /* a hash of the decisions */
 } jx_fit;
 
-/* The outputs y belong to a filter (v + alpha offset) / size, and z to `offset`. */
+/* One stream's rows of a block, from some place on. */
 typedef struct {
-    double size, alpha;
-    double width, back;   /* g = width b - v's output; times `back` beyond the outermost level */
-    double target, along; /* c = z - along y is judged against the error target b - y */
-    double keep;          /* 1 to add to the sums, 0 to start them afresh */
-} jx_pull;
+    const jx_vector *turns;                               /* the carrier */
+    jx_vector *outputs, *estimates, *variances, *symbols; /* y, y / gain, its variance, and b */
+} jx_places;
 
+/* When a tile of estimates z, whose nearest points are b, raises an alarm. */
+typedef struct {
+    double distance;      /* if the sum of |z - b|^2 is larger, */
+    double energy, swing; /* or if |drift| exceeds `swing`, */
+    double drift;         /* where drift = JX_DRIFT drift + the sum of |z|^2 - energy */
+} jx_alarm;
+
+#define JX_DRIFT 0.75
 #define JX_TONES 4 /* that add_powers takes at a time */
-
-#define JX_SUMS 3
-typedef struct {
-    double energy, slope, power; /* sums of |g|^2, Re(conj(target b - y) c) and |c|^2 */
-} jx_sums;
-
-/* The next batch of input, which a kernel may load while it has to wait anyway. */
-typedef struct {
-    const void *block; /* NULL if there is none */
-    void *rows;
-    size_t reals;
-    double scale;
-    double energies[JX_BATCH];
-    int loaded;
-} jx_ahead;
-
-/* Re(u^H u), Re(u^H G), Re(u^H trace) and Re(G^H trace). */
-typedef struct {
-    double size, along, old, agreement;
-} jx_comparison;
 
 /* A table of `size` points by label; or without one, a square of the odd multiples of `unit`. */
 typedef struct {
     const jx_complex *table;
     double unit;
     int size, bits;
+    double doubt; /* the chance that the estimates say nothing of the bits */
 } jx_points;
 
 /* A symbol's levels: the odd multiples of `unit` up to `top`, unless `table` has `size` points. */
@@ -106,26 +92,28 @@ typedef struct {
 
 /* One stream of a joint detector. Variances are in one real dimension. */
 typedef struct {
-    jx_complex phasor, turned; /* its carrier, and how far that has turned from the couplings' */
-    double scale, share;       /* scale y is its unbiased output, and share of that the MMSE one */
-    double linear, noise;      /* the variance of the former; the noise's part after cancelling */
-    double lift;               /* the MMSE output's weight in the estimate */
-    double onsager, prior;     /* it cancels mean + onsager (mean - estimate), with this MSE */
-    int64_t gaussian;          /* 1 to take its symbols for Gaussian, and not for points */
+    double scale, share;    /* scale y is its unbiased output, and share of that the MMSE one */
+    double linear, noise;   /* the variance of the former; the noise's part after cancelling */
+    double lift;            /* the MMSE output's weight in the estimate */
+    double onsager, prior;  /* it cancels mean + onsager (mean - estimate), with this MSE */
+    double calibration;     /* LLRs take this many times the estimate's variance, */
+    double mistrust;        /* and this share of its squared move from the unbiased output */
+    int64_t gaussian;       /* 1 to take its symbols for Gaussian, and not for points */
 } jx_user;
 
-/* A joint detector. The five batches have a row for each stream. */
+/* A joint detector. Each matrix has a row for each stream. */
 typedef struct {
     const jx_user *users;
     size_t streams;
     jx_matrix couplings; /* conj(row s) weighs the others' misses into stream s */
     jx_matrix leaks;     /* their squared sizes, as packed reals */
-    jx_matrix outputs;   /* the linear filters' y */
+    jx_matrix turns;     /* the carriers, which the couplings of complex symbols do not include */
+    jx_matrix outputs;   /* the linear filters' y, with the carriers taken off */
     jx_matrix estimates; /* the symbols plus noise, after the last sweep; real ones keep Im(y) */
-    jx_matrix symbols;   /* the levels nearest to those; of no use with a table */
-    jx_matrix spreads;   /* the estimate's variance, and as imaginary part the symbol's given it */
-    jx_matrix means;     /* conj(phasor times the symbol's mean) */
-    jx_vector *work;     /* two batches for each stream */
+    jx_matrix variances; /* theirs for the LLRs, in both parts */
+    jx_matrix symbols;   /* the levels nearest to the estimates; of no use with a table */
+    jx_matrix spreads;   /* the estimate's variance as the model has it, in both parts */
+    jx_vector *work;     /* two tiles for each stream */
     jx_alphabet points;
     int sweeps;
 } jx_detection;
@@ -234,30 +222,17 @@ typedef struct {
      * only the real parts, packed. */
     void (*project)(void *c, const void *x, const void *rows, size_t count, size_t lines,
                     int dims);
-    /* project for two filters in one pass: y[k] = (t f)^H rows[k], z[k] = (t g)^H rows[k], and
-     * turns[k] = t. Given a vector of `work`, Im(z) is left 0. Any count gives the same bits.
-     * Meanwhile, as many bytes as the rows hold are fetched into the cache from `ahead`, unless
-     * that is NULL. */
-    void (*project_two)(void *y, void *z, void *turns, const void *f, const void *g, jx_complex t,
-                        const void *rows, size_t count, size_t lines, const void *ahead,
-                        void *work);
-    /* Im(y[k]) = Im(f^H rows[k]), for up to a batch of rows. */
-    void (*fill_quadrature)(void *y, const void *f, const void *rows, size_t count, size_t lines);
     /* z = base + weight sum_k conj(c[k]) rows[k]; base may be NULL. Returns |z|^2. */
     double (*combine)(void *z, const void *base, double weight, const void *c, const void *rows,
                       size_t count, size_t lines, int dims);
-    /* combine, with a weight of conj(t), for the real parts of a complex c. */
-    double (*combine_turned)(void *z, const void *base, jx_complex t, const void *c,
-                             const void *rows, size_t count, size_t lines);
     /* rows[k] = keep rows[k] + weight conj(c[k]) x. */
     void (*outer)(void *rows, double keep, double weight, const void *c, const void *x,
                   size_t count, size_t lines);
-    /* For each row in turn, f += steps[k] conj(b[k] - y[k]) rows[k]. If `unit` > 0, it first sets
-     * y[k] to the bits of dot, and b[k] to +-unit by y[k]'s signs. For dims = 1, y[k] has the bits
-     * of dot_real.
-     * Given a whole batch, it does the load_rows that `ahead` describes, unless that is NULL. */
-    void (*lms)(void *f, void *y, void *b, const void *rows, const double *steps, size_t count,
-                size_t lines, double unit, int dims, jx_ahead *ahead);
+    /* For each row in turn: y[k] = f^H rows[k], to the bits of dot; e = b - conj(turns[k]) y[k];
+     * f += steps[k] conj(e turns[k]) rows[k]. b is the `symbol`; or if that is NULL, +-unit by the
+     * output's signs. With dims = 1, only the real part of e counts. */
+    void (*lms)(void *f, void *y, const void *turns, const void *rows, const double *steps,
+                size_t count, size_t lines, const jx_complex *symbol, double unit, int dims);
     /* c[k] = t^H rows[k], then rows[k] -= shrink c[k] t, times `grow` if |rows[k]|^2 < cap. */
     void (*downdate)(void *rows, void *c, const void *t, double shrink, double grow, double cap,
                      size_t count, size_t lines, int dims);
@@ -276,30 +251,33 @@ typedef struct {
      * repeats its last branch. Strides are in bytes. */
     void (*window_bundle)(double *energies, void *z, size_t z_stride, const void *w, const void *p,
                           size_t p_stride, size_t count, const jx_windows *bundle);
-    /* b = the levels nearest to scale y, in `count` places of a batch from `first` on. */
-    void (*slice)(void *b, const void *y, int first, int count, double scale, double unit,
-                  double top, int dims);
-    /* Measure outputs y, whose nearest levels are b. It leaves the symbols' means in b. */
-    void (*assess)(jx_fit *fit, void *b, const void *y, const jx_slicing *batch);
-    /* For whole batches of z: the symbols' means, and the squared error that is expected in one
-     * dimension. A batch has the variance of its first symbol, and its mean error. `errors` and
+    /* The next seven take `count` places, or a slicing's. They read, and may spoil, up to a tile
+     * beyond those. A place's bits do not depend on where a call starts.
+     * turns[k] = start step^k, for which that is not so. */
+    void (*ramp)(void *turns, size_t count, jx_complex start, jx_complex step);
+    /* out[k] = conj(b[k] turns[k]), and zeros to the end of its line. */
+    void (*modulate)(void *out, const void *b, const void *turns, size_t count);
+    /* b = the levels nearest to scale y. */
+    void (*slice)(void *b, const void *y, size_t count, double scale, double unit, double top,
+                  int dims);
+    /* Take the carrier off the outputs, and fill the other rows. A gain of 0 gives estimates and
+     * variances of 0, and decides by the signs. */
+    void (*decide)(const jx_places *places, const jx_slicing *how);
+    /* How many whole tiles of estimates z, whose nearest points are b, pass before an alarm. */
+    size_t (*watch)(jx_alarm *alarm, const void *z, const void *b, size_t tiles, int dims);
+    /* Measure outputs y, whose nearest levels are b, and write the symbols' means. Unless
+     * `variances` is NULL, a negative one says that b is a pilot. */
+    void (*assess)(jx_fit *fit, void *means, const void *b, const void *y, const void *variances,
+                   const jx_slicing *how);
+    /* g = turns (width b - y), times `back` where y lies beyond an outermost level. Returns |g|^2.
+     */
+    double (*pull)(void *g, const void *b, const void *y, const void *turns, const jx_slicing *how,
+                   jx_complex width, double back);
+    /* For whole tiles of z: the symbols' means, and the squared error that is expected in one
+     * dimension. A tile has the variance of its first symbol, and its mean error. `errors` and
      * `variances` have one real for each symbol. */
-    void (*soften)(void *means, void *errors, const void *z, const void *variances, size_t batches,
+    void (*soften)(void *means, void *errors, const void *z, const void *variances, size_t tiles,
                    double unit, double top, int dims);
-    /* The pulls of a batch, each times its turn unless `turns` is NULL. `sums` is JX_SUMS batches
-     * long, and add_up gives its totals. */
-    void (*pull)(void *g, void *sums, const void *b, const void *y, const void *z,
-                 const void *turns, const jx_slicing *batch, const jx_pull *how);
-    jx_sums (*add_up)(const void *sums);
-    void (*compare)(jx_comparison *out, const void *u, const void *G, const void *trace,
-                    size_t lines);
-    /* trace = keep trace + eta (G - along u), then u = scale (u + eta G). Returns |trace|^2. */
-    double (*descend)(void *u, void *trace, const void *G, double eta, double along, double keep,
-                      double scale, size_t lines);
-    /* mean = (1 - rate) mean + rate v; offset = mean - v; f = v + alpha offset.
-     * Returns |f|^2 and, as the imaginary part, Re(f^H offset). */
-    jx_complex (*average)(void *f, void *mean, void *offset, const void *v, double rate,
-                          double alpha, size_t lines);
     /* `rows` rows of out = keep out + weight c b, or c^H b, for `count` rows of b. With keep = 0,
      * out is not read. */
     void (*multiply)(const jx_matrix *out, size_t rows, double keep, double weight,
@@ -315,7 +293,8 @@ typedef struct {
      * element. */
     void (*advance)(const jx_matrix *out, size_t rows, const jx_matrix *by, const void *steps,
                     int across);
-    /* Decide `count` places of a batch from `first` on. Any grouping gives the same bits. */
+    /* Decide `count` places from `first` on, and spoil up to a tile beyond them. Any grouping gives
+     * the same bits. */
     void (*detect)(const jx_detection *how, int first, int count);
     /* The LLRs of `count` estimates z, `step` reals apart. A variance, of one real dimension,
      * fills both parts of its element; 0 gives LLRs of 0. A symbol's bits do not depend on its

@@ -1,10 +1,9 @@
-/* Deciding a batch of outputs, and measuring them against their decisions. */
+/* Deciding outputs, and measuring them against their decisions. */
 
-/* Ones in the lanes of a batch, from real `at` on, that carry a symbol. */
-INLINE vec OWN(present)(const jx_slicing *batch, int at)
+/* v in the lanes that carry one of the `left` reals, and 0 in the others, whatever they held. */
+INLINE vec OWN(only_first)(vec v, ptrdiff_t left)
 {
-    vec parts = batch->dims == 1 ? alternate(1, 0) : splat(1);
-    return batch->count == JX_BATCH ? parts : times(first_ones(2 * batch->count - at), parts);
+    return left >= LANES ? v : if_less(splat(0), first_ones(left), v, splat(0));
 }
 
 /* The odd number of units nearest to z, within the outermost level. */
@@ -25,29 +24,20 @@ INLINE vec OWN(nearest_level)(vec z, double unit, double top, int dims)
     return plus(madd(odd, splat(coarse), times(odd, splat((real)(unit - coarse)))), splat(0));
 }
 
-INLINE void OWN(put_chosen)(real *to, vec chosen, vec v)
+/* The levels nearest to scale y. Signs need no scale. */
+INLINE vec OWN(sliced)(vec y, vec scale, double unit, double top, int dims)
 {
-    put(to, if_less(splat(0), chosen, v, get(to)));
+    vec size = alternate((real)unit, dims == 1 ? 0 : (real)unit);
+    return top > unit ? OWN(nearest_level)(times(scale, y), unit, top, dims)
+                      : if_less(y, splat(0), minus(splat(0), size), size);
 }
 
-TARGET static void OWN(slice)(void *b_, const void *y_, int first, int count, double scale,
-                              double unit, double top, int dims)
+TARGET static void OWN(slice)(void *b, const void *y, size_t count, double scale, double unit,
+                              double top, int dims)
 {
-    real *b = b_;
-    const real *y = y_;
-    vec size = alternate((real)unit, dims == 1 ? 0 : (real)unit);
-    UNROLL for (int at = 0; at < 2 * JX_BATCH; at += LANES) {
-        vec out = get(y + at);
-        vec level = if_less(out, splat(0), minus(splat(0), size), size);
-        if (top > unit)
-            level = OWN(nearest_level)(times(splat((real)scale), out), unit, top, dims);
-        if (count == JX_BATCH)
-            put(b + at, level);
-        else if (at < 2 * (first + count) && 2 * first < at + LANES)
-            OWN(put_chosen)(
-                b + at, minus(first_ones(2 * (first + count) - at), first_ones(2 * first - at)),
-                level);
-    }
+    for (size_t at = 0; at < 2 * count; at += LANES)
+        put((real *)b + at,
+            OWN(sliced)(get((const real *)y + at), splat((real)scale), unit, top, dims));
 }
 
 #undef POSTERIOR
@@ -67,9 +57,22 @@ static inline int OWN(reach)(double variance, double unit, double top)
     return reach;
 }
 
+/* Each lane is one dimension, with two levels. */
+INLINE POSTERIOR OWN(as_signs)(vec z, vec variance, double unit)
+{
+    vec one = splat(1), half = splat((real)unit);
+    vec against = times(over(splat((real)(-2 * unit)), variance), magnitude(z));
+    vec other = OWN(exp)(larger(against, splat(-40))), odds = plus(one, other);
+    vec share = over(half, odds), size = times(share, minus(one, other));
+    return (POSTERIOR){if_less(z, splat(0), minus(splat(0), size), size),
+                       times(times(splat(4), other), times(share, share)), odds};
+}
+
 /* Each lane is one dimension. A level's odds are the last one's times a falling ratio. */
 INLINE POSTERIOR OWN(as_levels)(vec z, vec variance, double unit, double top, int reach)
 {
+    if (top <= unit)
+        return OWN(as_signs)(z, variance, unit);
     vec zero = splat(0), half = splat((real)unit), step = plus(half, half);
     vec near = times(half, OWN(nearest_odd)(z, unit, top)), e = minus(z, near);
     vec sharpness = over(step, variance);
@@ -93,95 +96,103 @@ INLINE POSTERIOR OWN(as_levels)(vec z, vec variance, double unit, double top, in
 }
 
 /* The sums that take every decision as certain. */
-INLINE jx_fit OWN(assess_clear)(const real *b, const real *y, const jx_slicing *batch)
+INLINE jx_fit OWN(assess_clear)(real *means, const real *b, const real *y, const jx_slicing *how,
+                                int dims)
 {
-    /* Square roots of primes: no two sequences of levels have the same weighted sum. */
-    static const real weights[2 * JX_BATCH] = {
-        1.41421, 1.73205, 2.23607, 2.64575, 3.31662, 3.60555, 4.12311, 4.35890,
-        4.79583, 5.38516, 5.56776, 6.08276, 6.40312, 6.55744, 6.85565, 7.28011};
-    real sums[8] = {0};
-    vec cross = splat(0), power = cross, error = cross, skew = cross, pattern = cross;
-    vec product = cross, quadrature = cross;
-    for (int at = 0; at < 2 * batch->count; at += LANES) {
-        vec present = OWN(present)(batch, at), near = times(present, get(b + at));
-        vec out = get(y + at), beside = times(present, swap(out));
-        vec e = madd(splat((real)-batch->gain), near, times(present, out));
+    real sums[6] = {0};
+    vec cross = splat(0), power = cross, error = cross, skew = cross, product = cross;
+    vec quadrature = cross, parts = alternate(1, dims - 1), gain = splat((real)-how->gain);
+    for (ptrdiff_t at = 0, end = 2 * how->count; at < end; at += LANES) {
+        vec near = OWN(only_first)(get(b + at), end - at);
+        vec out = OWN(only_first)(get(y + at), end - at), beside = swap(out);
+        vec e = madd(gain, near, out);
+        put(means + at, near);
         cross = madd(near, e, cross);
         power = madd(near, near, power);
         error = madd(e, e, error);
-        skew = madd(times(near, alternate(1, -1)), beside, skew);
-        pattern = madd(near, get(weights + at), pattern);
-        product = madd(e, beside, product);
-        quadrature = madd(beside, beside, quadrature);
+        skew = madd(near, beside, skew);
+        if (dims == 1) {
+            product = madd(e, beside, product);
+            quadrature = madd(beside, beside, quadrature);
+        }
     }
-    totals(sums, cross, error);
-    totals(sums + 2, skew, pattern);
-    if (batch->dims == 1)
-        totals(sums + 4, product, quadrature);
-    return (jx_fit){sums[0], batch->top == batch->unit ? batch->count : total(power), sums[1],
-                    sums[1], 0, sums[2], sums[4], sums[5], sums[3]};
+    totals(sums, times(parts, cross), times(parts, error));
+    totals(sums + 2, times(alternate(1, 1 - dims), skew), times(parts, power));
+    if (dims == 1)
+        totals(sums + 4, times(parts, product), times(parts, quadrature));
+    return (jx_fit){sums[0], sums[3], sums[1], sums[1], 0, sums[2], sums[4], sums[5]};
 }
 
 /* Replace those that depend on the chance of a wrong decision by their expected values. */
-INLINE void OWN(assess_doubtful)(jx_fit *fit, real *b, const real *y, const jx_slicing *batch)
+INLINE void OWN(assess_doubtful)(jx_fit *fit, real *means, const real *y, const real *variances,
+                                 const jx_slicing *how)
 {
     real sums[6];
-    double inverse = 1 / batch->gain, variance = batch->noise * inverse * inverse;
-    int reach = OWN(reach)(variance, batch->unit, batch->top);
-    vec zero = splat(0), gain = splat((real)batch->gain), odds = splat(1);
-    vec cross = zero, power = zero, error = zero, skew = zero, product = zero;
-    for (int at = 0; at < 2 * batch->count; at += LANES) {
-        vec present = OWN(present)(batch, at), out = get(y + at);
-        POSTERIOR symbol = OWN(as_levels)(times(splat((real)inverse), out), splat((real)variance),
-                                          batch->unit, batch->top, reach);
-        vec mean = times(present, symbol.mean), doubt = times(present, symbol.doubt);
-        vec e = minus(times(present, out), times(gain, mean)), hidden = times(gain, doubt);
-        put(b + at, mean);
+    const double unit = how->unit, top = how->top, inverse = 1 / how->gain;
+    int reach = OWN(reach)(how->noise * inverse * inverse, unit, top);
+    vec zero = splat(0), one = splat(1), gain = splat((real)how->gain), scale = splat((real)inverse);
+    vec variance = splat((real)(how->noise * inverse * inverse)), odds = one;
+    vec cross = zero, power = zero, error = zero, skew = zero, product = zero, logs = zero;
+    vec parts = alternate(1, how->dims - 1);
+    for (ptrdiff_t at = 0, end = 2 * how->count; at < end; at += LANES) {
+        vec out = OWN(only_first)(get(y + at), end - at);
+        POSTERIOR symbol = OWN(as_levels)(times(scale, out), variance, unit, top, reach);
+        vec mean = symbol.mean, unknown = OWN(only_first)(parts, end - at);
+        if (variances) {
+            unknown = if_less(get(variances + at), zero, zero, unknown);
+            mean = if_less(zero, unknown, mean, get(means + at));
+        }
+        mean = OWN(only_first)(times(parts, mean), end - at);
+        vec doubt = times(unknown, symbol.doubt), hidden = times(gain, doubt);
+        vec e = minus(times(parts, out), times(gain, mean));
+        put(means + at, mean);
         cross = madd(mean, e, minus(cross, hidden));
         power = madd(mean, mean, plus(power, doubt));
         error = madd(e, e, madd(gain, hidden, error));
         skew = madd(times_j(mean), out, skew);
         product = madd(e, swap(out), product);
-        odds = if_less(zero, present, times(odds, symbol.odds), odds);
+        odds = times(odds, madd(unknown, minus(symbol.odds, one), one));
+        if (at / LANES % 16 == 15 || at + LANES >= end) /* before the product can overflow */
+            logs = plus(logs, OWN(log)(odds)), odds = one;
     }
     totals(sums, cross, power);
-    totals(sums + 2, error, OWN(log)(odds));
+    totals(sums + 2, error, logs);
     totals(sums + 4, skew, product);
-    *fit = (jx_fit){sums[0], sums[1], sums[2],         fit->distance, sums[3],
-                    sums[4], sums[5], fit->quadrature, fit->pattern};
+    *fit = (jx_fit){sums[0], sums[1], sums[2], fit->distance, sums[3],
+                    sums[4], sums[5], fit->quadrature};
 }
 
-TARGET static void OWN(assess)(jx_fit *out, void *b, const void *y, const jx_slicing *batch)
+TARGET static void OWN(assess)(jx_fit *out, void *means, const void *b, const void *y,
+                               const void *variances, const jx_slicing *how)
 {
-    /* If the errors' whole energy is within `safe` squared, every decision has odds over e^8. */
-    double margin = batch->gain * batch->unit, square = margin * margin;
-    double safe = square - 4 * batch->noise; /* times margin */
-    jx_slicing whole = *batch; /* the usual count, for the compiler to know */
-    whole.count = JX_BATCH;
-    jx_fit fit = batch->count == JX_BATCH ? OWN(assess_clear)(b, y, &whole)
-                                          : OWN(assess_clear)(b, y, batch);
-    if (!(square > 16 * batch->dims * batch->noise && fit.error * square < safe * safe))
-        OWN(assess_doubtful)(&fit, b, y, batch);
+    /* If a tile's errors have an energy within `safe` squared, each decision has odds over e^8. */
+    double margin = how->gain * how->unit, square = margin * margin;
+    double safe = square - 4 * how->noise; /* times margin */
+    double tiles = how->count > JX_TILE ? how->count / (double)JX_TILE : 1;
+    jx_fit fit = how->dims == 1 ? OWN(assess_clear)(means, b, y, how, 1)
+                                : OWN(assess_clear)(means, b, y, how, 2);
+    if (!(square > 16 * how->dims * how->noise && fit.error * square < tiles * safe * safe))
+        OWN(assess_doubtful)(&fit, means, y, variances, how);
     *out = fit;
 }
 
 TARGET static void OWN(soften)(void *means_, void *errors_, const void *z_, const void *variances_,
-                               size_t batches, double unit, double top, int dims)
+                               size_t tiles, double unit, double top, int dims)
 {
     real *means = means_, *errors = errors_;
     const real *z = z_, *variances = variances_;
     vec parts = alternate(1, dims - 1);
-    for (size_t first = 0; first < batches * JX_BATCH; first += JX_BATCH) {
+    for (size_t first = 0; first < tiles * JX_TILE; first += JX_TILE) {
         int reach = OWN(reach)(variances[first], unit, top);
         vec sum = splat(0);
-        UNROLL for (size_t at = 0; at < 2 * JX_BATCH; at += LANES) {
+        UNROLL for (size_t at = 0; at < 2 * JX_TILE; at += LANES) {
             vec out = get(z + 2 * first + at);
             POSTERIOR symbol = OWN(as_levels)(out, splat(variances[first]), unit, top, reach);
             vec e = minus(out, symbol.mean);
             put(means + 2 * first + at, times(parts, symbol.mean));
             sum = madd(parts, madd(e, e, symbol.doubt), sum);
         }
-        real error = total(sum) * (real)(1.0 / (JX_BATCH * dims));
-        UNROLL for (size_t k = 0; k < JX_BATCH; k++) errors[first + k] = error;
+        real error = total(sum) * (real)(1.0 / (JX_TILE * dims));
+        UNROLL for (size_t k = 0; k < JX_TILE; k++) errors[first + k] = error;
     }
 }

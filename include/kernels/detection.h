@@ -1,4 +1,4 @@
-/* Soft cancellation among streams. A vector holds places of the batch, which never mix. */
+/* Soft cancellation among streams. A vector holds places of the block, which never mix. */
 
 /* Here a symbol's `doubt` is its mean variance in one real dimension, and fills both parts. */
 INLINE POSTERIOR OWN(as_gaussian)(vec z, vec variance, int dims)
@@ -51,30 +51,26 @@ INLINE POSTERIOR OWN(as_points)(vec z, vec variance, const jx_alphabet *d, doubl
     return symbol;
 }
 
-INLINE void OWN(put_places)(jx_matrix m, size_t s, int at, vec chosen, vec v)
+INLINE void OWN(put_results)(const jx_detection *d, size_t s, int at, vec z, vec linear,
+                             vec variance)
 {
-    OWN(put_chosen)(OWN(row_of)(m, s) + at, chosen, v);
-}
-
-INLINE void OWN(put_results)(const jx_detection *d, size_t s, int at, vec chosen, vec z,
-                             vec variance, POSTERIOR guess)
-{
-    vec level = OWN(nearest_level)(z, d->points.unit, d->points.top, d->points.dims);
-    vec first = alternate(1, 0);
+    const jx_user *user = &d->users[s];
+    vec move = minus(z, linear);
+    put(OWN(row_of)(d->symbols, s) + at,
+        OWN(nearest_level)(z, d->points.unit, d->points.top, d->points.dims));
+    put(OWN(row_of)(d->spreads, s) + at, variance);
+    put(OWN(row_of)(d->variances, s) + at,
+        madd(splat((real)user->mistrust), OWN(norm)(move),
+             times(splat((real)user->calibration), variance)));
     if (d->points.dims == 1)
-        z = if_less(splat(0), first, z, get(OWN(row_of)(d->outputs, s) + at));
-    OWN(put_places)(d->symbols, s, at, chosen, level);
-    OWN(put_places)(d->estimates, s, at, chosen, z);
-    OWN(put_places)(d->spreads, s, at, chosen, if_less(splat(0), first, variance, guess.doubt));
-    OWN(put_places)(d->means, s, at, chosen,
-                    times(alternate(1, -1), OWN(turned_by)(guess.mean, d->users[s].phasor)));
+        z = if_less(splat(0), alternate(1, 0), z, get(OWN(row_of)(d->outputs, s) + at));
+    put(OWN(row_of)(d->estimates, s) + at, z);
 }
 
 /* A step of `width` streams from s on. Sweep 0 takes the linear outputs as they are. */
-INLINE void OWN(detect_some)(const jx_detection *d, size_t s, int width, int at, int sweep,
-                             vec chosen)
+INLINE void OWN(detect_some)(const jx_detection *d, size_t s, int width, int at, int sweep)
 {
-    real *work = (real *)d->work + at;
+    real *work = (real *)d->work;
     int dims = d->points.dims;
     vec parts = alternate(1, dims - 1), re[2], im[2], variance[2];
     UNROLL for (int m = 0; m < width; m++) {
@@ -82,7 +78,7 @@ INLINE void OWN(detect_some)(const jx_detection *d, size_t s, int width, int at,
         variance[m] = splat((real)(sweep ? d->users[s + m].noise : d->users[s + m].linear));
     }
     for (size_t k = 0; k < (sweep ? d->streams : 0); k++) {
-        vec miss = get(work + 4 * JX_BATCH * k), doubt = get(work + (4 * k + 2) * JX_BATCH);
+        vec miss = get(work + 4 * JX_TILE * k), doubt = get(work + (4 * k + 2) * JX_TILE);
         UNROLL for (int m = 0; m < width; m++) {
             re[m] = madd(splat(OWN(row_of)(d->couplings, s + m)[2 * k]), miss, re[m]);
             im[m] = madd(splat(OWN(row_of)(d->couplings, s + m)[2 * k + 1]), miss, im[m]);
@@ -91,20 +87,24 @@ INLINE void OWN(detect_some)(const jx_detection *d, size_t s, int width, int at,
     }
     UNROLL for (int m = 0; m < width; m++, s++) {
         const jx_user *user = &d->users[s];
-        vec z = times(times(parts, splat((real)user->scale)), get(OWN(row_of)(d->outputs, s) + at));
-        vec shrunk = times(splat((real)user->share), z);
+        vec linear = times(times(parts, splat((real)user->scale)),
+                           get(OWN(row_of)(d->outputs, s) + at));
+        vec turn = dims == 2 ? get(OWN(row_of)(d->turns, s) + at) : alternate(1, 0);
+        vec shrunk = times(splat((real)user->share), linear), z = linear;
         if (sweep)
             z = madd(splat((real)user->lift), shrunk,
-                     OWN(turned_back)(minus(re[m], times_j(im[m])), user->turned));
+                     OWN(conj_product)(turn, minus(re[m], times_j(im[m]))));
+        if (sweep == d->sweeps)
+            OWN(put_results)(d, s, at, z, linear, variance[m]);
+        if (!d->sweeps)
+            continue;
         POSTERIOR guess = user->gaussian ? OWN(as_gaussian)(z, variance[m], dims)
                                          : OWN(as_points)(z, variance[m], &d->points, user->linear);
         vec away = times(splat((real)user->onsager), minus(guess.mean, z));
         vec miss = minus(times(splat((real)(1 - user->prior)), shrunk), plus(guess.mean, away));
-        put(work + 4 * JX_BATCH * s, OWN(turned_by)(miss, user->turned));
-        put(work + (4 * s + 2) * JX_BATCH,
-            madd(splat((real)(1.0 / dims)), OWN(both_parts)(times(away, away)), guess.doubt));
-        if (sweep == d->sweeps)
-            OWN(put_results)(d, s, at, chosen, z, variance[m], guess);
+        put(work + 4 * JX_TILE * s, OWN(product)(turn, miss));
+        put(work + (4 * s + 2) * JX_TILE,
+            madd(splat((real)(1.0 / dims)), OWN(norm)(away), guess.doubt));
     }
 }
 
@@ -113,15 +113,13 @@ INLINE void OWN(detect_some)(const jx_detection *d, size_t s, int width, int at,
 TARGET static void OWN(detect)(const jx_detection *given, int first, int count)
 {
     const jx_detection d = *given;
-    int end = 2 * (first + count);
-    for (int at = 2 * first / LANES * LANES; at < end; at += LANES) {
-        vec chosen = minus(first_ones(end - at), first_ones(2 * first - at));
+    for (int at = 2 * first; at < 2 * (first + count); at += LANES) {
         for (int sweep = 0; sweep <= d.sweeps; sweep++) {
             for (size_t s = 0; s < d.streams; s++) {
                 if (s + 1 == d.streams || (sweep == 2 && !s))
-                    OWN(detect_some)(&d, s, 1, at, sweep, chosen);
+                    OWN(detect_some)(&d, s, 1, at, sweep);
                 else
-                    OWN(detect_some)(&d, s++, 2, at, sweep, chosen);
+                    OWN(detect_some)(&d, s++, 2, at, sweep);
             }
         }
     }

@@ -48,6 +48,14 @@ INLINE void OWN(ratios)(vec *llrs, vec z, vec weight, const jx_points *c, int le
         llrs[bit] = OWN(log)(over(sums[2 * bit], sums[2 * bit + 1]));
 }
 
+/* The ratio of a bit that is a coin's toss with the chance `doubt`. */
+INLINE vec OWN(tempered)(vec llr, double doubt)
+{
+    vec odds = OWN(exp)(llr), sure = splat((real)(1 - doubt));
+    vec either = times(splat((real)(0.5 * doubt)), plus(odds, splat(1)));
+    return OWN(log)(over(madd(sure, odds, either), plus(sure, either)));
+}
+
 /* Each vector of ratios holds `width` of a symbol's bits. */
 INLINE void OWN(demap_all)(real *out, size_t step, const real *z, const real *variances,
                            size_t count, const jx_points *c, int levels, int bits, size_t width)
@@ -58,9 +66,15 @@ INLINE void OWN(demap_all)(real *out, size_t step, const real *z, const real *va
         vec weight = over(splat((real)0.5), larger(variance, least));
         real own[8][LANES];
         OWN(ratios)(llrs, OWN(within)(get(z + 2 * first), (real)1e6), weight, c, levels, bits);
-        for (int bit = 0; bit < bits; bit++)
-            put(own[bit],
-                if_less(splat(0), variance, OWN(within)(llrs[bit], JX_MOST_LLR), splat(0)));
+        for (int bit = 0; bit < bits; bit++) {
+            vec llr = if_less(splat(0), variance, OWN(within)(llrs[bit], JX_MOST_LLR), splat(0));
+            put(own[bit], c->doubt > 0 ? OWN(tempered)(llr, c->doubt) : llr);
+        }
+        if (bits == 1 && width == 2 && step == 2 && symbols == LANES / 2) {
+            memcpy(out, own[0], sizeof own[0]);
+            out += LANES;
+            continue;
+        }
         for (size_t k = 0; k < symbols; k++, out += step)
             for (int bit = 0; bit < bits; bit++)
                 memcpy(out + bit * width, own[bit] + 2 * k, width * sizeof(real));

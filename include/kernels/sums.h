@@ -55,20 +55,14 @@ TARGET static double OWN(mix)(void *z_, double re, double im, const void *x_, do
     return total(plus(energy, other));
 }
 
-/* What combine does with a sum: it multiplies by `along` + j `across`, if the latter counts. */
-typedef struct {
-    vec along, across;
-    int turns;
-} OWN(weight);
-
 /* `width` vectors of combine's result, from real `at` on, summed in registers. */
-INLINE vec OWN(combine_strip)(real *z, const real *base, OWN(weight) weight, const real *c,
+INLINE vec OWN(combine_strip)(real *z, const real *base, vec weight, const real *c,
                               const real *row, size_t count, size_t n, size_t at, int width,
                               int dims, vec energy)
 {
     vec re[6], im[6], other = splat(0);
     UNROLL for (int m = 0; m < width; m++) re[m] = im[m] = splat(0);
-    for (row += at; count--; row += n, c += dims == 1 ? 1 : 2) {
+    for (row += at; count--; row += n, c += dims) {
         UNROLL for (int m = 0; m < width; m++) {
             vec v = dims == 2 ? get_once(row + m * LANES) : get(row + m * LANES);
             re[m] = madd(splat(c[0]), v, re[m]);
@@ -82,15 +76,14 @@ INLINE vec OWN(combine_strip)(real *z, const real *base, OWN(weight) weight, con
     if (base)
         UNROLL for (int m = 0; m < width; m++) im[m] = get(base + at + m * LANES);
     UNROLL for (int m = 0; m < width; m++) {
-        vec sum = madd(weight.along, re[m], im[m]);
-        sum = weight.turns ? madd(weight.across, swap(re[m]), sum) : sum;
+        vec sum = madd(weight, re[m], im[m]);
         put(z + at + m * LANES, sum);
         other = madd(sum, sum, other);
     }
     return plus(energy, other);
 }
 
-INLINE double OWN(combine_all)(real *z, const real *base, OWN(weight) weight, const real *c,
+INLINE double OWN(combine_all)(real *z, const real *base, vec weight, const real *c,
                                const real *rows, size_t count, size_t n, int dims)
 {
     vec energy = splat(0);
@@ -109,16 +102,9 @@ INLINE double OWN(combine_all)(real *z, const real *base, OWN(weight) weight, co
 TARGET static double OWN(combine)(void *z, const void *base, double weight, const void *c,
                                   const void *rows, size_t count, size_t lines, int dims)
 {
-    OWN(weight) w = {splat((real)weight), splat(0), 0};
+    vec w = splat((real)weight);
     return dims == 1 ? OWN(combine_all)(z, base, w, c, rows, count, lines * LINE, 1)
                      : OWN(combine_all)(z, base, w, c, rows, count, lines * LINE, 2);
-}
-
-TARGET static double OWN(combine_turned)(void *z, const void *base, jx_complex t, const void *c,
-                                         const void *rows, size_t count, size_t lines)
-{
-    OWN(weight) w = {splat((real)t.re), alternate((real)t.im, (real)-t.im), 1};
-    return OWN(combine_all)(z, base, w, c, rows, count, lines * LINE, 0); /* every other c */
 }
 
 TARGET static void OWN(outer)(void *rows, double keep, double weight, const void *c_,

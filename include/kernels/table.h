@@ -10,11 +10,12 @@
 #include "windows.h"
 #include "elementary.h"
 #include "decisions.h"
-#include "updates.h"
 #include "matrices.h"
+#include "lanes.h"
 #include "detection.h"
 #include "likelihoods.h"
-#include "lanes.h"
+#include "blocks.h"
+#include "updates.h"
 #include "samples.h"
 #include "grid_detection.h"
 #include "grid_learning.h"
@@ -22,10 +23,9 @@
 
 static const jx_kernels OWN(table) = {
     OWN(load), OWN(load_rows), OWN(dot_real), OWN(dot), OWN(axpy), OWN(scale), OWN(difference),
-    OWN(mix), OWN(project), OWN(project_two), OWN(fill_quadrature), OWN(combine),
-    OWN(combine_turned), OWN(outer), OWN(lms), OWN(downdate), OWN(window_rows),
-    OWN(window_columns), OWN(window_spread), OWN(window_bundle), OWN(slice), OWN(assess),
-    OWN(soften), OWN(pull), OWN(add_up), OWN(compare), OWN(descend), OWN(average), OWN(multiply),
+    OWN(mix), OWN(project), OWN(combine), OWN(outer), OWN(lms), OWN(downdate), OWN(window_rows),
+    OWN(window_columns), OWN(window_spread), OWN(window_bundle), OWN(ramp), OWN(modulate),
+    OWN(slice), OWN(decide), OWN(watch), OWN(assess), OWN(pull), OWN(soften), OWN(multiply),
     OWN(correlate), OWN(factor), OWN(advance), OWN(detect), OWN(demap), OWN(interpolate),
     OWN(add_powers), OWN(multiply_real), OWN(weigh), OWN(overlap), OWN(transpose), OWN(look),
     OWN(gather_sums), OWN(shrink),

@@ -1,9 +1,18 @@
 """The defaults of the interface that algorithm.pxd documents."""
+from .block cimport Block
 from .constellation cimport Constellation, Worth, is_clear, worth_at
-from .kernels cimport Complex, Slicing, Vector
+from .estimators.lock cimport Assessment
+from .kernels cimport TILE, Complex, Matrix, Slicing, Vector
+from .matrices cimport entry, lines_for
 from .memory cimport Memory
-from .slicer cimport Reading, assess_table, relative_noise, track_gain, track_pilot
-from .vectors cimport copy, row
+from .preamble cimport Preamble
+from .slicer cimport Slicer, assess_table, relative_noise, track_gain
+from .vectors cimport copy, elements_from, put, row
+
+
+cdef enum:
+    RECURSION_BLOCK = 4 * TILE  # places, since the checkpoint that it can go back to must be recent
+    FIRST_CACHE = 16384         # bytes of vectors that a run should stay within
 
 
 cdef class Algorithm:
@@ -29,34 +38,6 @@ cdef class Algorithm:
         if not self.unit_norm:
             self.scale_filter(s, 1 / factor, 0)
 
-    cdef void apply(self, const Vector *r, int place, Complex *y) noexcept nogil:
-        cdef int s
-        if self.points.dims == 2:
-            self.apply_complex(r, y)
-            return
-        for s in range(self.S):
-            y[s] = Complex(self.k.dot_real(row(self.filters, s), r, self.lines), 0)
-            if self.quadrature:
-                y[s].im = self.k.dot(row(self.filters, s), r, self.lines).im
-
-    cdef bint learn_vector(self, const Vector *r, int place, bint known) noexcept nogil:
-        cdef bint observed = known  # decisions that none learns from may be of a gap
-        cdef int s
-        if known and not self.observe(r, known):
-            return False
-        for s in range(self.S):
-            if self.slicers[s].adapting:
-                if not ((observed or self.observe(r, known)) and self.learn(s, r, place, known)):
-                    return False
-                observed = True
-        return True
-
-    cdef bint observe(self, const Vector *r, bint known) noexcept nogil:
-        return True
-
-    cdef bint learn(self, int s, const Vector *r, int place, bint known) noexcept nogil:
-        return True
-
     cdef const Vector *filter_of(self, int s) noexcept nogil:
         return row(self.filters, s)
 
@@ -66,25 +47,59 @@ cdef class Algorithm:
     cdef double target_of(self, int s) noexcept nogil:
         return 1
 
-    cdef void decide(self, const Batch *batch) noexcept nogil:
+    cdef void apply(self, const Vector *r, Complex *y) noexcept nogil:
         cdef int s
         for s in range(self.S):
-            self.k.slice(row(batch.symbols, s), row(batch.outputs, s), batch.first, batch.count,
-                         max(self.slicers[s].inverse, 1e-20), self.points.unit, self.points.top,
-                         self.points.dims)
+            y[s] = self.k.dot(row(self.filters, s), r, self.lines)
 
-    cdef void describe(self, Reading *readings, int s, int first, int count) noexcept nogil:
+    cdef bint observe(self, const Vector *r, bint known) noexcept nogil:
+        return True
+
+    cdef bint learn(self, int s, const Vector *r, bint known) noexcept nogil:
+        return True
+
+    cdef int longest(self) noexcept nogil:
+        return RECURSION_BLOCK
+
+    cdef void open(self, int length) noexcept nogil:
         pass
 
-    cdef void assess(self, int s, const Batch *batch, Assessment *seen) noexcept nogil:
-        self.assess_row(seen, row(batch.symbols, s), row(batch.outputs, s), batch.count,
-                        max(self.slicers[s].gain, 1e-15), self.slicers[s].noise)
+    cdef void filter(self, int first, int count) noexcept nogil:
+        cdef int i, s
+        for i in range(first, first + count):
+            self.apply(row(self.block.vectors, i), self.outputs)
+            for s in range(self.S):
+                put(row(self.block.outputs, s), i, self.outputs[s].re, self.outputs[s].im,
+                    self.wide)
+
+    cdef void run(self, int first, int count) noexcept nogil:
+        self.filter(first, count)
+
+    cdef int span(self) noexcept nogil:
+        cdef int span = 8 * TILE if self.in_blocks else 0
+        while span > TILE and span * self.filters.stride > FIRST_CACHE:
+            span //= 2
+        return span
+
+    cdef void refine(self, int first, int count) noexcept nogil:
+        pass
+
+    cdef void assess(self, int s, const Block *block, Assessment *seen) noexcept nogil:
+        self.assess_row(s, block, block.outputs, max(self.slicers[s].gain, 1e-15),
+                        self.slicers[s].noise, seen)
 
     cdef void track(self, int s, const Assessment *seen) noexcept nogil:
-        if seen.known:
-            track_pilot(&self.slicers[s], self.points, &seen.fit)
-        else:
+        if self.in_blocks or self.slicers[s].pilots < seen.count:  # else each has been tracked
             track_gain(&self.slicers[s], self.points, &seen.fit, seen.count, seen.worth.filter)
+
+    cdef double solve(self, Preamble preamble, const bint *chosen) noexcept nogil:
+        return 0
+
+    cdef void finish(self, Preamble preamble, const bint *chosen) noexcept nogil:
+        pass
+
+    cdef bint learn_block(self, const Assessment *seen) noexcept nogil:
+        return True
 
     cdef double variance_of(self, int s) noexcept nogil:
         return relative_noise(&self.slicers[s])
@@ -101,30 +116,68 @@ cdef class Algorithm:
     cdef bint has_rivals(self, int s) noexcept nogil:
         return True
 
-    cdef void run(self, const Batch *batch) noexcept nogil:
-        pass
-
-    cdef Outcome learn_batch(self, const Batch *batch) noexcept nogil:
-        return LEARNED
+    cdef bint learn_vector(self, const Vector *r, bint known) noexcept nogil:
+        """A recursion's step for each adapting stream."""
+        cdef bint observed = known  # decisions that none learns from may be of a gap
+        cdef int s
+        if known and not self.observe(r, known):
+            return False
+        for s in range(self.S):
+            if self.slicers[s].adapting:
+                if not ((observed or self.observe(r, known)) and self.learn(s, r, known)):
+                    return False
+                observed = True
+        return True
 
     cdef void scale_filter(self, int s, double re, double im) noexcept nogil:
         cdef Vector *f = row(self.filters, s)
         self.k.mix(f, re, im, f, 0, f, self.lines)
 
-    cdef void apply_complex(self, const Vector *r, Complex *y) noexcept nogil:
+    cdef void project(self, int first, int count) noexcept nogil:
+        """`filter` for the plain filters, many places at a time."""
         cdef int s
         for s in range(self.S):
-            y[s] = self.k.dot(row(self.filters, s), r, self.lines)
+            self.k.project(elements_from(row(self.block.outputs, s), first, self.wide),
+                           row(self.filters, s), row(self.block.vectors, first), count, self.lines,
+                           2)
 
-    cdef void assess_row(self, Assessment *seen, Vector *symbols, const Vector *estimates,
-                         int count,
-                         double gain, double noise) noexcept nogil:
-        cdef const Constellation *c = self.points
-        cdef Slicing how = Slicing(c.unit, c.top, gain, noise, count, c.dims)
-        if c.size:
-            seen.fit = assess_table(c, &how, symbols, estimates, self.wide)
-        else:
-            self.k.assess(&seen.fit, symbols, estimates, &how)
-        seen.inverse, seen.count, seen.known = 1 / gain, count, False
-        seen.variance = noise * seen.inverse * seen.inverse
-        seen.worth = Worth(1, 1) if is_clear(c, seen.variance) else worth_at(c, seen.variance)
+    cdef void assess_row(self, int s, const Block *block, Matrix estimates, double gain,
+                         double noise, Assessment *seen) noexcept nogil:
+        """A pilot is worth 1, and had no other points to be chosen from."""
+        cdef int pilots = block.count * (self.slicers[s].pilots == self.block.count), i
+        cdef double share
+        for i in range(block.count if self.slicers[s].pilots and not pilots else 0):
+            pilots += entry(block.variances, s, i, self.wide).re < 0
+        measure(self, seen, row(block.means, s), row(block.symbols, s), row(estimates, s),
+                row(block.variances, s) if pilots else NULL, block.count, gain, noise)
+        if pilots:
+            share = pilots / <double>block.count
+            seen.fit.log_odds += pilots * self.points.entropy
+            seen.worth = Worth(seen.worth.filter + share * (1 - seen.worth.filter),
+                               seen.worth.phase + share * (1 - seen.worth.phase))
+
+    cdef void assess_turned(self, int s, const Block *block, Complex turn, double noise,
+                            Assessment *seen) noexcept nogil:
+        """The filter's own outputs, decided anew after this `turn`, in this much noise."""
+        cdef const Slicer *slicer = &self.slicers[s]
+        cdef Vector *y = self.trial.data
+        cdef Vector *b = row(self.trial, 1)
+        self.k.mix(y, turn.re, turn.im, row(block.outputs, s), 0, row(block.outputs, s),
+                   lines_for(block.count, self.wide))
+        self.k.slice(b, y, block.count, slicer.inverse, self.points.unit, self.points.top,
+                     self.points.dims)
+        measure(self, seen, b, b, y, NULL, block.count, slicer.gain, noise)
+
+
+cdef void measure(Algorithm self, Assessment *seen, Vector *means, const Vector *symbols,
+                  const Vector *estimates, const Vector *variances, int count, double gain,
+                  double noise) noexcept nogil:
+    cdef const Constellation *c = self.points
+    cdef Slicing how = Slicing(c.unit, c.top, gain, noise, count, c.dims)
+    if c.size:
+        seen.fit = assess_table(c, &how, means, symbols, estimates, variances, self.wide)
+    else:
+        self.k.assess(&seen.fit, means, symbols, estimates, variances, &how)
+    seen.inverse, seen.count = 1 / gain, count
+    seen.variance = noise * seen.inverse * seen.inverse
+    seen.worth = Worth(1, 1) if is_clear(c, seen.variance) else worth_at(c, seen.variance)

@@ -2,19 +2,18 @@ from cpython.ref cimport PyObject
 from jidfrx_capi cimport JIDFRX_BAD_ARGUMENT, JIDFRX_BUSY, JIDFRX_OK, jidfrx_receiver
 from libc.stdint cimport uint64_t
 
-from .block cimport Job
+from .decoder cimport Decoder, Job
 from .kernels cimport jx_enter_math, jx_give, jx_leave_math, jx_take
-from .stream cimport Stream
 
 
 # What a jidfrx_receiver's `context` points to. The receiver owns it.
 cdef struct Context:
     long lock
-    PyObject *owner  # what does the work: a Stream, or an OFDM receiver's Calls
+    PyObject *owner  # what does the work: a Decoder, or an OFDM receiver's Calls
     size_t failed_row
 
 
-cdef jidfrx_receiver call_table(Stream stream, Context *context) noexcept
+cdef jidfrx_receiver call_table(Decoder decoder, Context *context) noexcept
 cdef jidfrx_receiver blank_table(int antennas, int streams, bint wide, Context *context) noexcept
 cdef int run_job(Context *context, Job *job) noexcept nogil
 

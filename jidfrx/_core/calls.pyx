@@ -5,16 +5,16 @@ from jidfrx_capi cimport (
 )
 from libc.stdint cimport int64_t, uint64_t, uint8_t
 
-from .block cimport Job, process_block
+from .decoder cimport Decoder, Job
 from .kernels cimport Vector
-from .stream cimport Stream
-from .training cimport train
+from .outputs cimport write_weights
 from .vectors cimport callers_rows, real_size
 
 
-cdef jidfrx_receiver call_table(Stream stream, Context *context) noexcept:
+cdef jidfrx_receiver call_table(Decoder decoder, Context *context) noexcept:
+    stream = decoder.stream
     cdef jidfrx_receiver table = blank_table(stream.M, stream.S, stream.wide, context)
-    context.owner = <PyObject *>stream
+    context.owner = <PyObject *>decoder
     table.symbol_reals, table.bits_per_symbol = stream.points.dims, stream.points.bits
     table.push, table.train, table.process, table.reset = push, train_on, process, reset
     table.weights, table.quality, table.freeze = weights, quality, freeze
@@ -34,7 +34,7 @@ cdef int run_job(Context *context, Job *job) noexcept nogil:
     cdef int status
     if not enter(context, &mode):
         return JIDFRX_BUSY
-    status = process_block(<Stream>context.owner, job)
+    status = (<Decoder>context.owner).process(job)
     if status == JIDFRX_BAD_PILOT and job.pilot_at:
         context.failed_row = job.pilot_at[job.failed]
     elif status and status != JIDFRX_BAD_ARGUMENT:
@@ -43,7 +43,7 @@ cdef int run_job(Context *context, Job *job) noexcept nogil:
     return status
 
 
-cdef inline PyObject *stream_of(jidfrx_receiver *rx) noexcept nogil:
+cdef inline PyObject *owner_of(jidfrx_receiver *rx) noexcept nogil:
     return (<Context *>rx.context).owner
 
 
@@ -51,7 +51,7 @@ cdef int push(jidfrx_receiver *rx, const void *vector, void *decisions) noexcept
     cdef uint64_t mode = 0
     cdef int status = claim(rx, vector != NULL, &mode)
     if not status:
-        status = (<Stream>stream_of(rx)).push(<const Vector *>vector, <Vector *>decisions, True)
+        status = (<Decoder>owner_of(rx)).push(<const Vector *>vector, <Vector *>decisions)
         leave(<Context *>rx.context, mode)
     return status
 
@@ -60,7 +60,7 @@ cdef int train_on(jidfrx_receiver *rx, const void *symbols) noexcept nogil:
     cdef uint64_t mode = 0
     cdef int status = claim(rx, symbols != NULL, &mode)
     if not status:
-        status = train(<Stream>stream_of(rx), <const Vector *>symbols, rx.symbol_reals)
+        status = (<Decoder>owner_of(rx)).train(<const Vector *>symbols, rx.symbol_reals)
         leave(<Context *>rx.context, mode)
     return status
 
@@ -79,7 +79,7 @@ cdef int reset(jidfrx_receiver *rx) noexcept nogil:
     cdef uint64_t mode = 0
     cdef int status = claim(rx, True, &mode)
     if not status:
-        (<Stream>stream_of(rx)).reset()
+        (<Decoder>owner_of(rx)).reset()
         leave(<Context *>rx.context, mode)
     return status
 
@@ -88,7 +88,8 @@ cdef int weights(jidfrx_receiver *rx, void *out) noexcept nogil:
     cdef uint64_t mode = 0
     cdef int status = claim(rx, out != NULL, &mode)
     if not status:
-        (<Stream>stream_of(rx)).write_weights(callers_rows(out, 2 * rx.antennas, rx.real_size == 8))
+        write_weights((<Decoder>owner_of(rx)).stream,
+                      callers_rows(out, 2 * rx.antennas, rx.real_size == 8))
         leave(<Context *>rx.context, mode)
     return status
 
@@ -99,9 +100,9 @@ cdef int quality(jidfrx_receiver *rx, uint8_t *locked, double *sinr_db) noexcept
     if not status:
         for s in range(<int>rx.streams):
             if locked:
-                locked[s] = (<Stream>stream_of(rx)).locked(s)
+                locked[s] = (<Decoder>owner_of(rx)).locked(s)
             if sinr_db:
-                sinr_db[s] = (<Stream>stream_of(rx)).sinr_db(s)
+                sinr_db[s] = (<Decoder>owner_of(rx)).sinr_db(s)
         leave(<Context *>rx.context, mode)
     return status
 
@@ -110,7 +111,7 @@ cdef int freeze(jidfrx_receiver *rx, int frozen) noexcept nogil:
     cdef uint64_t mode = 0
     cdef int status = claim(rx, True, &mode)
     if not status:
-        (<Stream>stream_of(rx)).freeze(frozen != 0)
+        (<Decoder>owner_of(rx)).freeze(frozen != 0)
         leave(<Context *>rx.context, mode)
     return status
 

@@ -19,6 +19,7 @@ cdef struct Constellation:
     int dims        # 1 for real symbols, else 2
     int bits        # in a symbol
     int symmetry    # how many rotations map it onto itself
+    Complex half_turn  # halfway from one of those to the next
     bint signs      # BPSK or QPSK: a decision is a sign
     bint one_ring   # all points have the same size
     int size        # the points in the table, or 0 if square
@@ -26,6 +27,7 @@ cdef struct Constellation:
     const Complex *given  # the same at the caller's scale,
     double scale          # which is this many times ours
     double entropy        # of a symbol, in nats
+    double swing          # the variance of a symbol's power
     const Worth *worths   # the curves of worth.py, in so many steps
     int steps
 
@@ -50,6 +52,11 @@ cdef inline bint is_clear(const Constellation *c, double variance) noexcept nogi
     return 16 * variance < c.unit * c.unit
 
 
+cdef inline double least_noise(const Constellation *c) noexcept nogil:
+    """A variance that leaves a margin of 14 deviations. Changes below it are of no account."""
+    return 0.005 * c.unit * c.unit
+
+
 cdef inline Worth worth_at(const Constellation *c, double variance) noexcept nogil:
     """For noise of this variance in one real dimension."""
     cdef double place = clip(c.steps * variance / (variance + c.unit * c.unit), 0, c.steps - 0.05)
@@ -64,17 +71,10 @@ cdef inline double mmse_share(const Constellation *c, double variance) noexcept 
     return (1 - worth_at(c, variance).filter) / (1 + c.dims * variance)
 
 
-cdef inline void stage_estimate(const Constellation *c, Matrix staged, size_t place, Complex z,
-                                double variance, bint wide) noexcept nogil:
-    """Put a symbol in two rows, for `write_llrs`. Without a variance, it will get zeros."""
-    put(staged.data, place, z.re, z.im if c.dims == 2 else 0, wide)
-    put(row(staged, 1), place, variance, variance, wide)
-
-
 cdef inline void write_llrs(const Constellation *c, const Kernels *k, Vector *out, Matrix staged,
                             size_t count, size_t step=0) noexcept nogil:
     """Packed, unless the symbols' LLRs start `step` reals apart."""
-    cdef Points points = Points(c.table, c.unit, c.size, c.bits)
+    cdef Points points = Points(c.table, c.unit, c.size, c.bits, 0)
     k.demap(out, step or <size_t>c.bits, staged.data, row(staged, 1), count, &points)
 
 

@@ -1,9 +1,9 @@
 """The searches and sums behind constellation.pxd."""
-from libc.math cimport exp, fabs, log, sqrt
+from libc.math cimport M_PI, exp, fabs, log, sqrt
 
 from .kernels cimport Complex, Vector
 from .memory cimport Memory
-from .vectors cimport get_real, put_real, scaled, squared
+from .vectors cimport get_real, put_real, rotation, scaled, squared
 
 from .worth import STEPS, worth_curves
 
@@ -28,8 +28,10 @@ cdef Constellation describe_points(Memory memory, points, bint learns) except *:
         table[size + i] = Complex(value.real, value.imag)
         table[i] = scaled(table[size + i], 1 / scale)
     return Constellation(unit, 0.5 / unit, ((1 << bits // dims) - 1) * unit, dims, bits,
-                         points.symmetry, bits == dims and not size, points.one_ring, size, table,
-                         table + size, scale, log(len(points.values)), worths, STEPS)
+                         points.symmetry, rotation(M_PI / max(points.symmetry, 2)),
+                         bits == dims and not size, points.one_ring, size, table, table + size,
+                         scale, log(len(points.values)),
+                         (abs(points.values / scale) ** 2).var(), worths, STEPS)
 
 
 cdef inline double distance(Complex z, Complex point) noexcept nogil:

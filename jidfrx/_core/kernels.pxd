@@ -6,8 +6,7 @@ cdef extern from "kernels.h" nogil:
     enum:
         LINE "JX_LINE"
         BUNDLE "JX_BUNDLE"
-        BATCH "JX_BATCH"
-        SUMS "JX_SUMS"
+        TILE "JX_TILE"
         TONES "JX_TONES"
         SHAPES "JX_SHAPES"
         POWERS "JX_POWERS"
@@ -25,6 +24,8 @@ cdef extern from "kernels.h" nogil:
         RESIDUE "JX_RESIDUE"
         SURPRISE "JX_SURPRISE"
         TALLIES "JX_TALLIES"
+
+    const double DRIFT "JX_DRIFT"
 
     size_t work_lines "JX_WORK" (size_t antennas, size_t streams, size_t symbols)
 
@@ -48,29 +49,23 @@ cdef extern from "kernels.h" nogil:
         int count, dims
 
     ctypedef struct Fit "jx_fit":
-        double cross, power, error, distance, log_odds, skew, product, quadrature, pattern
+        double cross, power, error, distance, log_odds, skew, product, quadrature
 
-    ctypedef struct Pull "jx_pull":
-        double size, alpha, width, back, target, along, keep
+    ctypedef struct Places "jx_places":
+        const Vector *turns
+        Vector *outputs
+        Vector *estimates
+        Vector *variances
+        Vector *symbols
 
-    ctypedef struct Sums "jx_sums":
-        double energy, slope, power
-
-    ctypedef struct Ahead "jx_ahead":
-        const void *block
-        void *rows
-        size_t reals
-        double scale
-        double energies[BATCH]
-        bint loaded
-
-    ctypedef struct Comparison "jx_comparison":
-        double size, along, old, agreement
+    ctypedef struct Alarm "jx_alarm":
+        double distance, energy, swing, drift
 
     ctypedef struct Points "jx_points":
         const Complex *table
         double unit
         int size, bits
+        double doubt
 
     ctypedef struct Alphabet "jx_alphabet":
         double unit, top
@@ -78,14 +73,13 @@ cdef extern from "kernels.h" nogil:
         int size, dims
 
     ctypedef struct User "jx_user":
-        Complex phasor, turned
-        double scale, share, linear, noise, lift, onsager, prior
+        double scale, share, linear, noise, lift, onsager, prior, calibration, mistrust
         int64_t gaussian
 
     ctypedef struct Detection "jx_detection":
         const User *users
         size_t streams
-        Matrix couplings, leaks, outputs, estimates, symbols, spreads, means
+        Matrix couplings, leaks, turns, outputs, estimates, variances, symbols, spreads
         Vector *work
         Alphabet points
         int sweeps
@@ -150,19 +144,13 @@ cdef extern from "kernels.h" nogil:
                       const Vector *y, size_t lines) noexcept nogil
         void (*project)(Vector *c, const Vector *x, const Vector *rows, size_t count, size_t lines,
                         int dims) noexcept nogil
-        void (*project_two)(Vector *y, Vector *z, Vector *turns, const Vector *f, const Vector *g,
-                            Complex t, const Vector *rows, size_t count, size_t lines,
-                            const void *ahead, Vector *work) noexcept nogil
-        void (*fill_quadrature)(Vector *y, const Vector *f, const Vector *rows, size_t count,
-                                size_t lines) noexcept nogil
         double (*combine)(Vector *z, const Vector *base, double weight, const Vector *c,
                           const Vector *rows, size_t count, size_t lines, int dims) noexcept nogil
-        double (*combine_turned)(Vector *z, const Vector *base, Complex t, const Vector *c,
-                                 const Vector *rows, size_t count, size_t lines) noexcept nogil
         void (*outer)(Vector *rows, double keep, double weight, const Vector *c, const Vector *x,
                       size_t count, size_t lines) noexcept nogil
-        void (*lms)(Vector *f, Vector *y, Vector *b, const Vector *rows, const double *steps,
-                    size_t count, size_t lines, double unit, int dims, Ahead *ahead) noexcept nogil
+        void (*lms)(Vector *f, Vector *y, const Vector *turns, const Vector *rows,
+                    const double *steps, size_t count, size_t lines, const Complex *symbol,
+                    double unit, int dims) noexcept nogil
         void (*downdate)(Vector *rows, Vector *c, const Vector *t, double shrink, double grow,
                          double cap, size_t count, size_t lines, int dims) noexcept nogil
         void (*window_rows)(Vector *w, double keep, double step, const Vector *p, const Vector *x,
@@ -174,20 +162,20 @@ cdef extern from "kernels.h" nogil:
         void (*window_bundle)(double *energies, Vector *z, size_t z_stride, const Vector *w,
                               const Vector *p, size_t p_stride, size_t count,
                               const Windows *bundle) noexcept nogil
-        void (*slice)(Vector *b, const Vector *y, int first, int count, double scale, double unit,
+        void (*ramp)(Vector *turns, size_t count, Complex start, Complex step) noexcept nogil
+        void (*modulate)(Vector *out, const Vector *b, const Vector *turns,
+                         size_t count) noexcept nogil
+        void (*slice)(Vector *b, const Vector *y, size_t count, double scale, double unit,
                       double top, int dims) noexcept nogil
-        void (*assess)(Fit *fit, Vector *b, const Vector *y, const Slicing *batch) noexcept nogil
+        void (*decide)(const Places *places, const Slicing *how) noexcept nogil
+        size_t (*watch)(Alarm *alarm, const Vector *z, const Vector *b, size_t tiles,
+                        int dims) noexcept nogil
+        void (*assess)(Fit *fit, Vector *means, const Vector *b, const Vector *y,
+                       const Vector *variances, const Slicing *how) noexcept nogil
+        double (*pull)(Vector *g, const Vector *b, const Vector *y, const Vector *turns,
+                       const Slicing *how, Complex width, double back) noexcept nogil
         void (*soften)(void *means, void *errors, const void *z, const void *variances,
-                       size_t batches, double unit, double top, int dims) noexcept nogil
-        void (*pull)(Vector *g, Vector *sums, const Vector *b, const Vector *y, const Vector *z,
-                     const Vector *turns, const Slicing *batch, const Pull *how) noexcept nogil
-        Sums (*add_up)(const Vector *sums) noexcept nogil
-        void (*compare)(Comparison *out, const Vector *u, const Vector *G, const Vector *trace,
-                        size_t lines) noexcept nogil
-        double (*descend)(Vector *u, Vector *trace, const Vector *G, double eta, double along,
-                          double keep, double scale, size_t lines) noexcept nogil
-        Complex (*average)(Vector *f, Vector *mean, Vector *offset, const Vector *v, double rate,
-                           double alpha, size_t lines) noexcept nogil
+                       size_t tiles, double unit, double top, int dims) noexcept nogil
         void (*multiply)(const Matrix *out, size_t rows, double keep, double weight,
                          const Matrix *c, bint adjoint, const Matrix *b,
                          size_t count) noexcept nogil

@@ -1,5 +1,6 @@
 """All of a receiver's memory: allocated at construction, and known by name if it is state."""
 cimport cython
+from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from .backends cimport kernel_table
@@ -42,6 +43,7 @@ cdef class Memory:
         self.dtype, self.backend, self.undoable, self.limit = dtype, backend, undoable, limit
         self.wide = dtype == np.complex128
         self.kernels = kernel_table(backend, self.wide)
+        self.prefix = ""
         self.owned = []
         self.fields = {}
         self.limits = {}
@@ -59,9 +61,9 @@ cdef class Memory:
         self.owned += block, backup
         if saved:
             assert self.span_count < MOST_SPANS
-            self.spans[self.span_count] = Span(address(block), address(backup), size)
+            self.spans[self.span_count] = Span(<char *>address(block), <char *>address(backup), 1,
+                                               size, size, NULL)
             self.span_count += 1
-            self.state_size += size
         return block
 
     cdef void *scratch(self, size_t size) except NULL:
@@ -78,7 +80,9 @@ cdef class Memory:
         stride = (lines + guard) * LINE
         block = self.allocate(guard * LINE + count * stride, name is not None)
         if name is not None:
+            name = self.prefix + name
             assert name not in self.fields
+            self.spans[self.span_count - 1].stride = stride
             rows = block[guard * LINE:].view(self.dtype).reshape(count, stride // item)
             self.fields[name] = rows[:, :length]
         return Matrix(<Vector *>address(block[guard * LINE:]), stride, lines)
@@ -97,7 +101,8 @@ cdef class Memory:
         assert size == 8 * <size_t>len(members), name
         if name is None:
             return self.scratch(count * size)
-        block = self.allocate(count * size, True)
+        block, name = self.allocate(count * size, True), self.prefix + name
+        self.spans[self.span_count - 1].stride = size
         for member, column in zip(members, block.view(np.float64).reshape(count, -1).T):
             if isinstance(members[member], int):
                 column = column.view(np.int64)
@@ -106,19 +111,60 @@ cdef class Memory:
             self.fields[f"{name}.{member}"] = column
         return address(block)
 
+    cdef void count_rows(self, const int64_t *used) noexcept:
+        """Of the latest matrix or records, only so many rows are state. The count must be an
+        earlier part of it. Clearing and saving then take no time for the rest."""
+        cdef Span *span = &self.spans[self.span_count - 1]
+        span.stride, span.size, span.used = span.size, span.stride, used
+
+    cdef void count_columns(self, const int64_t *used) noexcept:
+        """The same for the elements of each row of a matrix."""
+        cdef Span *span = &self.spans[self.span_count - 1]
+        span.rows, span.size, span.used = span.size // span.stride, self.dtype.itemsize, used
+
+    cdef size_t size_now(self) noexcept nogil:
+        """The bytes that `save` would copy."""
+        cdef size_t size = 0
+        cdef int i
+        for i in range(self.span_count):
+            size += self.spans[i].rows * size_of(&self.spans[i])
+        return size
+
+    cdef void tidy(self) noexcept nogil:
+        """Zero what the counts leave out, which changes no result."""
+        cdef const Span *span
+        cdef size_t size, r
+        cdef int i
+        for i in range(self.span_count):
+            span = &self.spans[i]
+            size = size_of(span)
+            for r in range(span.rows if span.used else 0):
+                memset(span.data + r * span.stride + size, 0, span.stride - size)
+
     cdef void clear(self) noexcept nogil:
         cdef int i
         self.epoch += 1
         for i in range(self.span_count):
-            memset(self.spans[i].data, 0, self.spans[i].size)
+            if not self.spans[i].used:
+                memset(self.spans[i].data, 0, self.spans[i].size)
 
     cdef void save(self) noexcept nogil:
         cdef int i
         for i in range(self.span_count):
-            memcpy(self.spans[i].backup, self.spans[i].data, self.spans[i].size)
+            copy_span(&self.spans[i], self.spans[i].backup, self.spans[i].data)
 
     cdef void restore(self) noexcept nogil:
         cdef int i
         self.epoch += 1
         for i in range(self.span_count):
-            memcpy(self.spans[i].data, self.spans[i].backup, self.spans[i].size)
+            copy_span(&self.spans[i], self.spans[i].data, self.spans[i].backup)
+
+
+cdef inline size_t size_of(const Span *span) noexcept nogil:
+    return span.size * span.used[0] if span.used else span.size
+
+
+cdef inline void copy_span(const Span *span, char *to, const char *source) noexcept nogil:
+    cdef size_t size = size_of(span), r
+    for r in range(span.rows if size else 0):
+        memcpy(to + r * span.stride, source + r * span.stride, size)

@@ -1,29 +1,41 @@
 from libc.stdint cimport int64_t
 
-from .kernels cimport Kernels, Vector
+from .estimators.least_squares cimport LeastSquares
+from .estimators.offset_search cimport OffsetSearch
+from .kernels cimport Complex, Kernels, Matrix, Vector
 from .slicer cimport Slicer
-from .vectors cimport Matrix
-
-
-cdef enum:
-    LOGGED = 64   # pilots that are kept
-
-
-cdef struct Entry:
-    double scale  # that the vector was loaded with; 0 if it said nothing
 
 
 cdef struct Extent:
-    int64_t count
+    int64_t count, solved  # the pilots that are kept, and those that were at the last solve
+
+
+cdef struct Entry:
+    double scale, energy  # that the vector was loaded with; and its |r|^2 at a scale of 1
 
 
 cdef class Preamble:
     cdef const Kernels *k
-    cdef int S
+    cdef int M, S, capacity
     cdef bint wide
     cdef Extent *now
     cdef Entry *entries
-    cdef Matrix vectors, symbols
+    cdef double *times
+    cdef Matrix vectors          # a row for each pilot
+    cdef Matrix symbols, turns   # a row for each stream: its pilots, and its carrier
+    # For one solve.
+    cdef Matrix targets          # conj(symbol turn)
+    cdef double *frequencies     # at which `aim` has turned them
+    cdef double origin           # the time of the next place
+    cdef LeastSquares fit
+    cdef OffsetSearch search
+    cdef int fitted              # 1 once `fit` has the vectors, and -1 if it cannot take them
 
-    cdef void add(self, const Vector *x, double scale, const Slicer *slicers) noexcept nogil
-    cdef const Vector *fetch(self, int index, double scale) noexcept nogil
+    cdef void clear(self) noexcept nogil
+    cdef void add(self, const Vector *x, double scale, double time, const Complex *pilots,
+                  const Slicer *slicers) noexcept nogil
+    cdef void prepare(self, double scale, double origin, bint steady) noexcept nogil
+    cdef bint has_fit(self) noexcept nogil
+    cdef void aim(self, int s, double frequency) noexcept nogil
+    cdef double power_of(self, int s) noexcept nogil
+    cdef void thin(self) noexcept nogil

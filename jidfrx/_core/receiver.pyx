@@ -8,12 +8,11 @@ from jidfrx_capi cimport (
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcmp, memcpy
 
-from .block cimport Job
 from .calls cimport Context, call_table, enter, leave, run_job
-from .kernels cimport BATCH, Complex, Vector, jx_give, jx_take
+from .decoder cimport Decoder, Job
+from .kernels cimport TILE, Complex, Vector, jx_give, jx_take
 from .memory cimport Memory
 from .stream cimport OUTLIER, USABLE, Stream
-from .training cimport train
 from .vectors cimport get, get_real, put, put_real
 
 import numpy as np
@@ -49,6 +48,7 @@ cdef inline bint ends_before(cnp.ndarray one, cnp.ndarray other) noexcept:
 
 
 cdef class Core:
+    cdef Decoder decoder
     cdef Stream stream
     cdef Context context
     cdef jidfrx_receiver calls
@@ -61,13 +61,14 @@ cdef class Core:
     def __class_getitem__(cls, streams):
         return cls
 
-    def _setup(self, layout, str backend, algorithm, dict settings):
+    def _setup(self, layout, str backend, algorithm, canceller, dict settings):
         if self.stream is not None:
             raise RuntimeError("a receiver is initialised once; call reset() or make a new one")
-        self.stream = Stream(Memory(backend, layout.dtype), algorithm, layout, settings)
+        self.decoder = Decoder(Memory(backend, layout.dtype), algorithm, canceller, layout, settings)
+        self.stream = self.decoder.stream
         self.type_number, self.symbol_type = layout.dtype.num, layout.symbol_dtype.num
         self.has_streams, self.wide = layout.shape != (), self.stream.wide
-        self.calls = call_table(self.stream, &self.context)
+        self.calls = call_table(self.decoder, &self.context)
         self.one_row = {kind: layout.empty(kind, (1,)) for kind in OUTPUTS}
         self._layout = layout
         jx_give(&self.context.lock)
@@ -89,8 +90,8 @@ cdef class Core:
             many = cnp.PyArray_EMPTY(1, [self.calls.streams], self.symbol_type, 0)
         if not enter(&self.context, &mode):
             self.check(JIDFRX_BUSY, "")
-        status = self.stream.push(data_of(vector),
-                                  <Vector *>&symbol if many is None else data_of(many), True)
+        status = self.decoder.push(data_of(vector),
+                                   <Vector *>&symbol if many is None else data_of(many))
         leave(&self.context, mode)
         if status:
             self.check(status, "the vector")
@@ -111,7 +112,7 @@ cdef class Core:
             pilots, reals = data_of(array), reals_in(array)
         if not enter(&self.context, &mode):
             self.check(JIDFRX_BUSY, "")
-        status = train(self.stream, pilots, reals)
+        status = self.decoder.train(pilots, reals)
         leave(&self.context, mode)
         if status == JIDFRX_BAD_PILOT:
             raise self._layout.off_constellation("the pilot", symbol)
@@ -165,18 +166,18 @@ cdef class Core:
     @property
     def locked(self):
         """Whether the stream's own signal is followed, at the right rotation, whatever the SNR."""
-        return self.per_stream([self.stream.locked(s) for s in range(self.layout().width)])
+        return self.per_stream([self.decoder.locked(s) for s in range(self.layout().width)])
 
     @property
     def status(self):
         """The stream's stage: "training", "tracking", "holding", "recovering" or "lost"."""
-        return self.per_stream([STAGES[self.stream.slicers[s].stage]
+        return self.per_stream([STAGES[self.decoder.stage(s)]
                                 for s in range(self.layout().width)])
 
     @property
     def sinr_db(self):
         """The running SINR of the soft symbols, in dB. It means little without lock."""
-        return self.per_stream([self.stream.sinr_db(s) for s in range(self.layout().width)])
+        return self.per_stream([self.decoder.sinr_db(s) for s in range(self.layout().width)])
 
     @property
     def step_size(self):
@@ -213,7 +214,7 @@ cdef class Core:
     @frozen.setter
     def frozen(self, bint value):
         with Exclusive(self):
-            self.stream.freeze(value)
+            self.decoder.freeze(value)
 
     @property
     def _scale_free(self):
@@ -226,25 +227,27 @@ cdef class Core:
 
     def _limits(self):
         self.layout()
-        return dict(self.stream.memory.limits)
+        return dict(self.decoder.memory.limits)
 
     def _read(self, *names):
         """Copies of the named parts of the state, or of all."""
         with Exclusive(self):
             if not names:
-                self.stream.tidy_batch()
-            fields = self.stream.memory.fields
+                self.decoder.memory.tidy()
+            fields = self.decoder.memory.fields
             return {name: fields[name].copy() for name in names or fields}
 
     def _write(self, dict arrays):
         """Take a state whose names, shapes and limits have been checked."""
-        held = arrays["stream.pending"][0] in (USABLE, OUTLIER)
-        if arrays["stream.count"][0] == (0 if held else BATCH):
-            raise ValueError("the state is damaged: its batch and its pending vector disagree")
+        for own in ("", "canceller.")[:1 + (self.decoder.canceller is not None)]:
+            count, length = arrays[f"{own}stream.count"][0], arrays[f"{own}stream.length"][0]
+            held = int(arrays[f"{own}stream.pending"][0] in (USABLE, OUTLIER))
+            if not (held <= count < length + held and length >= TILE and not length % TILE):
+                raise ValueError("the state is damaged: its block and its pending vector disagree")
         with Exclusive(self):
-            for name, view in self.stream.memory.fields.items():
+            for name, view in self.decoder.memory.fields.items():
                 view[...] = arrays[name]
-            self.stream.memory.epoch += 1
+            self.decoder.memory.epoch += 1
 
     cdef object layout(self):
         if self._layout is None:
@@ -285,9 +288,9 @@ cdef class Core:
     cdef object latest(self, str kind):
         array = self.layout().empty(kind, ())
         with Exclusive(self):
-            self.stream.write_soft(data_of(array) if kind == "soft" else NULL,
-                                   data_of(array) if kind == "unbiased" else NULL,
-                                   data_of(array) if kind == "llr" else NULL)
+            self.decoder.write_latest(data_of(array) if kind == "soft" else NULL,
+                                      data_of(array) if kind == "unbiased" else NULL,
+                                      data_of(array) if kind == "llr" else NULL)
         return array if array.ndim else array.item()
 
 
@@ -328,6 +331,29 @@ cdef dict usual_output(Core core, cnp.ndarray block, kind, out):
     return None
 
 
+cdef tuple usual_pilots(Core core, pilots, Py_ssize_t rows):
+    """`layout.pilots` for a preamble that is an array of the symbols' kind, or else None."""
+    if not (cnp.PyArray_CheckExact(pilots) and cnp.PyArray_NDIM(pilots) == 1 + core.has_streams
+            and len(pilots) <= rows and cnp.PyArray_ISBEHAVED_RO(pilots)
+            and (not core.has_streams or cnp.PyArray_DIM(pilots, 1) == core.calls.streams)):
+        return None
+    cdef int reals = core.calls.symbol_reals, kind = cnp.PyArray_TYPE(pilots)
+    cdef bint wide = kind == (cnp.NPY_DOUBLE if reals == 1 else cnp.NPY_CDOUBLE)
+    if not (wide or kind == (cnp.NPY_FLOAT if reals == 1 else cnp.NPY_CFLOAT)):
+        return None
+    table = cnp.PyArray_EMPTY(1 + core.has_streams, cnp.PyArray_DIMS(pilots), core.symbol_type, 0)
+    cdef cnp.npy_intp *steps = cnp.PyArray_STRIDES(pilots)
+    cdef Py_ssize_t streams = core.calls.streams, i, s, part
+    cdef Vector *symbol
+    for i in range(len(pilots)):
+        for s in range(streams):
+            symbol = <Vector *>(<char *>data_of(pilots) + i * steps[0] + s * steps[core.has_streams])
+            for part in range(reals):
+                put_real(data_of(table), (i * streams + s) * reals + part,
+                         get_real(symbol, part, wide), core.wide)
+    return table, None
+
+
 @cython.final
 cdef class Call:
     """One `process`, with its arguments checked and ready to run without the GIL."""
@@ -345,7 +371,9 @@ cdef class Call:
         if pilots is None and pilot_at is None:
             arrays = usual_output(core, block, output, out)
         else:
-            pilots, pilot_at = layout.pilots(pilots, pilot_at, len(block))
+            pilots, pilot_at = (pilot_at is None and usual_pilots(core, pilots, len(block))
+                                or layout.pilots(pilots, pilot_at, len(block)))
+            arrays = usual_output(core, block, output, None) if out is None else None
         if arrays is None:
             arrays = layout.outputs(output, out, block, pilots, pilot_at)
         self.core, self.keep = core, (block, pilots, pilot_at)

@@ -1,30 +1,29 @@
 from libc.stdint cimport int64_t
 
-from .algorithm cimport Algorithm, Assessment, Batch
-from .canceller cimport Canceller
-from .carrier.search cimport OffsetSearch
+from .algorithm cimport Algorithm
+from .block cimport Block
 from .carrier.tracker cimport PhaseTracker
 from .constellation cimport Constellation
-from .kernels cimport Ahead, Complex, Kernels, Vector
+from .estimators.lock cimport Assessment
+from .kernels cimport Complex, Kernels, Matrix, Vector
 from .level cimport Level
-from .memory cimport Memory
 from .preamble cimport Preamble
 from .slicer cimport Slicer
 from .supervisor.supervisor cimport Supervisor
-from .vectors cimport Matrix
 
 
 # What the latest vector is, until a pilot or the next vector settles it.
 cdef enum:
     SETTLED = 0
-    USABLE = 1   # the last row of the batch
-    OUTLIER = 2  # held in the last row of the batch, but not to be learned from
-    BLANK = 3    # silent or skipped; it has no row
+    USABLE = 1   # in the block's last place
+    OUTLIER = 2  # the same, but not to be learned from
+    BLANK = 3    # silent or skipped; it has no place
 
 
 cdef struct Counters:
-    int64_t pending, count, bank, tracking, frozen, started
-    int64_t per_symbol     # 1 while an algorithm that learns from batches wants each decision too
+    int64_t count, length  # the block's places: those taken, and those at which it closes
+    int64_t pilots         # those of them that had pilots
+    int64_t pending, tracking, frozen, started
     int64_t fast_phase     # 1 while some stream's phase is updated after every symbol
     int64_t interrupted    # 1 if a vector without a pilot has come since the last pilot
     int64_t blanks         # silent or skipped vectors in a row
@@ -33,53 +32,40 @@ cdef struct Counters:
 
 
 cdef class Stream:
-    cdef Memory memory
     cdef Algorithm algorithm
     cdef Supervisor supervisor
     cdef PhaseTracker phase
     cdef Preamble preamble
-    cdef OffsetSearch search
-    cdef Canceller canceller
     cdef const Kernels *k
     cdef Constellation points
-    cdef int M, S
-    cdef bint wide, skip_invalid, free_pilots
-    cdef bint real_runs  # whether the batch's outputs lack Im(y) until it closes
+    cdef int M, S, capacity
+    cdef bint wide, free_pilots
 
     cdef Counters *now
     cdef Level *level
     cdef Slicer *slicers
-    cdef Matrix vectors  # two banks of BATCH rows
-    cdef Batch batch
-    cdef Ahead ahead
+    cdef Block block
 
-    # Scratch space: two vectors, and an entry for each stream.
-    cdef Matrix work
-    cdef Matrix staged  # estimates on their way to LLRs
-    cdef Complex *y
-    cdef Complex *pilots
-    cdef Assessment *seen  # of the closing batch
+    # Within one call.
+    cdef double energy, scale  # the vector that has been loaded: its own |r|^2, and its scale
+    cdef Vector *loaded
+    cdef bint alarmed          # whether the latest run has ended in an alarm
+    cdef bint blown_up         # set if the algorithm has, until that is dealt with
+    cdef Vector *aside         # the pending vector, while the block before it closes
+    cdef double aside_scale
+    cdef Complex *pilots       # one of each of these for each stream
+    cdef Assessment *seen
+    cdef Complex *factors
+    cdef int *actions
     cdef bint *chosen
 
-    cdef void reset(self) noexcept nogil
+    cdef void start(self) noexcept nogil
+    cdef void start_stream(self, int s) noexcept nogil
     cdef void freeze(self, bint frozen) noexcept nogil
-    cdef void tidy_batch(self) noexcept nogil
-
-    cdef int push(self, const Vector *r, Vector *decisions, bint describe) noexcept nogil
-    cdef bint accepts_vector(self, const Vector *r) noexcept nogil
-    cdef int push_run(self, const Vector *block, size_t stride, size_t rows) noexcept nogil
-    cdef void write_soft_run(self, Matrix soft, Matrix unbiased, Matrix llrs) noexcept nogil
+    cdef bint load(self, const Vector *r) noexcept nogil
+    cdef void take(self, const Vector *r) noexcept nogil
+    cdef void settle(self, bint known) noexcept nogil
+    cdef int take_run(self, const Vector *vectors, size_t rows) noexcept nogil
     cdef void settle_run(self) noexcept nogil
-
-    # For training.pyx.
-    cdef const Vector *take_pilot(self) noexcept nogil
-    cdef bint filter_vector(self, const Vector *x) noexcept nogil
-    cdef void clear_preamble(self) noexcept nogil
-    cdef void resume_decisions(self) noexcept nogil
-    cdef void start_stream(self, int s, double frequency) noexcept nogil
-    cdef int diverged(self) noexcept nogil
-
-    cdef void write_soft(self, Vector *soft, Vector *unbiased, Vector *llrs) noexcept nogil
-    cdef void write_weights(self, Matrix weights) noexcept nogil
-    cdef bint locked(self, int s) noexcept nogil
-    cdef double sinr_db(self, int s) noexcept nogil
+    cdef void pause(self) noexcept nogil
+    cdef void resume(self) noexcept nogil

@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 
 from .._checks import choice, flag, integer, number
 from .._core.algorithm import Algorithm
+from .._core.algorithms.multiuser import MultiuserJIDF
 from .._core.backends import default_backend
 from .._core.generics import AnyStreams
 from .._core.layout import Layout
@@ -19,6 +20,7 @@ from .._core.receiver import Core
 from .._core.supervisor.rules import Thresholds
 from ..modulation import Modulation, Name, points_of, unit
 from . import state as states
+from .geometry import cell_settings
 from .handle import Handle
 from .migration import Arrays
 
@@ -170,7 +172,10 @@ class Receiver(Core[AnyStreams], Configured):
         layout = Layout(antennas, streams, points, precision, bool(free_pilots))
         rivals = [points_of(name) for name in get_args(Name) if name != points.modulation]
         supervision = {"thresholds": self._thresholds._asdict(), "rivals": rivals}
-        self._setup(layout, backend, self._algorithm(), config | supervision | (derived or {}))
+        algorithm, canceller = self._algorithm(), None
+        if cancellation and not isinstance(algorithm, MultiuserJIDF):
+            canceller = MultiuserJIDF(), cell_settings(antennas) | {"phase_tracking": True}
+        self._setup(layout, backend, algorithm, canceller, config | supervision | (derived or {}))
         self._backend, self._config = backend, config
 
     @property

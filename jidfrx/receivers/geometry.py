@@ -35,6 +35,12 @@ def tiled_patterns(antennas: int) -> tuple[NDArray[np.intp], int]:
     return np.tile(np.arange(0, antennas, taps), (branches, 1)), taps
 
 
+def cell_settings(antennas: int) -> dict[str, Any]:
+    """The branches of the joint detector's channels, as its core reads them."""
+    patterns, taps = tiled_patterns(antennas)
+    return {"window": taps, "offsets": patterns}
+
+
 def branch_taps(antennas: int) -> int:
     """The length of an OFDM channel's windows. Up to 16 antennas are one window."""
     return antennas if antennas <= 16 else tiled_patterns(antennas)[1]

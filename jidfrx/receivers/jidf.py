@@ -72,14 +72,14 @@ class JIDF(Receiver[Streams]):
     def factors(self) -> Factors:
         """The branches, whose sum with `remainder` is `weights`. Interpolators have unit norm."""
         streams, (branches, rank) = self.streams or 1, self._patterns.shape
-        names = "filters", "control.norm", "control.phasor_re", "control.phasor_im"
-        state = self._read(*names, *(("w", "p") if branches else ()))
-        phasors = (state["control.phasor_re"] + 1j * state["control.phasor_im"]).astype(self.dtype)
+        state = self._read("filters", "control.norm", *(("w", "p") if branches else ()))
+        weights = self.weights.reshape(streams, -1)
+        phasors = np.sum(state["filters"].conj() * weights, axis=-1)  # the carriers
         w = state.get("w", np.zeros(0, self.dtype)).reshape(streams, branches, rank)
         p = state.get("p", np.zeros(0, self.dtype)).reshape(streams, branches, self._taps)
         for own, norm, phasor in zip(w, state["control.norm"], phasors, strict=True):
             own *= phasor / norm if norm else 0
         sums = [sum_branches(*one, self._patterns, self.antennas) for one in zip(p, w, strict=True)]
         pick = slice(None) if self.streams else 0
-        remainder = state["filters"] * phasors[:, None] - sums
+        remainder = weights - sums
         return Factors(p[pick], w[pick], self._patterns.copy(), remainder[pick])

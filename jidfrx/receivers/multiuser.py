@@ -6,7 +6,7 @@ from .._checks import flag
 from .._core.algorithms import multiuser
 from .._core.generics import Streams
 from .base import Options, Receiver, check_antennas
-from .geometry import tiled_patterns
+from .geometry import cell_settings
 
 
 class MultiuserJIDF(Receiver[Streams]):
@@ -27,6 +27,5 @@ class MultiuserJIDF(Receiver[Streams]):
     def __init__(
         self, antennas: int, *, phase_tracking: bool = True, **options: Unpack[Options[Streams]]
     ) -> None:
-        patterns, taps = tiled_patterns(check_antennas(antennas))
         settings = {"phase_tracking": flag("phase_tracking", phase_tracking)}
-        self._open(antennas, settings, {"window": taps, "offsets": patterns}, **options)
+        self._open(antennas, settings, cell_settings(check_antennas(antennas)), **options)

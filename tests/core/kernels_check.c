@@ -61,7 +61,7 @@ static int detect(const jx_kernels *k, int antennas, int dims)
 {
     enum { STREAMS = 5 };
     static const jx_complex table[] = {{1, 0}, {-0.6, 0}, {0.3, 0}, {-1.2, 0}};
-    size_t batch = 2 * JX_BATCH * real_size(), size = STREAMS * batch, lines = batch / JX_LINE;
+    size_t batch = 2 * JX_TILE * real_size(), size = STREAMS * batch, lines = batch / JX_LINE;
     jx_user users[STREAMS];
     jx_matrix m[7];
     for (int i = 0; i < 7; i++)
@@ -69,8 +69,8 @@ static int detect(const jx_kernels *k, int antennas, int dims)
     for (int s = 0; s < STREAMS; s++) {
         users[s] = (jx_user){{0.6, 0.8}, {dims == 1 ? 1 : 0.8, (dims - 1) * -0.6}, 2, 0.9,
                              0.06 * (s + 1), 0.04, 1.05, 0.2, 0.1, s == 3};
-        for (int i = 0; i < 2 * JX_BATCH; i++) {
-            size_t at = (size_t)(s * 2 * JX_BATCH + i);
+        for (int i = 0; i < 2 * JX_TILE; i++) {
+            size_t at = (size_t)(s * 2 * JX_TILE + i);
             write(m[0].data, at, i % 2 < dims && i / 2 != s ? 0.05 * (rand() % 7 - 3) : 0);
             write(m[1].data, at, 0.01 * (i != s));
             write(m[2].data, at, rand() / (RAND_MAX + 1.0) - 0.5);
@@ -79,10 +79,10 @@ static int detect(const jx_kernels *k, int antennas, int dims)
     jx_detection how = {users, STREAMS, m[0], m[1], m[2], m[3], m[4], m[5], m[6],
                         (jx_vector *)slot(5), {0.3, 0.9, table, antennas % 2 * 4, dims},
                         antennas % 3};
-    k->detect(&how, 0, JX_BATCH);
+    k->detect(&how, 0, JX_TILE);
     memcpy(slot(7), m[3].data, 4 * size);
     memset(m[3].data, 0, 4 * size);
-    for (int place = 0; place < JX_BATCH; place++)
+    for (int place = 0; place < JX_TILE; place++)
         k->detect(&how, place, 1);
     return !memcmp(slot(7), m[3].data, 4 * size);
 }
@@ -97,9 +97,9 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
     int taps = antennas / 2 + 1;
     jx_windows single = windows_of(antennas, taps, 1),
                bundle = windows_of(antennas, taps, JX_BUNDLE);
-    jx_slicing batch = {0.3, 0.9, 0.6, antennas % 2 ? 1e-4 : 0.02, antennas % JX_BATCH + 1, dims};
+    jx_slicing batch = {0.3, 0.9, 0.6, antennas % 2 ? 1e-4 : 0.02, antennas % JX_TILE + 1, dims};
     jx_pull how = {1.1, 0.4, 0.7, 0.8, 0.65, 0.1, 1};
-    double steps[JX_BATCH] = {0.1, 0.05, 0.1, 0.02, 0.1, 0.1, 0.03, 0.1};
+    double steps[JX_TILE] = {0.1, 0.05, 0.1, 0.02, 0.1, 0.1, 0.03, 0.1};
 
     srand((unsigned)antennas);
     memset(memory, 0, sizeof memory);
@@ -111,7 +111,7 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
         fill(rows + i * stride, reals);
     for (int i = 0; i < JX_BUNDLE; i++)
         fill(p + i * 16 * JX_LINE, 2 * (size_t)taps);
-    for (size_t i = 0; i < 2 * JX_BATCH; i++) {
+    for (size_t i = 0; i < 2 * JX_TILE; i++) {
         write(b, i, (double)(i % 2) < dims ? 0.6 * (rand() % 4) - 0.9 : 0);
         write(spare, i, 0.6 * read(b, i) + sqrt(batch.noise) * (rand() % 19 - 9) / 9);
     }
@@ -167,7 +167,7 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
         jx_fit fit;
         k->assess(&fit, b, spare, &batch);
         memcpy(out, &fit, sizeof fit);
-        memset(b + batch.count * pair, 0, (JX_BATCH - batch.count) * pair); /* unspecified */
+        memset(b + batch.count * pair, 0, (JX_TILE - batch.count) * pair); /* unspecified */
         break;
     }
     case 19: {
@@ -183,7 +183,7 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
     }
     case 21: k->lms(x, spare, b, rows, steps, 1, lines, 0, dims, NULL); break;
     case 22: k->fill_quadrature(spare, x, rows, (size_t)batch.count, lines);
-        memset(spare + batch.count * pair, 0, (JX_BATCH - batch.count) * pair); /* unspecified */
+        memset(spare + batch.count * pair, 0, (JX_TILE - batch.count) * pair); /* unspecified */
         break;
     case 23: k->multiply(&results, 7, dims - 1, -0.7, &square, 0, &matrix, 5); break;
     case 24: k->multiply(&results, 5, dims - 1, 0.7, &square, 1, &matrix, ROWS); break;
@@ -224,14 +224,14 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
         return !memcmp(c, z + 9 * size, size);
     }
     case 33:
-        for (size_t i = 0; i < JX_BATCH; i++)
+        for (size_t i = 0; i < JX_TILE; i++)
             write(y, i, 10 * batch.noise);
         k->soften(z, c, spare, y, 1, batch.unit, batch.top, dims);
         break;
     default: {
         jx_ahead ahead = {rows, z, reals, 1.7, {0}, 0};
-        k->lms(x, spare, b, rows, steps, JX_BATCH, lines, dims == 1 ? 1 : 0.7, dims, &ahead);
-        k->load_rows(out, z, rows, JX_BATCH, reals, lines, 1.7);
+        k->lms(x, spare, b, rows, steps, JX_TILE, lines, dims == 1 ? 1 : 0.7, dims, &ahead);
+        k->load_rows(out, z, rows, JX_TILE, reals, lines, 1.7);
         return ahead.loaded && !memcmp(out, ahead.energies, sizeof ahead.energies);
     }
     }

@@ -27,9 +27,6 @@ cdef class EIG(Subspace):
                 angle = 2 * M_PI * d * m / self.M
                 put(row(self.basis, d), m, size * cos(angle), size * sin(angle), self.wide)
 
-    cdef void apply(self, const Vector *r, int place, Complex *y) noexcept nogil:
-        self.apply_complex(r, y)
-
     cdef bint observe(self, const Vector *r, bint known) noexcept nogil:
         cdef double shift = 0  # keeps the basis whole while R is singular
         cdef int d
@@ -42,7 +39,7 @@ cdef class EIG(Subspace):
             self.extend(self.basis, d, self.work)
         return True
 
-    cdef bint learn(self, int s, const Vector *r, int place, bint known) noexcept nogil:
+    cdef bint learn(self, int s, const Vector *r, bint known) noexcept nogil:
         cdef Complex b = self.slicers[s].b, y = self.slicers[s].y
         cdef Vector *f = row(self.filters, s)
         self.k.axpy(f, self.mu * (b.re - y.re), self.mu * (y.im - b.im), r, self.lines)

@@ -1,66 +1,62 @@
 """The JIDF receiver. docs/algorithms.md derives it; receivers/tuning.py has its constants.
 
     u   the unit-norm filter that the gradient moves
-    v   u seen through the branches: their sum, plus a share `beta` of the remainder
-    f   v + alpha (mean of v - v), at unit norm; f times `phasor` is the filter that decides
-    y   an output; b its pilot or its expected symbol; a the gain, and s^2 the noise, of y
-    T   the kernel's half-width: an output pulls on u by g = T b - y, and G = sum(conj(g) r)
+    f   u seen through the branches, at unit norm: their sum, plus a share `beta` of the remainder
+    y   f's output; b its pilot or its expected symbol; a the gain, and s^2 the noise, of y
+    T   the kernel's half-width: an output pulls on u by g = T b - y
+    P   the inverse of the input's covariance, times its floor
 
-`descend` serves both a pilot, alone, and the decisions gathered since the last step.
+A stream starts from the least-squares filter of its pilots. Each block of n then takes one step,
+
+    G = sum(conj(g) r) less its part along f;    D = P G;    u = (u + eta D) / |u + eta D|
+
+where eta = 1 / ((N + n) c), for a memory of N symbols and the curvature c along the last step.
 """
-from libc.math cimport fabs, sqrt
+from libc.math cimport exp, fabs, sqrt
 
-from ..algorithm cimport EACH_BATCH, LEARNED, WANTS_EACH, Algorithm, Batch, Outcome
-from ..constellation cimport is_clear, posterior, worth_at
-from ..kernels cimport BATCH, SUMS, Comparison, Complex, Pull, Slicing, Sums, Vector
+from ..algorithm cimport Algorithm
+from ..block cimport Block, last_places, last_tile
+from ..constellation cimport is_clear
+from ..estimators.covariance cimport (
+    MOST_SAMPLES, Covariance, absorb, find_directions, forget, new_covariance, start_covariance,
+    whiten,
+)
+from ..estimators.least_squares cimport Prediction, set_loading, solve_filter
+from ..estimators.lock cimport Assessment
+from ..kernels cimport TILE, Complex, Matrix, Slicing, Vector
+from ..matrices cimport lines_for
 from ..memory cimport Memory
 from ..parts.branches cimport Branches, Progress
-from ..parts.whitener cimport Whitener
-from ..preamble cimport LOGGED
-from ..slicer cimport TRACKING, Slicer, relative_noise, slicing
-from ..vectors cimport (
-    Matrix, clear, clear_rows, clip, copy, elements_from, get, in_range, put, row, scaled, squared,
-    turned,
-)
+from ..parts.widely_linear cimport WidelyLinear
+from ..preamble cimport Preamble
+from ..slicer cimport Slicer, relative_noise, set_gain, slicing
+from ..vectors cimport clear, clear_rows, clip, copy, in_range, row, rows_from, scaled, squared
 
 
 cdef enum:
-    EARLY = 32                # pilots before a given geometry binds
-    MATURE = 1024             # symbols
-    MOST_GATHERED = 4 * BATCH
-
-
-# How a stream learns from decisions beside far stronger signals.
-cdef enum:
-    ONE_BY_ONE = 1  # like pilots
-    BY_BATCH = 2    # in one whitened step, which is as good while the channel stands still
-
-
-cdef const double AT_REST = 1.2  # times the least step size
+    KEPT_PILOTS = 256
+    EARLY = 32        # pilots before a given geometry binds
+    REFITS = 12       # of each of its branches, to a filter that is new
+    ITERATIONS = 3    # towards the branches of such a filter, if none is given
+    MATURE = 1024     # symbols, after which a stream without branches seldom looks for them
+    LOADINGS = 3      # that a solve tries at the most
 
 
 cdef struct Tuning:
-    double pull_back, width, max_noise, ridge, ridge_cap
-    double min_step, max_step, first_step, step_rate, step_decay, trace_rate, pace
-    double pilot_step, pilot_ratio, pilot_damping, caution, whitener_depth, whitener_damping
-    double dominance, min_beta, alpha_rate, blend_memory, mean_rate, mean_memory
+    double pull_back, width, most_width, ridge, subspace
+    double pace, first_memory, most_memory, least_drift, drift_rate, drift_decay
+    double whitening, stale, clear_stale, least_curvature, samples
+    double min_beta, beta_memory
 
 
 cdef struct Control:
-    Complex phasor
-    double half_width  # T
-    double drive       # the step size, before its upper limits
-    double step        # the step size used last
-    double travel      # |trace|^2
-    double alpha, beta
-    double lead        # the mean power of `offset`'s output
-    double along       # Re(f^H offset)
-    double size        # f's norm before it was scaled to 1
-    double norm        # the same for v; 0 until the branches of a given geometry take over
-    double count       # decisions gathered since the last step
-    double energy      # |G|^2 for them
-    double decided     # 1 if there has been one since the last pilot
-    double dominated   # ONE_BY_ONE, BY_BATCH, or 0 without such signals
+    double half_width  # |T|
+    double step        # 1 / N
+    double drift       # what each symbol adds to that
+    double curvature   # c
+    double reach       # Re(D^H G) of the last step
+    double beta
+    double norm        # that of the branches and their remainder; 0 if f is u
 
 
 cdef Control BLANK
@@ -69,297 +65,361 @@ cdef Control BLANK
 cdef class JIDF(Algorithm):
     cdef Tuning c
     cdef Branches branches
-    cdef Whitener whitener
+    cdef WidelyLinear widely_linear
+    cdef Covariance covariance
     cdef bint automatic
     cdef Control *controls
-    cdef double curvature  # of a step along the whitener's latest direction
-    cdef double worth      # of each symbol in the step that is being taken
-    # A row for each stream. `gathered` is G in DD, `trace` the recent steps, `offset` is mean - v,
-    # and `remainder` is u less its branches.
-    cdef Matrix u, gathered, trace, mean, offset, remainder
-    cdef Matrix z, phasors  # for each place in the batch: `offset`'s output, and the phasor
-    cdef Matrix sums        # what `pull` sums
-    cdef Matrix single      # b, y, z and the phasor of one symbol, each as a batch
-    cdef Vector *G
+    cdef Prediction *predictions
+    cdef Matrix u, last, remainder  # a row for each stream: u, D, and u less its branches
+    cdef Matrix gradient
     cdef Vector *work
-    cdef Vector *g
-    cdef Vector *single_sums
 
     cdef int build(self, Memory memory, dict settings) except -1:
-        self.scale_free = self.unit_norm = self.soft = True
-        self.schedule = EACH_BATCH
+        self.scale_free = self.unit_norm = self.in_blocks = True
+        self.kept_pilots = KEPT_PILOTS
         self.automatic, self.c = settings["automatic"], settings["tuning"]
         self.controls = <Control *>memory.records("control", self.S, sizeof(Control), BLANK)
-        self.z = memory.matrix("batch.offsets", self.S, BATCH)
-        self.phasors = memory.matrix("batch.phasors", self.S, BATCH)
-        self.sums = memory.matrix("sums", self.S, SUMS * BATCH)
-        self.single_sums = memory.vector(None, SUMS * BATCH)
-        self.single = memory.matrix(None, 4, BATCH)
-        self.g = memory.vector(None, BATCH)
         # The window kernels read up to a window and a line past u's end.
         self.u = memory.matrix("u", self.S, self.M, settings["window"] // 4 + 2)
-        self.gathered = memory.matrix("gathered", self.S, self.M)
-        self.trace = memory.matrix("trace", self.S, self.M)
-        self.mean = memory.matrix("mean", self.S, self.M)
-        self.offset = memory.matrix("offset", self.S, self.M)
+        self.last = memory.matrix("last_step", self.S, self.M)
         self.remainder = memory.matrix("remainder", self.S, self.M)
-        self.G = memory.vector(None, self.M)
-        self.work = memory.vector(None, self.M)
-        self.whitener = Whitener(memory, "whitener", self.M, self.points.dims,
-                                 round(self.c.whitener_depth), self.c.whitener_damping, 4)
+        self.gradient, self.work = memory.matrix(None, 1, self.M), memory.vector(None, self.M)
+        self.predictions = <Prediction *>memory.scratch(self.S * sizeof(Prediction))
+        self.covariance = new_covariance(memory, self.M, 2, 1)
+        if self.points.dims == 1:
+            self.widely_linear = WidelyLinear(memory, self.M, KEPT_PILOTS)
         if len(settings["offsets"]):
             self.branches = Branches(memory, self.M, self.S, settings["window"],
                                      settings["offsets"])
 
     cdef void start_shared(self) noexcept nogil:
-        self.whitener.start()
+        start_covariance(&self.covariance, 0)
 
     cdef void start(self, int s) noexcept nogil:
-        cdef Control *control = &self.controls[s]
-        control[0] = BLANK
-        control.phasor, control.beta = Complex(1, 0), 1
-        control.drive, control.step = self.c.first_step, self.c.max_step
-        clear_rows(self.z, s, 1)
-        clear_rows(self.phasors, s, 1)
-        clear_rows(self.sums, s, 1)
-        clear(self.single_sums, self.sums.lines)
-        clear_rows(self.gathered, s, 1)
-        clear_rows(self.trace, s, 1)
+        self.controls[s] = Control(0, 1, 0, 0, 0, 1, 0)
+        clear_rows(self.last, s, 1)
         clear_rows(self.remainder, s, 1)
         self.adopt(s, row(self.filters, s))
         if self.branches is not None:
             self.branches.start(s)
 
-    cdef void turn(self, int s, Complex by) noexcept nogil:
-        self.controls[s].phasor = turned(self.controls[s].phasor, by)
-
     cdef void adopt(self, int s, const Vector *f) noexcept nogil:
-        cdef Control *control = &self.controls[s]
-        cdef Vector *u = row(self.u, s)
-        self.k.mix(u, control.phasor.re, -control.phasor.im, f, 0, f, self.lines)
-        copy(row(self.filters, s), u, self.lines)
-        copy(row(self.mean, s), u, self.lines)
-        clear_rows(self.offset, s, 1)
-        control.count, control.along, control.size = 0, 0, 1
-
-    cdef void follow_gain(self, int s, double factor) noexcept nogil:
-        self.controls[s].half_width *= factor
-        self.controls[s].lead *= factor * factor
-        self.controls[s].count = 0
-
-    cdef const Vector *filter_of(self, int s) noexcept nogil:
-        cdef const Vector *f = row(self.filters, s)
-        self.k.mix(self.work, self.controls[s].phasor.re, self.controls[s].phasor.im, f, 0, f,
-                   self.lines)
-        return self.work
+        """Whatever has called for that, the filter is no longer as good as it was."""
+        copy(row(self.u, s), f, self.lines)
+        copy(row(self.filters, s), row(self.u, s), self.lines)
+        self.controls[s].reach = 0
 
     cdef double step_of(self, int s, bint known) noexcept nogil:
         return self.controls[s].step
 
     cdef double target_of(self, int s) noexcept nogil:
-        return self.controls[s].half_width / self.controls[s].size
+        return self.controls[s].half_width
 
     cdef double jitter_of(self, int s) noexcept nogil:
         return relative_noise(&self.slicers[s]) / (4 * self.slicers[s].age + 1)
 
     cdef bint has_rivals(self, int s) noexcept nogil:
-        return self.M > 1 and interference(self, s) > 0.5
+        """In white noise alone, the output has as much of it as any direction of the input."""
+        cdef double power = self.slicers[s].gain ** 2
+        cdef double ratio = max(self.level.energy - power, 1e-30) / (2 * self.M * self.slicers[s].noise)
+        return self.M > 1 and not 2 / 3.0 < ratio < 1.5
 
-    cdef void apply(self, const Vector *r, int place, Complex *y) noexcept nogil:
-        cdef Complex one
+    cdef int longest(self) noexcept nogil:
+        cdef double step = 1e-9
         cdef int s
         for s in range(self.S):
-            project(self, s, <Vector *>&one, r, place, 1, NULL)
-            y[s] = get(<Vector *>&one, 0, self.wide)
+            if self.slicers[s].adapting and not self.slicers[s].solving:
+                step = max(step, self.controls[s].step)
+        return <int>min(self.c.pace / step, self.capacity) if self.M > 1 else self.capacity
 
-    cdef void run(self, const Batch *batch) noexcept nogil:
+    cdef void filter(self, int first, int count) noexcept nogil:
+        self.project(first, count)
+
+    cdef double solve(self, Preamble preamble, const bint *chosen) noexcept nogil:
+        """The loading is tried anew while the fit's own noise calls for a much different one."""
+        cdef double wanted
+        cdef int attempt, s
+        if not preamble.has_fit():
+            return -1
+        for attempt in range(LOADINGS):
+            wanted = 1e300
+            for s in range(self.S):
+                if chosen[s]:
+                    self.predictions[s] = solve_filter(&preamble.fit, row(self.u, s),
+                                                       row(preamble.targets, s))
+                    wanted = min(wanted, wanted_loading(self, &self.predictions[s], preamble))
+            if attempt + 1 == LOADINGS or wanted == 1e300 or preamble.now.count < TILE or (
+                    1 / 3.0 < wanted / preamble.fit.loading < 3):
+                break
+            if not set_loading(&preamble.fit, wanted):
+                return -1
+        for s in range(self.S):
+            if chosen[s]:
+                take_solution(self, s, preamble, self.predictions[s])
+        return preamble.now.count - preamble.fit.spare
+
+    cdef void finish(self, Preamble preamble, const bint *chosen) noexcept nogil:
+        """Real symbols that are not clear try a widely linear filter. P comes from the pilots."""
+        cdef int count = preamble.now.count, s
+        cdef bint stale = False
+        cdef Prediction new
+        for s in range(self.S if self.widely_linear is not None else 0):
+            if chosen[s] and not is_clear(self.points, 2 * relative_noise(&self.slicers[s])):
+                new = self.widely_linear.solve(preamble, s, self.work)
+                if new.gain > 0 and new.noise < relative_noise(&self.slicers[s]) * new.gain ** 2:
+                    copy(row(self.u, s), self.work, self.lines)
+                    take_solution(self, s, preamble, Prediction(new.gain, 2 * new.noise, new.norm))
+        if self.widely_linear is not None:
+            self.widely_linear.forget()
+        cdef double curvature = first_curvature(self, preamble.vectors, count)
+        for s in range(self.S):
+            if chosen[s]:
+                self.controls[s].curvature = curvature
+                stale |= is_stale(self, s)
+        if stale:
+            start_covariance(&self.covariance, 0)
+            renew(self, preamble.vectors, count, <int>(count - preamble.fit.spare) + 2)
+
+    cdef bint learn_block(self, const Assessment *seen) noexcept nogil:
+        cdef Block recent = last_places(self.block, MOST_SAMPLES, self.wide)
+        cdef bint stale = False
         cdef int s
+        if self.M == 1:  # the gain and the carrier are all that there is to learn
+            return self.phase_tracking or turn_each(self, seen)
         for s in range(self.S):
-            project(self, s, elements_from(row(batch.outputs, s), batch.first, self.wide),
-                    row(batch.vectors, batch.first), batch.first, batch.count,
-                    batch.ahead.block if s == 0 and self.lines > 16 else NULL)
-
-    cdef bint observe(self, const Vector *r, bint known) noexcept nogil:
-        self.curvature = self.whitener.learn(r)
-        return True
-
-    cdef bint learn(self, int s, const Vector *r, int place, bint known) noexcept nogil:
-        """A Kalman-like step along P r: for a pilot, or for a dominated stream's decision."""
-        if known and not self.controls[s].half_width > 0:
-            first_pilot(self, s, r)
-        elif known or self.controls[s].dominated == ONE_BY_ONE:
-            step_on_symbol(self, s, r, place, known)
-        return True
-
-    cdef Outcome learn_batch(self, const Batch *batch) noexcept nogil:
-        """Each stream gathers its decisions into G. Short steps can wait, and be added up."""
-        cdef bint whitens = False, wants_each = False
-        cdef Control *control
-        cdef int s
-        for s in range(self.S):
-            if self.slicers[s].adapting and self.controls[s].dominated != ONE_BY_ONE:
-                gather(self, s, batch)
-                whitens |= self.controls[s].dominated == BY_BATCH
-        if whitens:
-            self.whitener.learn(row(batch.vectors, batch.count - 1))
-        for s in range(self.S):
-            control = &self.controls[s]
             if self.slicers[s].adapting:
-                if (control.count * control.drive >= self.c.pace or control.count >= MOST_GATHERED
-                        or control.count >= 1 + self.slicers[s].age / 16
-                        or control.dominated == BY_BATCH):
-                    step_on_gathered(self, s)
-                notice_dominance(self, s)
-                wants_each |= control.dominated == ONE_BY_ONE
-        return WANTS_EACH if wants_each else LEARNED
+                measure_curvature(self, s)
+                stale |= is_stale(self, s)
+        if stale:
+            renew(self, recent.vectors, recent.count, TILE)
+        for s in range(self.S):
+            if self.slicers[s].adapting:
+                descend(self, s, &seen[s])
+        return True
 
 
-cdef inline void project(JIDF self, int s, Vector *y, const Vector *rows, int first, int count,
-                         const void *ahead) noexcept nogil:
-    self.k.project_two(y, elements_from(row(self.z, s), first, self.wide),
-                       elements_from(row(self.phasors, s), first, self.wide), row(self.filters, s),
-                       row(self.offset, s), self.controls[s].phasor, rows, count, self.lines, ahead,
-                       self.work if self.points.dims == 1 else NULL)
+cdef bint turn_each(JIDF self, const Assessment *seen) noexcept nogil:
+    """Without a phase tracker, a lone antenna's weight must turn as any filter would."""
+    cdef int s
+    for s in range(self.S):
+        if self.slicers[s].adapting:
+            self.controls[s].curvature = self.level.energy
+            descend(self, s, &seen[s])
+    return True
 
 
-cdef inline double decision_worth(JIDF self, int s) noexcept nogil:
-    cdef double noise = relative_noise(&self.slicers[s])
-    if self.slicers[s].refined or is_clear(self.points, noise):
-        return 1
-    return max(worth_at(self.points, noise).filter, 0.01)
+cdef inline double crowding(JIDF self, double gain, double noise) noexcept nogil:
+    """About K / (M - K), for K signals as strong as this one. Its nulls cost that share of it."""
+    cdef double signals = max(self.level.energy - 2 * self.M * noise, 0.0) / (gain * gain)
+    cdef int active = self.covariance.now.active
+    if active:  # fewer, if they are stronger
+        signals = min(signals, self.M * active / <double>(self.M - active))
+    return max(signals - 1, 0.1) / self.M
 
 
-cdef inline void notice_dominance(JIDF self, int s) noexcept nogil:
-    """Whether other signals so outweigh this one that steps along r would barely move it."""
+cdef inline double loading(JIDF self, double gain, double noise, double memory) noexcept nogil:
+    """What the kernel's width adds to the covariance's diagonal.
+
+    It quietens the directions that hold only noise, and lets a little interference through.
+    """
+    return gain * sqrt(2 * noise * min(self.c.width / (memory * crowding(self, gain, noise)),
+                                       self.c.most_width))
+
+
+cdef double wanted_loading(JIDF self, const Prediction *fit, Preamble preamble) noexcept nogil:
+    """That of a Gaussian prior on f, and the kernel's. A filter that is poor cannot tell."""
+    cdef double count = preamble.now.count, noise = fit.noise / (2 * fit.norm + 1e-300)
+    if not (fit.gain > 0 and fit.noise < fit.gain * fit.gain):
+        return 1e300
+    noise = min(noise, preamble.fit.floor)
+    return self.c.ridge * 2 * self.M * noise + self.c.subspace * count * loading(
+        self, fit.gain / sqrt(fit.norm), noise, count)
+
+
+cdef void take_solution(JIDF self, int s, Preamble preamble, Prediction fit) noexcept nogil:
+    """From the filter in u, which is at any norm."""
     cdef Control *control = &self.controls[s]
-    cdef const Slicer *slicer = &self.slicers[s]
-    cdef double floor = self.whitener.now.energy  # about the noise's energy
-    cdef double limit = self.c.dominance * slicer.gain * slicer.gain
-    limit *= 2 / 3.0 if control.dominated else 1
-    if not (slicer.identified and self.level.energy - floor > max(limit, floor)):
-        control.dominated = 0
-    elif (slicer.stage == TRACKING and control.drive < AT_REST * self.c.min_step
-          and not has_branches(self, s)):  # they disturb the nulls, which each step must mend
-        control.dominated = BY_BATCH
+    cdef Slicer *slicer = &self.slicers[s]
+    cdef Vector *u = row(self.u, s)
+    slicer.age = preamble.power_of(s)
+    if not in_range(fit.norm, self.wide):  # its user has yet to send
+        self.adopt(s, row(self.filters, s))
+        return
+    self.k.scale(u, 1 / sqrt(fit.norm), self.lines)
+    set_gain(slicer, fit.gain / sqrt(fit.norm), fit.noise / (2 * fit.norm))
+    control[0] = Control(slicer.gain, 1 / clip(self.c.first_memory * slicer.age, 1, self.c.most_memory),
+                         0, 0, 0, 1, 0)
+    copy(row(self.filters, s), u, self.lines)
+    if self.branches is not None and preamble.now.count >= TILE:
+        self.branches.start(s)
+        find_branches(self, s, preamble)
+
+
+cdef void find_branches(JIDF self, int s, Preamble preamble) noexcept nogil:
+    """In a new filter. The noise of its pilots is spread over all M taps, and few lie in a branch.
+
+    So the remainder shrinks by the share of it that is noise, and the gain rises as the norm falls.
+    """
+    cdef Slicer *slicer = &self.slicers[s]
+    cdef Vector *u = row(self.u, s)
+    cdef double error = self.M * preamble.fit.floor / slicer.age, rest, gain = slicer.gain
+    cdef int i
+    if not self.automatic:
+        for i in range(REFITS * self.branches.B if slicer.age >= EARLY else 0):
+            self.branches.refit(s, u)
+        constrain(self, s, 0)
     else:
-        control.dominated, control.count = ONE_BY_ONE, 0
+        for i in range(ITERATIONS + self.branches.B):
+            self.branches.discover(s, u, row(self.remainder, s), True)
+            if i + 1 >= ITERATIONS + self.branches.progress[s].active:
+                break
+        if not has_branches(self, s):
+            return
+        error /= error + gain * gain
+        rest = self.k.dot_real(row(self.remainder, s), row(self.remainder, s), self.lines)
+        self.controls[s].beta = clip(1 - error / (rest + 1e-30), self.c.min_beta, 1)
+        blend(self, s)
+    if self.controls[s].norm:
+        set_gain(slicer, gain_on_pilots(self, s, preamble), slicer.noise)
 
 
-cdef void first_pilot(JIDF self, int s, const Vector *r) noexcept nogil:
-    """The matched filter conj(b) P r. P is not I if other users have trained first."""
-    cdef Complex b = self.slicers[s].b
-    cdef double energy = self.k.mix(self.work, b.re, -b.im, self.whitener.direction, 0, r,
-                                    self.lines)
-    if in_range(energy, self.wide):
-        self.k.scale(self.work, 1 / sqrt(energy), self.lines)
-        self.adopt(s, self.work)
-        self.controls[s].half_width = sqrt(energy) / squared(b)
-
-
-cdef void step_on_symbol(JIDF self, int s, const Vector *r, int place, bint known) noexcept nogil:
-    cdef Control *control = &self.controls[s]
+cdef double gain_on_pilots(JIDF self, int s, Preamble preamble) noexcept nogil:
+    """f's, from u's: what they show on the pilots differs by what f has left out of their noise."""
     cdef const Slicer *slicer = &self.slicers[s]
-    cdef Complex b = slicer.b, z = get(row(self.z, s), place, self.wide)
-    cdef Complex phasor = get(row(self.phasors, s), place, self.wide)
-    cdef double energy
-    cdef Sums sums
-    self.worth = 1 if known else decision_worth(self, s)
-    if not (known or slicer.refined):
-        b = posterior(self.points, scaled(slicer.y, slicer.inverse), relative_noise(slicer)).mean
-    put(row(self.single, 0), 0, b.re, b.im, self.wide)
-    put(row(self.single, 1), 0, slicer.y.re, slicer.y.im, self.wide)
-    put(row(self.single, 2), 0, z.re, z.im, self.wide)
-    put(row(self.single, 3), 0, phasor.re, phasor.im, self.wide)
-    pull(self, s, row(self.single, 0), row(self.single, 1), row(self.single, 2),
-         row(self.single, 3), 1, self.single_sums, False)
-    sums = self.k.add_up(self.single_sums)
-    steer_alpha(self, s, 1, &sums)
+    cdef Vector *h = self.work
+    cdef Matrix out = Matrix(h, 0, self.lines), target = rows_from(preamble.targets, s)
+    self.k.multiply(&out, 1, 0, 1 / slicer.age, &target, False, &preamble.vectors, preamble.now.count)
+    cdef double own = self.k.dot_real(row(self.u, s), h, self.lines)
+    cdef double fitted = min(<double>self.branches.progress[s].active * (
+        self.branches.D + self.branches.taps) / self.M, 1.0)
+    cdef double share = fitted + (1 - fitted) * self.controls[s].beta * self.automatic
+    return max(self.k.dot_real(row(self.filters, s), h, self.lines)
+               - (own - slicer.gain) * share / self.controls[s].norm, slicer.gain * 0.5)
+
+
+cdef double first_curvature(JIDF self, Matrix vectors, int count) noexcept nogil:
+    """Before any step: that along the first pilots' vectors, which are made as a gradient is."""
+    cdef int probes = min(count // 2, TILE // 2), others = min(count - probes, 2 * TILE), i
+    cdef double seen = 0, size = 1e-300
+    for i in range(probes):
+        seen += power_along(self, row(vectors, i), rows_from(vectors, probes), others)
+        size += self.k.dot_real(row(vectors, i), row(vectors, i), self.lines)
+    return seen / size if probes else self.level.energy
+
+
+cdef inline double power_along(JIDF self, const Vector *x, Matrix vectors, int count) noexcept nogil:
+    """The mean of |x^H r|^2."""
+    cdef size_t lines = lines_for(count, self.wide)
+    clear(self.trial.data, lines)
+    self.k.project(self.trial.data, x, vectors.data, count, self.lines, 2)
+    return self.k.dot_real(self.trial.data, self.trial.data, lines) / count
+
+
+cdef inline void measure_curvature(JIDF self, int s) noexcept nogil:
+    """The power that new vectors have along the last step, over its size by P^-1."""
+    cdef Control *control = &self.controls[s]
+    cdef Block tile = last_tile(self.block, self.wide)
+    if control.reach > 0:
+        control.curvature += 0.5 * tile.count / TILE * (power_along(
+            self, row(self.last, s), tile.vectors, tile.count) / control.reach - control.curvature)
+
+
+cdef inline bint is_stale(JIDF self, int s) noexcept nogil:
+    """Whether P leaves directions far stronger than the stream, which would slow the others."""
+    cdef const Slicer *slicer = &self.slicers[s]
+    cdef bint clear = is_clear(self.points, 2 * relative_noise(slicer))
+    return self.controls[s].curvature > (self.c.clear_stale if clear else self.c.stale) * max(
+        slicer.gain * slicer.gain + 2 * slicer.noise, self.covariance.now.floor)
+
+
+cdef void renew(JIDF self, Matrix vectors, int count, int probes) noexcept nogil:
+    """Take the last of these vectors into P, which whitens down to a share of the weakest stream."""
+    cdef Covariance *covariance = &self.covariance
+    cdef double weakest = 1e300, memory = self.c.samples * (covariance.now.active + TILE)
+    cdef int first = max(count - 2 * MOST_SAMPLES, 0), some, s
+    for s in range(self.S):
+        if self.slicers[s].identified or weakest == 1e300:
+            weakest = min(weakest, self.slicers[s].gain ** 2)
+    covariance.now.loading = self.c.whitening * weakest
+    if covariance.now.count > memory:
+        forget(covariance, memory / covariance.now.count)
+    while first < count:
+        some = min(count - first, MOST_SAMPLES)
+        absorb(covariance, rows_from(vectors, first), some, some, max(probes, TILE))
+        first += some
+    find_directions(covariance, 1)
+    for s in range(self.S):
+        self.controls[s].reach = 0
+        self.controls[s].curvature = min(self.controls[s].curvature, covariance.now.floor)
+
+
+cdef inline Complex half_width(JIDF self, int s, const Assessment *seen, double load) noexcept nogil:
+    """The T at which G has only the loading's pull along f.
+
+    The step then leaves the gain and the phase to their own loops. Outputs that have little to do
+    with their pilots cannot say what T that is.
+    """
+    cdef const Slicer *slicer = &self.slicers[s]
+    cdef double gain = 1 / seen.inverse, usual = slicer.gain + (
+        self.points.dims * slicer.noise + load) * slicer.inverse
+    cdef Complex along = Complex(seen.fit.cross + gain * seen.fit.power, seen.fit.skew * (
+        self.phase_tracking and self.points.dims == 2))
+    cdef double energy = seen.fit.error + gain * (2 * seen.fit.cross + gain * seen.fit.power)
+    if not along.re * usual > 0.5 * (energy + seen.count * load):
+        return Complex(usual, 0)
+    return scaled(along, (energy + seen.count * load) / squared(along))
+
+
+cdef void descend(JIDF self, int s, const Assessment *seen) noexcept nogil:
+    cdef Control *control = &self.controls[s]
+    cdef Slicer *slicer = &self.slicers[s]
+    cdef Vector *u = row(self.u, s)
+    cdef Vector *f = row(self.filters, s)
+    cdef Vector *G = self.gradient.data
+    cdef int count = seen.count
+    cdef double worth = seen.worth.filter, eta, size
+    cdef double load = worth * loading(self, slicer.gain, slicer.noise, 1 / control.step)
+    cdef Complex T = half_width(self, s, seen, load * self.points.dims / 2)
+    cdef Slicing how = slicing(slicer, self.points, count)
+    cdef double pulls = self.k.pull(self.trial.data, row(self.block.means, s), row(self.block.outputs, s),
+                                    row(self.block.turns, s), &how, T,
+                                    1 if self.points.size else self.c.pull_back)
+    self.k.combine(G, NULL, 1, self.trial.data, self.block.vectors.data, count, self.lines, 2)
+    self.k.axpy(G, -self.k.dot_real(f, G, self.lines), 0, f, self.lines)
+    steer_step(self, s, G, pulls, count, worth)
     if has_branches(self, s):
-        self.k.combine(self.G, NULL, 1, self.g, r, 1, self.lines, 2)
-        steer_beta(self, s, self.G)
-    control.step = min(self.c.pilot_ratio * control.drive, self.c.pilot_step)
-    # A long step on a lone pilot would undo what many doubtful decisions have averaged.
-    if control.decided and known and slicer.age > 2 * LOGGED and not self.has_rivals(s):
-        control.step *= sqrt(decision_worth(self, s))
-    control.decided = 0
-    energy = self.k.combine(self.G, NULL, 1, self.g, self.whitener.direction, 1, self.lines, 2)
-    descend_whitened(self, s, self.G, energy, self.curvature, 1)
+        steer_beta(self, s, G, count, load)
+    whiten(&self.covariance, rows_from(self.last, s), self.gradient, 1)
+    control.reach, control.half_width = self.k.dot_real(row(self.last, s), G, self.lines), sqrt(squared(T))
+    eta = control.step / (max(control.curvature, self.c.least_curvature * slicer.gain ** 2) + load)
+    # No step goes beyond the one that would cancel the pulls, so no input can make it unstable.
+    size = self.k.mix(self.work, min(eta, pulls / (control.reach + 1e-300)), 0, row(self.last, s), 1,
+                      u, self.lines)
+    if not 1e-20 < size < 1e20:
+        control.reach = 0
+        clear_rows(self.last, s, 1)
+        return
+    size = sqrt(size)
+    self.k.mix(u, 1 / size, 0, self.work, 0, self.work, self.lines)
+    size *= reshape(self, s, size, count)
+    set_gain(slicer, slicer.gain / size, slicer.noise)
 
 
-cdef inline void descend_whitened(JIDF self, int s, Vector *G, double energy, double curvature,
-                                  int count) noexcept nogil:
-    """Once P has removed every signal, a full step would fit the error with noise alone."""
-    curvature = max(curvature, self.whitener.now.energy) + (self.c.pilot_damping
-                                                            * self.slicers[s].gain ** 2)
-    descend(self, s, G, energy, self.controls[s].step / curvature, count, True)
-
-
-cdef inline void gather(JIDF self, int s, const Batch *batch) noexcept nogil:
+cdef inline void steer_step(JIDF self, int s, const Vector *G, double pulls, int count,
+                            double worth) noexcept nogil:
+    """1 / N is a Kalman filter's variance. Its drift rises while each gradient agrees with the last
+    step, as it does behind a channel that moves, and falls while they oppose."""
     cdef Control *control = &self.controls[s]
-    cdef Vector *G = row(self.gathered, s)
-    cdef Vector *base = G if control.count else NULL
-    cdef Complex first = get(row(self.phasors, s), 0, self.wide)
-    cdef Complex last = get(row(self.phasors, s), batch.count - 1, self.wide)
-    # Real pulls under one phasor need half the products.
-    cdef bint real = self.points.dims == 1 and first.re == last.re and first.im == last.im
-    pull(self, s, row(batch.symbols, s), row(batch.outputs, s), row(self.z, s),
-         NULL if real else row(self.phasors, s), batch.count, row(self.sums, s), control.count > 0)
-    if real:
-        control.energy = self.k.combine_turned(G, base, first, self.g, batch.vectors.data,
-                                               batch.count, self.lines)
-    else:
-        control.energy = self.k.combine(G, base, 1, self.g, batch.vectors.data, batch.count,
-                                        self.lines, 2)
-    control.count, control.decided = control.count + batch.count, 1
-
-
-cdef void step_on_gathered(JIDF self, int s) noexcept nogil:
-    """A share of the step along G that would cancel the pulls, which no input can make unstable."""
-    cdef Control *control = &self.controls[s]
-    cdef int count = <int>clip(control.count, 1, MOST_GATHERED + BATCH)
-    cdef Sums sums = self.k.add_up(row(self.sums, s))
-    cdef double curvature = max(control.energy, sums.energy * self.level.energy) + 1e-60
-    cdef Vector *G = row(self.gathered, s)
-    control.count, self.worth = 0, decision_worth(self, s)
-    steer_alpha(self, s, count, &sums)
-    if has_branches(self, s):
-        steer_beta(self, s, G)
-    if control.dominated:
-        control.step = self.c.pilot_ratio * control.drive
-        curvature, G = self.whitener.apply(G) / (sums.energy + 1e-60), self.whitener.direction
-        descend_whitened(self, s, G, self.k.dot_real(G, G, self.lines), curvature, count)
-    else:
-        control.step = min(control.drive, self.c.max_step)
-        descend(self, s, G, control.energy, control.step * sums.energy / curvature, count, False)
-
-
-cdef inline void pull(JIDF self, int s, const Vector *b, const Vector *y, const Vector *z,
-                      const Vector *phasors, int count, Vector *sums, bint keep) noexcept nogil:
-    """Leave g, for v's outputs, in `g`. A table of points has no outermost level."""
-    cdef Control *control = &self.controls[s]
-    cdef const Slicer *slicer = &self.slicers[s]
-    cdef Slicing batch = slicing(slicer, self.points, count)
-    cdef Pull how = Pull(control.size, control.alpha, control.half_width,
-                         1 if self.points.size else self.c.pull_back,
-                         slicer.gain + batch.dims * slicer.noise * slicer.inverse, control.along,
-                         keep)
-    self.k.pull(self.g, sums, b, y, z, phasors, &batch, &how)
-
-
-cdef inline double mean_weight(JIDF self, int s, int count, double rate,
-                               double memory) noexcept nogil:
-    """Each symbol's weight in a running mean, which is shorter while the stream is young."""
-    cdef double age = self.slicers[s].age + BATCH
-    return 1 / max(age / rate if age < rate * memory else memory, <double>count)
-
-
-cdef inline void steer_alpha(JIDF self, int s, int count, const Sums *sums) noexcept nogil:
-    """A Newton step on alpha: would the outputs have been better with more of the mean?"""
-    cdef Control *control = &self.controls[s]
-    cdef double rate = mean_weight(self, s, count, self.c.alpha_rate, self.c.blend_memory)
-    if self.automatic:
-        control.lead += rate * (sums.power - count * control.lead)
-        control.alpha = clip(control.alpha + rate * sums.slope / (control.lead + 1e-30), 0, 1)
+    cdef double agreement = 0, step = control.step
+    if control.reach > 0:
+        agreement = self.k.dot_real(row(self.last, s), G, self.lines) / sqrt(
+            0.5 * pulls * control.curvature * control.reach + 1e-300)
+    control.drift = max(control.drift * exp(
+        self.c.drift_rate * min(sqrt(count * step / self.c.pace), 1.0)
+        * (clip(agreement, -3, 3) - self.c.drift_decay)), self.c.least_drift * worth * step * step)
+    control.drift = min(control.drift, 1.0 / (TILE * TILE))
+    step += count * control.drift
+    control.step = max(step / (1 + count * worth * step), 1 / self.c.most_memory)
 
 
 cdef inline bint has_branches(JIDF self, int s) noexcept nogil:
@@ -367,157 +427,65 @@ cdef inline bint has_branches(JIDF self, int s) noexcept nogil:
     return self.automatic and self.branches is not None and self.branches.progress[s].active > 0
 
 
-cdef void steer_beta(JIDF self, int s, const Vector *G) noexcept nogil:
+cdef void steer_beta(JIDF self, int s, const Vector *G, int count, double load) noexcept nogil:
     """A Newton step on beta: does G, which the filter has not seen yet, favour the remainder?"""
     cdef Control *control = &self.controls[s]
     cdef const Slicer *slicer = &self.slicers[s]
-    cdef Vector *rest = row(self.remainder, s)
-    cdef Vector *f = row(self.filters, s)
-    cdef double along = self.k.dot_real(rest, f, self.lines)
+    cdef const Vector *rest = row(self.remainder, s)
+    cdef double along = self.k.dot_real(rest, row(self.filters, s), self.lines)
     cdef double across = self.k.dot_real(rest, rest, self.lines) - along * along
-    cdef double slope = (self.k.dot_real(G, rest, self.lines)
-                         - along * self.k.dot_real(G, f, self.lines))
     # The cost's curvature in directions that hold only noise.
-    cdef double curvature = max((control.half_width - slicer.gain) * slicer.gain,
-                                self.points.dims * slicer.noise)
-    slope /= fabs(across) * curvature + 1e-30
-    control.beta = clip(control.beta + mean_weight(self, s, 1, 1, self.c.blend_memory) * slope,
-                        self.c.min_beta, 1)
+    cdef double curvature = (slicer.noise + load / 2) * self.points.dims * (fabs(across) + 1e-30)
+    control.beta = clip(control.beta + self.k.dot_real(G, rest, self.lines) / (
+        curvature * (count + min(slicer.age, self.c.beta_memory))), self.c.min_beta, 1)
 
 
-cdef void descend(JIDF self, int s, Vector *G, double energy, double eta, int count,
-                  bint whitened) noexcept nogil:
-    """u += eta G, where `energy` is |G|^2; then the step size, T and f."""
-    cdef Control *control = &self.controls[s]
-    cdef Vector *u = row(self.u, s)
-    # The share of the input that P lets through: near 1 if noise dominates.
-    cdef double noise_share = min(self.whitener.now.energy / self.level.energy, 1.0), growth
-    cdef double left = phase_share(self, s)
-    cdef Comparison seen
-    if whitened and self.automatic and not has_branches(self, s):  # else they keep the noise out
-        eta /= 1 + self.c.caution * noise_share * min(
-            relative_noise(&self.slicers[s]) / self.points.unit ** 2, sqrt(self.c.max_noise))
-    if left < 1:
-        growth = self.k.dot(u, G, self.lines).im * (1 - left)
-        energy = self.k.mix(G, 0, -growth, u, 1, G, self.lines)
-    control.half_width *= 1 + eta * count * loading(self, s, whitened, noise_share)
-    self.k.compare(&seen, u, G, row(self.trace, s), self.lines)
-    steer_step(self, s, &seen, energy, count)
-    growth = seen.size + eta * (2 * seen.along + eta * energy)
-    if growth < 0.1:  # the terms have cancelled, and their digits with them
-        growth = self.k.mix(self.work, eta, 0, G, 1, u, self.lines)
-    if not 1e-20 < growth < 1e20:
-        self.start(s)
-        return
-    growth = sqrt(growth)
-    control.travel = self.k.descend(u, row(self.trace, s), G, eta, seen.along,
-                                    max(1 - self.c.trace_rate * count, 0.0), 1 / growth, self.lines)
-    control.half_width = clip(control.half_width / growth, 1e-15, 1e15)
-    if self.automatic:
-        blend_filter(self, s, count)
-    else:
-        self.branches.scale(s, 1 / growth)
-        constrain_filter(self, s, count, whitened)
-
-
-cdef inline double loading(JIDF self, int s, bint whitened, double noise_share) noexcept nogil:
-    """The diagonal loading that T is steered to: a ridge for pilots, else the kernel's width.
-
-    It quietens noise at the price of interference, so only the noise floor's part of s^2 counts.
-    """
-    cdef const Slicer *slicer = &self.slicers[s]
-    cdef double a = slicer.gain, loose = 1, others
-    cdef double noise = min(slicer.noise, self.whitener.now.energy / (2 * self.M))
-    if whitened:
-        return self.worth * self.c.ridge * noise_share * noise * min(2 * self.M / slicer.age,
-                                                                     self.c.ridge_cap)
-    # Doubtful symbols hold the filter more loosely, so the same loading moves it further. That is
-    # welcome in white noise, and must be undone as far as other signals show.
-    if self.worth < 1:
-        others = interference(self, s)
-        loose = self.worth ** ((others - 1) / (others + 1))
-    return loose * a * self.points.unit * sqrt(self.c.width * self.controls[s].drive * min(
-        self.points.dims * noise, self.c.max_noise * a * a))
-
-
-cdef inline double interference(JIDF self, int s) noexcept nogil:
-    """Near 0 in white noise, of which the output has as much as any direction of the input, and
-    over 1 where other signals matter."""
-    cdef double power = self.slicers[s].gain ** 2, rest = max(self.level.energy - power, 1e-30)
-    cdef double ratio = rest / (2 * self.M * self.slicers[s].noise)
-    # Another user's real symbols capture a filter much sooner than complex ones do.
-    return max(ratio - 1, 1 / ratio - 1,
-               (rest - self.whitener.now.energy) / (3 * self.points.dims ** 2 * power))
-
-
-cdef inline double phase_share(JIDF self, int s) noexcept nogil:
-    """How much of a step may turn the filter. In much noise, so quick a step would hide the phase
-    from its tracker, and slip. A first preamble has the search for that, and a filter for real
-    symbols needs its turn if there are others to null."""
-    cdef double noise = relative_noise(&self.slicers[s])
-    if not (self.quadrature and noise > 0.02) or (self.points.dims == 1 and self.has_rivals(s)) or (
-            self.worth == 1 and self.slicers[s].age <= LOGGED):
-        return 1
-    return max(decision_worth(self, s) ** 6, (0.02 / noise) ** 2)
-
-
-cdef inline void steer_step(JIDF self, int s, const Comparison *seen, double energy,
-                            int count) noexcept nogil:
-    """Raise the step while gradients agree with those before, and lower it while they oppose."""
-    cdef Control *control = &self.controls[s]
-    cdef double across = max(energy - seen.along * seen.along, 1e-6 * energy)
-    cdef double agreement = (seen.agreement - seen.along * seen.old) * sqrt(
-        count / (across * control.travel + 1e-60))
-    control.drive *= 1 + self.c.step_rate * agreement - self.c.step_decay * count
-    control.drive = clip(control.drive, self.c.min_step, self.c.first_step)
-
-
-cdef inline void blend_filter(JIDF self, int s, int count) noexcept nogil:
-    """v from u and the branches found in it; f from v and its running mean."""
-    cdef Control *control = &self.controls[s]
-    cdef Vector *v = row(self.u, s)
-    cdef Vector *f = row(self.filters, s)
-    cdef double rate = mean_weight(self, s, count, self.c.mean_rate, self.c.mean_memory)
+cdef double reshape(JIDF self, int s, double growth, int count) noexcept nogil:
+    """f from a u that has had this `growth`. Returns that of the branches' norm beside it."""
+    cdef double before = self.controls[s].norm
     cdef Progress *progress
-    cdef Complex sums
-    cdef double age = self.slicers[s].age
-    cdef int period
-    cdef bint probe
-    control.norm = 1
-    if self.branches is not None:
+    cdef int _
+    if self.branches is None:
+        copy(row(self.filters, s), row(self.u, s), self.lines)
+        return 1
+    if self.automatic:
+        # New structure is rare, so a stream that has shown none looks ever less often.
         progress = &self.branches.progress[s]
         progress.turn += 1
-        # New structure is rare, so a stream that has shown none looks ever less often.
-        period = 4 if progress.active else 1 if age < EARLY else 4 if age < MATURE else 32
-        probe = not progress.turn & (period - 1)
-        if progress.active or probe:
-            self.branches.discover(s, v, row(self.remainder, s), probe)
-        if progress.active:
-            control.norm = sqrt(self.k.mix(self.work, control.beta - 1, 0, row(self.remainder, s),
-                                           1, v, self.lines))
-            v = self.work
-            self.k.scale(v, 1 / control.norm, self.lines)
-    sums = self.k.average(f, row(self.mean, s), row(self.offset, s), v, count * rate, control.alpha,
-                          self.lines)
-    control.size = sqrt(sums.re)
-    control.along = sums.im / control.size
-    self.k.scale(f, 1 / control.size, self.lines)
-
-
-cdef inline void constrain_filter(JIDF self, int s, int count, bint whitened) noexcept nogil:
-    """f is the sum of the branches, once they have had the first pilots to find u."""
-    cdef Control *control = &self.controls[s]
-    cdef Vector *u = row(self.u, s)
-    cdef Vector *f = row(self.filters, s)
-    cdef double energy = 0
-    self.branches.refit(s, u)
-    if self.slicers[s].age >= EARLY or not whitened or control.norm:
-        energy = self.k.mix(self.work, -1, 0, self.branches.rest, 1, u, self.lines)
-    if energy > 1e-12:
-        control.norm = sqrt(energy)
-        self.k.mix(f, 1 / control.norm, 0, self.work, 0, f, self.lines)
-        # What no branch can hold fades, so that it cannot pile up in u.
-        self.k.axpy(u, -count / self.c.mean_memory, 0, self.branches.rest, self.lines)
+        if progress.active or not progress.turn % (4 if self.slicers[s].age < MATURE else 16):
+            self.branches.discover(s, row(self.u, s), row(self.remainder, s), not progress.turn % 4)
+        blend(self, s)
     else:
-        control.norm = 0
-        copy(f, u, self.lines)
+        self.branches.scale(s, 1 / growth)
+        for _ in range(self.branches.B * (1 if before else REFITS)):
+            self.branches.refit(s, row(self.u, s))
+        constrain(self, s, count * self.controls[s].step)
+    return 1
+
+
+cdef inline void blend(JIDF self, int s) noexcept nogil:
+    """f from u and the branches that were found in it."""
+    cdef Control *control = &self.controls[s]
+    cdef Vector *f = row(self.filters, s)
+    control.norm = 0
+    if not has_branches(self, s):
+        copy(f, row(self.u, s), self.lines)
+        return
+    control.norm = sqrt(self.k.mix(f, control.beta - 1, 0, row(self.remainder, s), 1, row(self.u, s),
+                                   self.lines))
+    self.k.scale(f, 1 / control.norm, self.lines)
+
+
+cdef inline void constrain(JIDF self, int s, double fading) noexcept nogil:
+    """f is the sum of the branches, once they have been fitted. What they cannot hold is `fading`
+    from u, so that it cannot pile up there."""
+    cdef Vector *u = row(self.u, s)
+    cdef double energy = self.branches.progress[s].active and self.k.mix(
+        self.work, -1, 0, self.branches.rest, 1, u, self.lines)
+    self.controls[s].norm = sqrt(energy) if energy > 1e-12 else 0
+    if self.controls[s].norm:
+        self.k.mix(row(self.filters, s), 1 / sqrt(energy), 0, self.work, 0, self.work, self.lines)
+        self.k.axpy(u, -min(fading, 1.0), 0, self.branches.rest, self.lines)
+    else:
+        self.k.mix(row(self.filters, s), 1 / sqrt(self.k.dot_real(u, u, self.lines)), 0, u, 0, u,
+                   self.lines)

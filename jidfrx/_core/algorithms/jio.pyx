@@ -27,7 +27,7 @@ cdef class JIO(Subspace):
         self.scale_filter(s, by.re, by.im)
         self.k.mix(c, by.re, -by.im, c, 0, c, self.coefficients.lines)
 
-    cdef bint learn(self, int s, const Vector *r, int place, bint known) noexcept nogil:
+    cdef bint learn(self, int s, const Vector *r, bint known) noexcept nogil:
         cdef Vector *basis = row(self.basis, s * self.D)
         cdef Vector *c = row(self.coefficients, s)
         cdef double size

@@ -11,10 +11,7 @@ cdef class LMS(Algorithm):
     cdef int build(self, Memory memory, dict settings) except -1:
         self.mu = settings["step_size"]
 
-    cdef void apply(self, const Vector *r, int place, Complex *y) noexcept nogil:
-        self.apply_complex(r, y)
-
-    cdef bint learn(self, int s, const Vector *r, int place, bint known) noexcept nogil:
+    cdef bint learn(self, int s, const Vector *r, bint known) noexcept nogil:
         cdef Complex b = self.slicers[s].b, y = self.slicers[s].y
         cdef Vector *f = row(self.filters, s)
         return self.k.mix(f, self.mu * (b.re - y.re), self.mu * (y.im - b.im), r, 1, f,

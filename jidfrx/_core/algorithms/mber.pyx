@@ -18,7 +18,7 @@ cdef class MBER(Algorithm):
         self.mu, self.rho = settings["step_size"], settings["kernel_width"]
         self.unit_norm = True
 
-    cdef bint learn(self, int s, const Vector *r, int place, bint known) noexcept nogil:
+    cdef bint learn(self, int s, const Vector *r, bint known) noexcept nogil:
         cdef Complex g = error_pull(self.points, &self.slicers[s], self.rho), y = self.slicers[s].y
         cdef Vector *f = row(self.filters, s)
         cdef double energy = self.k.mix(f, self.mu * g.re, -self.mu * g.im, r,

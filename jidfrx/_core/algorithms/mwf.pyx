@@ -28,7 +28,7 @@ cdef class MWF(Subspace):
         self.k.mix(p, by.re, by.im, p, 0, p, self.lines)
         self.k.mix(basis, by.re, by.im, basis, 0, basis, self.D * self.lines)
 
-    cdef bint learn(self, int s, const Vector *r, int place, bint known) noexcept nogil:
+    cdef bint learn(self, int s, const Vector *r, bint known) noexcept nogil:
         cdef Matrix basis = rows_from(self.basis, s * self.D)
         cdef Vector *p = row(self.steering, s)
         cdef Complex b = self.slicers[s].b

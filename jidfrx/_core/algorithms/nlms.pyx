@@ -1,8 +1,7 @@
 """Normalised LMS: f += mu conj(b - y) r / |r|^2, from zero. For BPSK, y is the real part alone."""
-from ..algorithm cimport EACH_RUN, Algorithm, Batch
-from ..kernels cimport BATCH, Complex, Vector
+from ..algorithm cimport Algorithm
+from ..kernels cimport TILE, Complex, Vector
 from ..memory cimport Memory
-from ..slicer cimport Slicer
 from ..vectors cimport elements_from, put, row
 
 
@@ -12,8 +11,6 @@ cdef class NLMS(Algorithm):
     cdef int build(self, Memory memory, dict settings) except -1:
         self.mu_pilot, self.mu_decision = settings["step_size"], settings["tracking_step_size"]
         self.scale_free = True
-        if self.points.signs:
-            self.schedule = EACH_RUN
 
     cdef void start(self, int s) noexcept nogil:
         self.scale_filter(s, 1e-6, 0)  # as good as zero, but with a direction
@@ -22,28 +19,35 @@ cdef class NLMS(Algorithm):
         """A vector that happens to be weak, as it can be on few antennas, gets no huge step."""
         return mu / max(energy, 0.5 * self.level.energy)
 
-    cdef bint learn(self, int s, const Vector *r, int place, bint known) noexcept nogil:
+    cdef bint learn(self, int s, const Vector *r, bint known) noexcept nogil:
+        """A sign is decided again by the kernel, as it is in a run."""
         cdef double mu = self.normalised(self.step_of(s, known), self.level.latest)
-        cdef const Slicer *slicer = &self.slicers[s]
-        cdef Complex y, b
-        put(<Vector *>&y, 0, slicer.y.re, slicer.y.im, self.wide)
-        put(<Vector *>&b, 0, slicer.b.re, slicer.b.im, self.wide)
-        self.k.lms(row(self.filters, s), <Vector *>&y, <Vector *>&b, r, &mu, 1, self.lines, 0,
-                   self.points.dims, NULL)
+        cdef Complex y, turn
+        put(<Vector *>&turn, 0, self.slicers[s].turn.re, self.slicers[s].turn.im, self.wide)
+        self.k.lms(row(self.filters, s), <Vector *>&y, <Vector *>&turn, r, &mu, 1, self.lines,
+                   &self.slicers[s].b if known or not self.points.signs else NULL, self.points.unit,
+                   self.points.dims)
         return True
 
-    cdef void run(self, const Batch *batch) noexcept nogil:
-        cdef double[BATCH] steps, none
+    cdef int span(self) noexcept nogil:
+        """An alarm must come before any later vector is learned from."""
+        return TILE * self.points.signs
+
+    cdef void run(self, int first, int count) noexcept nogil:
+        cdef double[TILE] steps
         cdef int i, s
-        for i in range(batch.count):
-            steps[i], none[i] = self.normalised(self.mu_decision, batch.energies[i]), 0
+        for i in range(count):
+            steps[i] = self.normalised(self.mu_decision, self.block.energies[first + i])
         for s in range(self.S):
-            self.k.lms(row(self.filters, s),
-                       elements_from(row(batch.outputs, s), batch.first, self.wide),
-                       elements_from(row(batch.symbols, s), batch.first, self.wide),
-                       row(batch.vectors, batch.first),
-                       &steps[0] if self.slicers[s].adapting else &none[0], batch.count, self.lines,
-                       self.points.unit, self.points.dims, batch.ahead if s == 0 else NULL)
+            if not self.slicers[s].adapting:
+                self.k.project(elements_from(row(self.block.outputs, s), first, self.wide),
+                               row(self.filters, s), row(self.block.vectors, first), count,
+                               self.lines, 2)
+                continue
+            self.k.lms(row(self.filters, s), elements_from(row(self.block.outputs, s), first, self.wide),
+                       elements_from(row(self.block.turns, s), first, self.wide),
+                       row(self.block.vectors, first), steps, count, self.lines, NULL,
+                       self.points.unit, self.points.dims)
 
     cdef double step_of(self, int s, bint known) noexcept nogil:
         return self.mu_pilot if known else self.mu_decision

@@ -24,7 +24,7 @@ from ..kernels cimport Complex, Vector
 from ..memory cimport Memory
 from ..vectors cimport (
     Matrix, clear_rows, clip, conj_times, copy, get, get_real, most_energy, put_real, row, scaled,
-    squared,
+    squared, times,
 )
 
 cdef const double GROWTH_LIMIT = 250  # over what one vector of white input would leave
@@ -100,17 +100,17 @@ cdef class RLS(Algorithm):
             self.loading.count += 1
         return True
 
-    cdef bint learn(self, int s, const Vector *r, int place, bint known) noexcept nogil:
-        cdef Complex b = used(self.points, self.slicers[s].b), y = self.slicers[s].y
+    cdef bint learn(self, int s, const Vector *r, bint known) noexcept nogil:
+        cdef Complex b = used(self.points, self.slicers[s].b), y = self.slicers[s].y, error
         cdef Moments *moments = &self.moments[s]
         if self.moved:
-            y = self.k.dot(row(self.filters, s), r, self.lines)
+            y = conj_times(self.slicers[s].turn, self.k.dot(row(self.filters, s), r, self.lines))
         y = used(self.points, y)
         if self.loading.due and self.loading.count + 3 > self.loading.due / REVIEW_SPACING:
             moments[0] = Moments(moments.cross + conj_times(b, y).re, moments.sent + squared(b),
                                  moments.received + squared(y), moments.count + 1)
-        self.k.axpy(row(self.filters, s), (b.re - y.re) / self.d, (y.im - b.im) / self.d,
-                    self.gain, self.lines)
+        error = times(self.slicers[s].turn, Complex(b.re - y.re, b.im - y.im))
+        self.k.axpy(row(self.filters, s), error.re / self.d, -error.im / self.d, self.gain, self.lines)
         return True
 
     cdef double wanted_loading(self, int s) noexcept nogil:

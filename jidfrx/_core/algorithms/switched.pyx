@@ -106,7 +106,7 @@ cdef class Switched(Algorithm):
     cdef void adopt(self, int s, const Vector *f) noexcept nogil:
         """The filters follow from w and each p_l, which are not kept."""
 
-    cdef void apply(self, const Vector *r, int place, Complex *y) noexcept nogil:
+    cdef void apply(self, const Vector *r, Complex *y) noexcept nogil:
         """The x_l of largest magnitude."""
         cdef Branch *branches
         cdef double size, largest
@@ -157,7 +157,7 @@ cdef class Switched(Algorithm):
         mu[0] = clip(self.decay * mu[0] + self.growth * tail, self.mu_low, self.mu_high)
         return step * bell
 
-    cdef bint learn(self, int s, const Vector *r, int place, bint known) noexcept nogil:
+    cdef bint learn(self, int s, const Vector *r, bint known) noexcept nogil:
         cdef Branch *branches = self.branches + s * self.B
         cdef int at = s * self.B, first = 0, branch, best
         cdef double b = self.slicers[s].b.re, x, longest = 0

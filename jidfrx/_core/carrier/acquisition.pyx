@@ -7,18 +7,22 @@ preamble, so whichever wins in the end also has the right rotation, even if anot
 while.
 """
 cimport cython
-from libc.math cimport M_PI, atan2, exp, fabs, floor, log, remainder, sqrt
+from libc.math cimport M_PI, atan2, exp, fabs, floor, remainder, sqrt
 
-from ..algorithm cimport Assessment
-from ..constellation cimport Posterior, posterior
-from ..kernels cimport Complex, Vector
+from ..algorithm cimport Algorithm
+from ..block cimport Block
+from ..estimators.lock cimport Assessment, fit_likelihood
+from ..estimators.loop cimport Loop
+from ..estimators.offset_prior cimport prior_density
+from ..kernels cimport Complex
 from ..memory cimport Memory
-from ..vectors cimport conj_times, get, rotation, scaled, squared, times
-from .prior cimport Frequency, prior_density
+from ..vectors cimport rotation, squared, times
 
 cdef const double REACH = 4.5  # deviations of the frequency on either side
 cdef const double SAFE = 0.15  # the variance of the phase times the symmetry, at which none slips
 cdef const double ENOUGH = 24  # a harmonic from decisions, which is twice the evidence in nats
+cdef const double CLEAR = 1e-3  # the odds of another rotation, at which it may end
+cdef const double LONGEST = 800  # symbols
 
 cdef Grid NO_GRID
 cdef Candidate NO_CANDIDATE
@@ -26,10 +30,11 @@ cdef Candidate NO_CANDIDATE
 
 @cython.final
 cdef class Acquisition:
-    def __cinit__(self, Memory memory not None, int streams):
-        self.wide = memory.wide
+    def __cinit__(self, Memory memory not None, Algorithm algorithm not None):
+        cdef int streams = algorithm.S
+        self.algorithm, self.order = algorithm, algorithm.points.symmetry
         self.grids = <Grid *>memory.records("acquisition", streams, sizeof(Grid), NO_GRID,
-                                            {"phase": ACTIVE})
+                                            {"stage": ACTIVE})
         self.candidates = <Candidate *>memory.records("candidate", streams * CANDIDATES,
                                                       sizeof(Candidate), NO_CANDIDATE)
 
@@ -37,35 +42,32 @@ cdef class Acquisition:
         """For a frequency of this variance, and symbols that each measure the phase with one of R,
         a Kalman filter's variance peaks at about (9 R^2 variance)^(1/3)."""
         return 9 * variance * seen.variance ** 2 > seen.worth.phase ** 2 * (
-            SAFE / self.points.symmetry ** 2) ** 3
+            SAFE / self.order ** 2) ** 3
 
-    cdef void begin(self, int s, Estimate known, double clock) noexcept nogil:
-        """One candidate is exactly 0, which many links have."""
-        cdef Frequency frequency = known.frequency
-        cdef double lever = known.p12 / frequency.variance, rate
-        cdef double spacing = 2 * REACH / CANDIDATES * sqrt(frequency.variance)
-        cdef double lowest = spacing * floor(frequency.estimate / spacing - CANDIDATES / 2 + 1)
-        cdef double sureness = 1 / (self.points.symmetry ** 2
-                                    * max(known.p11 - lever * known.p12, 1e-4))
+    cdef void begin(self, int s, double angle, Loop known, double clock) noexcept nogil:
+        """From a loop whose value counts from this angle. One candidate is exactly 0."""
+        cdef double lever = known.p12 / known.p22, rate
+        cdef double spacing = 2 * REACH / CANDIDATES * sqrt(known.p22)
+        cdef double lowest = spacing * floor(known.rate / spacing - CANDIDATES / 2 + 1)
+        cdef double sureness = 1 / (self.order ** 2 * max(known.p11 - lever * known.p12, 1e-4))
         cdef int k
-        self.grids[s] = Grid(known.phase - lever * frequency.estimate, clock - lever, lowest,
-                             spacing,
-                             sureness + ENOUGH, 0, ACTIVE)
+        self.grids[s] = Grid(angle + known.value - lever * known.rate, clock - lever, lowest,
+                             spacing, sureness + ENOUGH, 0, ACTIVE)
         for k in range(CANDIDATES):
             rate = lowest + k * spacing
             self.candidates[s * CANDIDATES + k] = Candidate(
-                Complex(sureness, 0), -0.5 * (rate - frequency.estimate) ** 2 / frequency.variance,
+                Complex(sureness, 0), -0.5 * (rate - known.rate) ** 2 / known.p22,
                 prior_density(rate, spacing * spacing / (2 * M_PI)))
 
-    cdef void add_batch(self, int s, const Vector *outputs, const Assessment *seen, double applied,
+    cdef void add_block(self, int s, const Block *block, double applied,
                         double clock) noexcept nogil:
         """`applied` is the angle that had been taken out of its middle, at the time `clock`."""
         cdef const Grid *grid = &self.grids[s]
         cdef Candidate *candidate = self.candidates + s * CANDIDATES
-        cdef double order = self.points.symmetry, time = clock - grid.origin
-        cdef Complex step = rotation(-order * grid.spacing * time)
-        cdef Complex term = times(harmonic_of(self, outputs, seen),
-                                  rotation(order * (applied - grid.start - grid.lowest * time)))
+        cdef double time = clock - grid.origin
+        cdef Complex step = rotation(-self.order * grid.spacing * time)
+        cdef Complex term = times(harmonic_of(self, s, block), rotation(
+            self.order * (applied - grid.start - grid.lowest * time)))
         cdef int k
         for k in range(CANDIDATES):
             candidate[k].harmonic.re += term.re
@@ -79,15 +81,16 @@ cdef class Acquisition:
             self.candidates[s * CANDIDATES + k].score += times(
                 slope, rotation(applied - phase_of(self, s, k, clock))).re
 
-    cdef Estimate estimate(self, int s, double clock) noexcept nogil:
-        """Of the candidates at the likeliest one's rotation, by the measurements alone.
+    cdef Loop estimate(self, int s, double applied, double clock) noexcept nogil:
+        """Of the candidates at the likeliest one's rotation, by the measurements alone. Its value
+        counts from the `applied` angle.
 
         It ends once that one is clear, or the cells have become too coarse for so long a time.
         """
         cdef Grid *grid = &self.grids[s]
         cdef const Candidate *candidate = self.candidates + s * CANDIDATES
         cdef double[CANDIDATES] chances, sizes
-        cdef double order = self.points.symmetry, top = -1e300, near = 1e-300, far = 0
+        cdef double order = self.order, top = -1e300, near = 1e-300, far = 0
         cdef double total = 1e-300
         cdef double p1 = 0, p2 = 0, p11 = 0, p12 = 0, p22 = 0, centre, angle, rate, chance
         cdef int best = 0, k
@@ -115,35 +118,30 @@ cdef class Acquisition:
         grid.rivals, p1, p2 = far / near, p1 / total, p2 / total
         rate, angle = grid.spacing ** 2 / 12, 0.5 * (clock - grid.origin)  # within a cell
         p22 = p22 / total - p2 * p2 + rate
-        if (sizes[best] > grid.enough and grid.rivals < 1e-3) or angle > min(
-                1.5 / (order * grid.spacing), 400.0):
-            grid.phase = IDLE
-        return Estimate(centre + p1, p11 / total - p1 * p1 + rate * angle * angle,
-                        p12 / total - p1 * p2 + rate * angle,
-                        Frequency(grid.lowest + best * grid.spacing + p2, p22, 1, 0, p22))
+        if (sizes[best] > grid.enough and grid.rivals < CLEAR) or 2 * angle > min(
+                3 / (order * grid.spacing), LONGEST):
+            grid.stage = IDLE
+        return Loop(remainder(centre + p1 - applied, 2 * M_PI), grid.lowest + best * grid.spacing + p2,
+                    p11 / total - p1 * p1 + rate * angle * angle,
+                    p12 / total - p1 * p2 + rate * angle, p22)
 
 
 cdef inline double phase_of(Acquisition self, int s, int k, double clock) noexcept nogil:
     cdef const Grid *grid = &self.grids[s]
     cdef Complex harmonic = self.candidates[s * CANDIDATES + k].harmonic
     return (grid.start + (grid.lowest + k * grid.spacing) * (clock - grid.origin)
-            + atan2(harmonic.im, harmonic.re) / self.points.symmetry)
+            + atan2(harmonic.im, harmonic.re) / self.order)
 
 
-cdef Complex harmonic_of(Acquisition self, const Vector *outputs,
-                         const Assessment *seen) noexcept nogil:
+cdef Complex harmonic_of(Acquisition self, int s, const Block *block) noexcept nogil:
     """From the log-likelihood and its slope at two angles, half a period apart."""
-    cdef double order = self.points.symmetry, v = seen.variance, sign
-    cdef Complex back = Complex(seen.inverse, 0), total = Complex(0, 0), z
-    cdef Posterior symbol
-    cdef int side, i
+    cdef Complex total = Complex(0, 0)
+    cdef Assessment seen
+    cdef int side
     for side in range(2):
-        sign = 0.5 - side
-        for i in range(seen.count):
-            z = times(back, get(outputs, i, self.wide))
-            symbol = posterior(self.points, z, v)
-            total.re += sign * (log(symbol.odds) - 0.5 * (
-                symbol.distance + (2 - self.points.dims) * z.im * z.im) / v)
-            total.im += sign * conj_times(symbol.mean, z).im / (v * order)
-        back = scaled(rotation(-M_PI / order), seen.inverse)
+        self.algorithm.assess_turned(s, block, rotation(-side * M_PI / self.order),
+                                     self.algorithm.slicers[s].noise, &seen)
+        total.re += (0.5 - side) * (fit_likelihood(&seen) - 0.5 * seen.fit.quadrature * (
+            self.algorithm.points.dims == 1) * seen.inverse ** 2 / seen.variance)
+        total.im += (0.5 - side) * seen.fit.skew * seen.inverse / (seen.variance * self.order)
     return total

@@ -1,39 +1,47 @@
-"""Carrier offset and phase noise: a Kalman filter for each stream, which turns its filter.
+"""Carrier offset and phase noise: a phase-locked loop (PLL) for each stream, as a Kalman filter.
 
-It measures the phase by the likelihood's slope, so a doubtful symbol counts for what it is worth,
-and the loop narrows by itself as the SNR falls. It learns the phase noise from its own innovations,
-which are white only at the right gain. It updates after 1, 8 or 32 symbols: as seldom as leaves the
-phase error well under the noise. Its state holds the measurements alone; the turn that it gives
-counts the prior in too. While the receiver is frozen it measures, and gives no turn.
+A block's outputs are turned back along a line, angle + rate place. The loop measures what is left
+by the likelihood's slope, so a doubtful symbol counts for what it is worth, and it narrows by
+itself as the SNR falls. It learns the phase noise from its own innovations, which are white only at
+the right gain. Its state holds the measurements alone; the line counts the offsets' prior in too.
+While the receiver is frozen it measures, and gives no turn.
 """
 cimport cython
 from libc.math cimport M_PI, atan2, fabs, remainder, sqrt
-from libc.string cimport memcmp, memcpy
 
-from ..algorithm cimport EACH_BATCH, Algorithm, Assessment
-from ..canceller cimport Canceller
-from ..constellation cimport Constellation, worth_at
-from ..kernels cimport BATCH, Complex, Vector
+from ..algorithm cimport Algorithm
+from ..block cimport LONGEST, Block
+from ..constellation cimport Constellation, Posterior, Worth, least_noise, posterior, worth_at
+from ..estimators.lock cimport DWELL, Assessment, jump_odds
+from ..estimators.loop cimport Loop, Wander, corrected, moved, predicted
+from ..estimators.offset_prior cimport Frequency, apply_prior, is_offset
+from ..kernels cimport TILE, Complex
+from ..matrices cimport entry
 from ..memory cimport Memory
-from ..slicer cimport Slicer, noise_rate
-from ..vectors cimport clear_rows, clip, conj_times, copy, rotation, row, scaled, times, turned
-from .acquisition cimport ACTIVE, ARMED, IDLE, Acquisition, Estimate
-from .prior cimport Frequency, apply_prior, believed, coasting, has_offset
+from ..preamble cimport Preamble
+from ..slicer cimport TRACKING, Slicer, fit_of, noise_share, relative_noise
+from ..vectors cimport clip, conj_times, elements_from, rotation, row, scaled, squared
+from .acquisition cimport ACTIVE, ARMED, IDLE, Acquisition
 
-cdef const double JUMPED = 1e-6           # the frequency's variance, once the phase has jumped
-cdef const double FIRST_WANDER = 1e-6     # for each symbol
-cdef const double LEAST_WANDER = 1e-4     # times the noise and the squared worth
-cdef const double MOST_WANDER = 0.01
+# Variances of the rate: if the pilots were too few to search, and once the phase has jumped.
+cdef const double UNSEARCHED = 2e-4, JUMPED = 1e-6
+cdef const double FASTEST = 0.3           # radians a symbol
+# The phase noise in a symbol: at first, at the most, and at the least for each unit of noise.
+cdef const double FIRST_WANDER = 1e-6, MOST_WANDER = 0.01, LEAST_WANDER = 1e-4
 cdef const double WANDER_RATE = 0.2       # its relative change for fully correlated innovations
 cdef const double WANDER_DECAY = 0.04     # the correlation at which it holds still
-cdef const double FREQUENCY_MEMORY = 300  # symbols
-cdef const double SETTLING = 64           # symbols in which a new filter's angle means little
+cdef const double RATE_MEMORY = 300       # symbols in which the rate adds as much to the phase
+cdef const double ABRUPT = 16, ABRUPT_ALONE = 25  # squared deviations; a lone symbol's
+cdef const double JUMP_ODDS = 2e-3        # that an abrupt turn has taken the phase anywhere
+cdef const double YOUNG_TURN = 0.1        # radians that a new loop may be off by, unknown to it
+cdef const double LOUD = 0.1              # noise beyond which slips matter more than the SINR does
+cdef const double SHARE = 0.1             # of the noise, that a tile's drift may add
 cdef const double COLOUR = 8              # how far the filter's misadjustment feigns a turn
 cdef const double ROUNDING = 1e-5         # a smaller noise may be no noise, but rounding errors
 cdef const double NEGLIGIBLE = 0.01       # of the noise: a variance that needs no prior
+cdef const double SMEARED = 2             # the pilots' turn times the symmetry, squared
 
 cdef Carrier BLANK
-cdef Frequency NONE
 
 
 # A phase of error / slope, with a variance of spread / slope^2.
@@ -43,260 +51,307 @@ cdef struct Measurement:
 
 @cython.final
 cdef class PhaseTracker:
-    def __cinit__(self, Memory memory not None, Algorithm algorithm not None, Canceller canceller,
-                  bint enabled):
-        self.algorithm, self.canceller, self.enabled = algorithm, canceller, enabled
+    def __cinit__(self, Memory memory not None, Algorithm algorithm not None):
+        self.algorithm, self.enabled = algorithm, algorithm.phase_tracking
         self.carriers = <Carrier *>memory.records("carrier", algorithm.S, sizeof(Carrier), BLANK,
-                                                  {"span": 4 * BATCH})
-        self.frequencies = <Frequency *>memory.records("frequency", algorithm.S, sizeof(Frequency),
-                                                       NONE)
-        self.weighed = <Frequency *>memory.scratch(algorithm.S * sizeof(Frequency))
-        if enabled:
-            self.anchors = memory.matrix("carrier.anchors", algorithm.S, algorithm.M)
-        if enabled and not (algorithm.coupled and algorithm.S > 1):  # those pool their frequencies
-            self.acquisition = Acquisition(memory, algorithm.S)
-            self.acquisition.points = algorithm.points
+                                                  dict(fast=1, measured=1, inherited=1))
+        self.frequencies = <Frequency *>memory.scratch(algorithm.S * sizeof(Frequency))
+        if self.enabled and not (algorithm.coupled and algorithm.S > 1):  # those pool their rates
+            self.acquisition = Acquisition(memory, algorithm)
 
-    cdef void start(self, int s, double frequency) noexcept nogil:
+    cdef void start(self, int s, bint inherits) noexcept nogil:
         cdef Carrier *carrier = &self.carriers[s]
+        cdef double rate = coasting_rate(carrier) * inherits
         carrier[0] = BLANK
-        carrier.phasor, carrier.span = Complex(1, 0), BATCH
-        self.frequencies[s] = Frequency(frequency, 0, 1, 0, 0)
+        carrier.rate, carrier.inherited = rate, rate != 0
+        carrier.loop.rate, carrier.wander = rate, FIRST_WANDER * self.enabled
         arm(self, s, False)
-        if self.enabled:
-            carrier.wander = FIRST_WANDER
-            clear_rows(self.anchors, s, 1)
 
-    cdef void seed(self, int s, Frequency found, double lever, bint steers) noexcept nogil:
-        """Take the frequency from pilots whose middle, `lever` symbols ago, has fixed the phase."""
-        cdef Carrier *carrier = &self.carriers[s]
-        cdef Frequency *frequency = &self.frequencies[s]
-        cdef double rate = believed(frequency), old = lever_of(carrier, frequency)
-        carrier.error += (old * (rate - frequency.estimate) + lever * (found.estimate - rate))
-        carrier.p11 = lever * lever * found.variance + max(
-            carrier.p11 - old * carrier.p12, steers * carrier.noise / (2 * lever + 1))
-        carrier.p12, frequency[0] = lever * found.variance, found
-        arm(self, s, found.variance > 0)
-        if steers:
-            steer(self, s, 1)
+    cdef void seed(self, int s, Preamble preamble, bint searched, bint anew) noexcept nogil:
+        """From a solve, which has fixed the phase at the middle of the stream's pilots.
 
-    cdef void reopen(self, int s, double variance) noexcept nogil:
-        """The phase has been measured anew, with this variance. The frequency may have moved."""
-        cdef Carrier *carrier = &self.carriers[s]
-        cdef double rate = believed(&self.frequencies[s])
-        cdef double spread = max(self.frequencies[s].spread, JUMPED)
-        carrier.sums = BLANK.sums
-        arm(self, s, False)
-        if self.enabled:
-            carrier.error, carrier.p11, carrier.p12 = 0, variance, 0
-            self.frequencies[s] = Frequency(rate, spread, 1, 0, spread)
-
-    cdef void turn(self, int s, Complex by) noexcept nogil:
-        self.carriers[s].phasor = turned(self.carriers[s].phasor, by)
-        self.algorithm.turn(s, by)
-        if self.canceller is not None:
-            self.canceller.turn(s, by)
-
-    cdef bint update(self, int s, bint settled) noexcept nogil:
-        """Correct the phase, and set it for the middle of the next span. True if it had jumped.
-
-        Between batches, which `settled` says, the span is chosen anew; else it is taken to be 1.
+        If the filter has been made `anew`, it has the carrier that those were aimed at.
         """
         cdef Carrier *carrier = &self.carriers[s]
-        cdef Frequency *frequency = &self.frequencies[s]
-        cdef double count = carrier.sums.count
-        cdef bint jumped = False
-        if count:
-            predict(carrier, frequency, (count + 1) * 0.5)
-            jumped = correct(carrier, frequency, measure(self, s), count)
-            bound_wander(carrier, self.algorithm.points)
-            predict(carrier, frequency, (count - 1) * 0.5)
-        carrier.anchored += count
-        if carrier.anchored >= (4 if self.algorithm.schedule != EACH_BATCH else 16) * BATCH:
-            follow_filter(self, s)
-        carrier.sums = BLANK.sums
-        if settled:
-            carrier.span = longest_span(self, s)
-        steer(self, s, (carrier.span + 1) * 0.5 if settled else 1)
-        return jumped
+        cdef double span = preamble.origin - preamble.times[0], power = 1e-9, lever = 0, weight
+        cdef Frequency found = Frequency(carrier.rate, min(UNSEARCHED, 1 / (span * span)), 0, 0)
+        cdef int count = preamble.now.count, i
+        if anew:
+            carrier.angle, carrier.rate = 0, preamble.frequencies[s]
+        if not self.enabled:
+            return
+        for i in range(count):
+            weight = squared(entry(preamble.symbols, s, i, preamble.wide))
+            power, lever = power + weight, lever + weight * (preamble.origin - preamble.times[i])
+        if searched:
+            found = preamble.search.found[s]
+        else:
+            apply_prior(&found, 1)
+        carrier.noise, carrier.worth = relative_noise(&self.algorithm.slicers[s]), 1
+        carrier.loop = moved(Loop(0, found.estimate, min(carrier.noise / power, 1.0), 0,
+                                  found.variance), lever / power)
+        carrier.loop.value -= carrier.rate * lever / power
+        carrier.bias, carrier.spread = found.believed - found.estimate, found.spread
+        carrier.tuned, carrier.started = carrier.rate, carrier.clock
+        carrier.blind = span * (count < max(2 * self.algorithm.coupled * self.algorithm.S, TILE))
 
-    cdef bint acquire(self, int s, const Vector *outputs, const Assessment *seen) noexcept nogil:
-        """Take a batch by the acquisition's grid, in place of an update. False if not needed."""
-        cdef Carrier *carrier = &self.carriers[s]
-        cdef Frequency *frequency = &self.frequencies[s]
-        cdef Estimate found
-        # Other users' real symbols would draw the grid to their own phase.
-        cdef bint clean = carrier.quadrature < seen.variance * (
-            1.5 if self.algorithm.has_rivals(s) and not has_offset(frequency) else 3)
-        if self.algorithm.frozen[0] or not (self.is_acquiring(s) or (
-                clean and self.acquisition.is_needed(seen, frequency.variance))):
-            arm(self, s, False)
-            return False
-        if not self.is_acquiring(s):
-            found = Estimate(angle_of(carrier.phasor) + carrier.error, carrier.p11, carrier.p12,
-                             frequency[0])
-            self.acquisition.begin(s, found, carrier.clock)
-        if carrier.span > 1:
-            observe(carrier, seen)
-        self.acquisition.add_batch(s, outputs, seen, angle_of(self.batch_phasor(s, seen.count)),
-                                   carrier.clock - 0.5 * (seen.count - 1))
-        found = self.acquisition.estimate(s, carrier.clock)
-        carrier.error = remainder(found.phase - angle_of(carrier.phasor), 2 * M_PI)
-        carrier.p11, carrier.p12, carrier.sums = found.p11, found.p12, BLANK.sums
-        frequency[0] = found.frequency
-        apply_prior(frequency, 1)
-        self.choose_span(s)
-        steer(self, s, (carrier.span + 1) * 0.5)
-        return True
+    cdef void hand_over(self, int s) noexcept nogil:
+        self.carriers[s].measured = self.enabled
+        self.carriers[s].inherited = False
+        arm(self, s, True)
+        steer_one(self, s)
 
-    cdef void observe_pilot(self, int s, const Assessment *seen, Complex product) noexcept nogil:
-        """`product` is conj(b) y."""
+    cdef void turn(self, int s, Complex by, double variance) noexcept nogil:
+        """Between blocks: the phase has been found so turned, within this variance."""
         cdef Carrier *carrier = &self.carriers[s]
-        observe(carrier, seen)
+        if not self.algorithm.scale_free:
+            self.algorithm.turn(s, by)
+            return
+        carrier.angle += atan2(by.im, by.re)
+        arm(self, s, False)
+        if self.enabled:
+            carrier.spread = max(carrier.spread, JUMPED)
+            carrier.loop = Loop(0, believed_rate(carrier), variance, 0, carrier.spread)
+            carrier.bias = carrier.leaping = carrier.blind = 0
+
+    cdef int longest(self, int s) noexcept nogil:
+        """The block over which the line stays close enough. It also says if none is that short."""
+        cdef Carrier *carrier = &self.carriers[s]
+        cdef const Constellation *points = self.algorithm.points
+        cdef int length = LONGEST
+        carrier.fast = carrier.measured and not self.is_acquiring(s) and self.is_quick(s)
+        if not carrier.measured:
+            return LONGEST
         if self.is_acquiring(s):
-            self.acquisition.add_pilot(s, scaled(product, seen.inverse / (seen.variance + 1e-9)),
-                                       angle_of(carrier.phasor), carrier.clock)
+            return TILE
+        while length > TILE and drift(points, carrier, length) > 0.5 * SHARE * (
+                min(carrier.noise, LOUD * (2.0 / points.symmetry) ** 2) + least_noise(points)):
+            length //= 2
+        return length
+
+    cdef void open(self, int s, int length) noexcept nogil:
+        cdef Carrier *carrier = &self.carriers[s]
+        if self.algorithm.frozen[0]:
+            carrier.rate = 0
+        fill(self, s, 0, length)
+
+    cdef void skip(self, int s, int place, int length) noexcept nogil:
+        """A symbol has gone by that has no place."""
+        advance(&self.carriers[s], 1)
+        if self.carriers[s].rate:
+            fill(self, s, place, length - place)
+
+    cdef void note_pilot(self, int s, int place) noexcept nogil:
+        cdef const Slicer *slicer = &self.algorithm.slicers[s]
+        if self.is_acquiring(s):
+            self.acquisition.add_pilot(s, scaled(conj_times(slicer.b, slicer.y), slicer.inverse / (
+                relative_noise(slicer) + 1e-9)), self.angle_at(s, place),
+                self.carriers[s].clock + place)
+
+    cdef void follow_symbol(self, int s, int place, bint known) noexcept nogil:
+        """Update a carrier that cannot wait for the block's end, and turn the next place."""
+        cdef const Slicer *slicer = &self.algorithm.slicers[s]
+        cdef const Constellation *points = self.algorithm.points
+        cdef Complex z = entry(self.algorithm.block.estimates, s, place, self.algorithm.wide)
+        cdef double variance = self.algorithm.variance_of(s)
+        cdef Posterior symbol = Posterior(slicer.b, 0, 0, 1)
+        cdef Assessment seen
+        if not self.carriers[s].fast:
+            return
+        if slicer.adapting and slicer.inverse:
+            if not known:
+                symbol = posterior(points, z, variance)
+            seen = Assessment(fit_of(points, 1, z, symbol.mean), 1, variance,
+                              Worth(1, 1) if known else worth_at(points, variance), 1)
+            seen.fit.power += symbol.doubt
+            update(self, s, &seen)
+            steer_one(self, s)
+        else:
+            advance(&self.carriers[s], 1)
+        fill(self, s, place + 1, 1)
+
+    cdef void follow_block(self, int s, const Block *block, const Assessment *seen,
+                           bint present) noexcept nogil:
+        """At its end. It is measured if the signal was `present`."""
+        cdef Carrier *carrier = &self.carriers[s]
+        cdef const Slicer *slicer = &self.algorithm.slicers[s]
+        carrier.measured = self.enabled and present and (slicer.stage == TRACKING or slicer.adapting)
+        if carrier.fast:
+            carrier.fast = False
+        elif not carrier.measured:
+            advance(carrier, block.count)
+        elif not acquire(self, s, block, seen):
+            update(self, s, seen)
+
+    cdef void pass_block(self, int s, int count) noexcept nogil:
+        """So many of its places are dropped."""
+        advance(&self.carriers[s], count * (not self.carriers[s].fast))
+
+    cdef void steer(self) noexcept nogil:
+        """Between blocks: weigh the rates against their prior, and set each stream's line."""
+        cdef int group = self.algorithm.S if self.algorithm.coupled else 1, s, other
+        cdef bint matters = False
+        cdef Carrier *carrier
+        for s in range(self.algorithm.S if self.enabled else 0):
+            carrier, self.frequencies[s] = &self.carriers[s], self.frequency_of(s)
+            # A filter that is still poor hides any error in its noise, and may stay poor for it.
+            matters |= not self.algorithm.slicers[s].identified or carrier.loop.p12 ** 2 > (
+                NEGLIGIBLE * carrier.noise * carrier.loop.p22)
+            if (s + 1) % group:
+                continue
+            if matters:
+                apply_prior(self.frequencies + s + 1 - group, group)
+            for other in range(s + 1 - group, s + 1):
+                carrier = &self.carriers[other]
+                if carrier.measured:
+                    carrier.bias = (self.frequencies[other].believed - carrier.loop.rate) * matters
+                    carrier.spread = self.frequencies[other].spread if matters else carrier.loop.p22
+                steer_one(self, other)
+            matters = False
+
+    cdef double angle_at(self, int s, int place) noexcept nogil:
+        cdef const Carrier *carrier = &self.carriers[s]
+        return carrier.angle + (0 if carrier.fast else carrier.rate * place)
+
+    cdef Frequency frequency_of(self, int s) noexcept nogil:
+        cdef const Carrier *carrier = &self.carriers[s]
+        return Frequency(carrier.loop.rate, carrier.loop.p22 + 1e-18, believed_rate(carrier),
+                         carrier.spread)
+
+    cdef bint has_offset(self, int s) noexcept nogil:
+        return coasting_rate(&self.carriers[s]) != 0
+
+    cdef bint is_quick(self, int s) noexcept nogil:
+        """Whether even a tile is too long for its line."""
+        return drift(self.algorithm.points, &self.carriers[s], TILE) > SHARE * (
+            self.carriers[s].noise + least_noise(self.algorithm.points))
 
     cdef bint is_acquiring(self, int s) noexcept nogil:
-        return self.acquisition is not None and self.acquisition.grids[s].phase == ACTIVE
+        return self.acquisition is not None and self.acquisition.grids[s].stage == ACTIVE
+
+    cdef double variance(self, int s) noexcept nogil:
+        """The mean squared error of the phase in use."""
+        cdef double missed = believed_error(&self.carriers[s]) * self.algorithm.frozen[0]
+        return missed * missed + phase_variance(&self.carriers[s])
 
     cdef double rival_odds(self, int s) noexcept nogil:
         """That the acquisition has chosen the wrong rotation."""
         return 0 if self.acquisition is None else self.acquisition.grids[s].rivals
 
-    cdef void review(self) noexcept nogil:
-        """Weigh the frequencies against the prior anew, where that makes a difference."""
-        cdef int group = self.algorithm.S if self.algorithm.coupled else 1, s
-        cdef bint matters = False
-        cdef Frequency *frequency
-        for s in range(self.algorithm.S):
-            frequency = &self.frequencies[s]
-            # A filter that is still poor hides any error in its noise, and may stay poor for it.
-            if not self.algorithm.slicers[s].identified or self.carriers[s].p12 ** 2 > (
-                    NEGLIGIBLE * self.carriers[s].noise * frequency.variance):
-                matters = True
-            else:
-                frequency.shrink, frequency.centre, frequency.spread = 1, 0, frequency.variance
-            if matters and (s + 1) % group == 0:
-                weigh_group(frequency + 1 - group, self.weighed + s + 1 - group, group)
-                matters = False
 
-    cdef void choose_span(self, int s) noexcept nogil:
-        self.carriers[s].span = min(longest_span(self, s), BATCH)
-
-    cdef void coast(self, int s, double count) noexcept nogil:
-        """Keep up with the carrier over symbols that say nothing of it."""
-        if self.enabled:
-            self.carriers[s].clock += count
-            predict(&self.carriers[s], &self.frequencies[s], count)
-            advance(self, s, coasting(&self.frequencies[s]) * count)
-
-    cdef double variance(self, int s) noexcept nogil:
-        """The mean squared error of the phase in use."""
-        cdef double missed = 0
-        if self.algorithm.frozen[0]:
-            missed = believed_error(&self.carriers[s], &self.frequencies[s])
-        return missed * missed + phase_variance(&self.carriers[s], &self.frequencies[s])
-
-    cdef Complex batch_phasor(self, int s, int count) noexcept nogil:
-        """The phasor in the middle of the batch that has just ended."""
-        if self.carriers[s].span > 1:
-            return self.carriers[s].phasor
-        return times(self.carriers[s].phasor,
-                     rotation(-0.5 * (count + 1) * believed(&self.frequencies[s])))
+cdef void advance(Carrier *carrier, double count) noexcept nogil:
+    """Along the line, over so many symbols."""
+    cdef double before = carrier.loop.p22
+    carrier.loop = predicted(carrier.loop, count,
+                             Wander(carrier.wander, carrier.wander / (RATE_MEMORY * RATE_MEMORY)))
+    carrier.loop.value -= carrier.rate * count
+    carrier.spread += carrier.loop.p22 - before
+    carrier.angle += carrier.rate * count
+    carrier.clock += count
 
 
-cdef double forecast_variance(Carrier carrier, Frequency frequency, double count) noexcept nogil:
-    """The phase's, after coasting so far."""
-    predict(&carrier, &frequency, count)
-    return phase_variance(&carrier, &frequency)
+cdef inline double believed_rate(const Carrier *carrier) noexcept nogil:
+    return carrier.loop.rate + carrier.bias
 
 
-cdef inline void weigh_group(Frequency *group, Frequency *weighed, int count) noexcept nogil:
-    if memcmp(group, weighed, count * sizeof(Frequency)):
-        apply_prior(group, count)
-        memcpy(weighed, group, count * sizeof(Frequency))
+cdef double coasting_rate(const Carrier *carrier) noexcept nogil:
+    """The one to go on at, while nothing is measured."""
+    return believed_rate(carrier) * is_offset(believed_rate(carrier), carrier.spread)
+
+
+cdef inline double lever_of(const Carrier *carrier) noexcept nogil:
+    """The phase's error for each unit of the rate's."""
+    return carrier.loop.p12 / (carrier.loop.p22 + 1e-30)
+
+
+cdef inline double believed_error(const Carrier *carrier) noexcept nogil:
+    return carrier.loop.value + lever_of(carrier) * carrier.bias
+
+
+cdef double phase_variance(const Carrier *carrier) noexcept nogil:
+    cdef double lever = lever_of(carrier)
+    return max(carrier.loop.p11 - lever * carrier.loop.p12, 0.0) + lever * lever * carrier.spread
+
+
+cdef inline double drift(const Constellation *points, const Carrier *carrier,
+                         int length) noexcept nogil:
+    """The noise that the phase adds in such a block. Real symbols hardly notice a small turn."""
+    cdef double variance = length * (0.5 * carrier.wander + length * carrier.spread)
+    return variance * (1 if points.dims == 2 else carrier.quadrature + 30 * variance)
 
 
 cdef inline void arm(PhaseTracker self, int s, bint armed) noexcept nogil:
     if self.acquisition is not None:
-        self.acquisition.grids[s].phase = ARMED if armed else IDLE
+        self.acquisition.grids[s].stage = ARMED if armed else IDLE
         self.acquisition.grids[s].rivals = 0
 
 
-cdef inline double angle_of(Complex phasor) noexcept nogil:
-    return atan2(phasor.im, phasor.re)
+cdef inline void fill(PhaseTracker self, int s, int first, int count) noexcept nogil:
+    self.algorithm.k.ramp(
+        elements_from(row(self.algorithm.block.turns, s), first, self.algorithm.wide), count,
+        rotation(self.angle_at(s, first)), rotation(self.carriers[s].rate))
 
 
-cdef inline double lever_of(const Carrier *carrier, const Frequency *frequency) noexcept nogil:
-    """The phase's error for each unit of the frequency's."""
-    return carrier.p12 / (frequency.variance + 1e-30)
+cdef void steer_one(PhaseTracker self, int s) noexcept nogil:
+    cdef Carrier *carrier = &self.carriers[s]
+    cdef double error = clip(believed_error(carrier), -1e6, 1e6)
+    if self.algorithm.frozen[0] or self.algorithm.slicers[s].solving:
+        return
+    carrier.rate = believed_rate(carrier) if carrier.measured else coasting_rate(carrier)
+    if carrier.measured:
+        carrier.angle, carrier.loop.value = carrier.angle + error, carrier.loop.value - error
+    if fabs(carrier.angle) > 2 * M_PI:
+        carrier.angle = remainder(carrier.angle, 2 * M_PI)
 
 
-cdef inline double believed_error(const Carrier *carrier,
-                                  const Frequency *frequency) noexcept nogil:
-    return carrier.error + lever_of(carrier, frequency) * (believed(frequency) - frequency.estimate)
-
-
-cdef inline double phase_variance(const Carrier *carrier,
-                                  const Frequency *frequency) noexcept nogil:
-    cdef double lever = lever_of(carrier, frequency)
-    return max(carrier.p11 - lever * carrier.p12, 0.0) + lever * lever * frequency.spread
-
-
-cdef inline void predict(Carrier *carrier, Frequency *frequency, double count) noexcept nogil:
-    cdef double wander = max(carrier.wander, carrier.least)
-    cdef double walk = count * wander * (1 / (FREQUENCY_MEMORY * FREQUENCY_MEMORY))
-    carrier.error += count * frequency.estimate
-    carrier.p11 += count * (2 * carrier.p12 + count * (frequency.variance + walk * (1 / 3.0))
-                            + wander)
-    carrier.p12 += count * (frequency.variance + 0.5 * walk)
-    frequency.variance += walk
-    frequency.spread += walk
-
-
-cdef inline bint correct(Carrier *carrier, Frequency *frequency, Measurement phase,
-                         double count) noexcept nogil:
-    """True if the phase has jumped, or has begun to wander."""
-    cdef double share, innovation, expected, excess
-    if not phase.slope > 1e-12 * count:
+cdef bint acquire(PhaseTracker self, int s, const Block *block,
+                  const Assessment *seen) noexcept nogil:
+    """Take a block by the acquisition's grid, in place of an update. False if not needed."""
+    cdef Carrier *carrier = &self.carriers[s]
+    cdef bint decided = self.algorithm.slicers[s].pilots < block.count
+    if self.acquisition is None or self.acquisition.grids[s].stage == IDLE or not (
+            decided or self.is_acquiring(s)):
         return False
-    share = 1 / phase.slope
-    expected = carrier.p11 + phase.spread * share * share + 1e-14
-    # No error beyond a radian can be measured, but the noise may be larger than that.
-    innovation = 1 + 4 * sqrt(expected)
-    innovation = clip(phase.error * share, -innovation, innovation) - carrier.error
-    # A lone symbol must be further out: there are more of them, and one false jump can be a slip.
-    excess = (innovation * innovation - (16 if count > 1 else 25) * expected) * carrier.worth ** 6
-    if excess > 0:
-        carrier.p11 += excess
-        expected += excess
-        carrier.wander = max(carrier.wander, excess / (4 * count) if count >= BATCH / 2
-                             else min(excess / 4, 30 * carrier.wander))
-    share = 1 / expected
-    carrier.error += carrier.p11 * share * innovation
-    frequency.estimate = clip(frequency.estimate + carrier.p12 * share * innovation, -0.3, 0.3)
-    frequency.variance = max(frequency.variance - carrier.p12 * carrier.p12 * share, 0.0)
-    carrier.p12 *= 1 - carrier.p11 * share
-    carrier.p11 *= 1 - carrier.p11 * share
-    learn_wander(carrier, innovation * sqrt(share))
-    return excess > 0
+    # Other users' real symbols would draw the grid to their own phase.
+    cdef bint clean = self.algorithm.points.dims == 2 or seen.fit.quadrature * seen.inverse ** 2 < (
+        block.count * seen.variance * (1.5 if self.algorithm.has_rivals(s) and not self.has_offset(s)
+                                       else 3))
+    if self.algorithm.frozen[0] or not (self.is_acquiring(s) or (
+            clean and self.acquisition.is_needed(seen, carrier.loop.p22))):
+        arm(self, s, False)
+        return False
+    if not self.is_acquiring(s):
+        self.acquisition.begin(s, carrier.angle, carrier.loop, carrier.clock)
+    if decided:
+        self.acquisition.add_block(s, block, carrier.angle + carrier.rate * (block.count - 1) / 2,
+                                   carrier.clock + 0.5 * (block.count - 1))
+    advance(carrier, block.count)
+    carrier.loop = self.acquisition.estimate(s, carrier.angle, carrier.clock)
+    carrier.noise, carrier.worth = seen.variance, seen.worth.phase
+    return True
 
 
-cdef inline void steer(PhaseTracker self, int s, double lead) noexcept nogil:
-    """Turn to the phase that is expected `lead` symbols on."""
-    advance(self, s, believed_error(&self.carriers[s], &self.frequencies[s])
-            + believed(&self.frequencies[s]) * lead)
+cdef void update(PhaseTracker self, int s, const Assessment *seen) noexcept nogil:
+    """By some symbols, which are measured at their middle."""
+    cdef Carrier *carrier = &self.carriers[s]
+    cdef Measurement phase = measure(self, s, seen)
+    carrier.noise, carrier.worth = seen.variance, seen.worth.phase
+    advance(carrier, 0.5 * (seen.count - 1))
+    if phase.slope > 1e-12 * seen.count:
+        correct(self.algorithm.points, carrier, phase.error / phase.slope,
+                phase.spread / (phase.slope * phase.slope) + 1e-14, seen.count)
+    # The floor is what can be followed at little cost.
+    carrier.wander = clip(carrier.wander, LEAST_WANDER * min(carrier.noise, LOUD) * worth_at(
+        self.algorithm.points, carrier.noise).phase ** 2 + 1e-14, MOST_WANDER)
+    advance(carrier, 0.5 * (seen.count + 1))
+    # Pilots that have turned by a good part of the period vouch for no rotation.
+    if ((believed_rate(carrier) - carrier.tuned) * carrier.blind
+            * max(self.algorithm.points.symmetry, 4)) ** 2 > SMEARED:
+        carrier.jump, carrier.blind = 20, 0
+    carrier.blind *= carrier.clock - carrier.started < 8 * DWELL
 
 
-cdef inline void advance(PhaseTracker self, int s, double angle) noexcept nogil:
-    if angle and not self.algorithm.frozen[0]:
-        angle = clip(angle, -1e6, 1e6)
-        self.carriers[s].error -= angle
-        self.turn(s, rotation(angle))
-
-
-cdef inline Measurement measure(PhaseTracker self, int s) noexcept nogil:
+cdef inline Measurement measure(PhaseTracker self, int s, const Assessment *seen) noexcept nogil:
     """The phase that the sums show.
 
     A filter for real symbols may leave interference in Im(y), and some of its own signal. A turn
@@ -306,77 +361,56 @@ cdef inline Measurement measure(PhaseTracker self, int s) noexcept nogil:
     """
     cdef Carrier *carrier = &self.carriers[s]
     cdef const Slicer *slicer = &self.algorithm.slicers[s]
-    cdef double noise = max(carrier.noise, ROUNDING), count = carrier.sums.count
-    cdef double power = carrier.sums.power
-    cdef double skew = carrier.sums.skew, quadrature, rate, beside, weight, rest, pull
+    cdef double noise = max(seen.variance, ROUNDING), count = seen.count
+    cdef double power = seen.fit.power * seen.worth.phase, skew = seen.fit.skew * seen.inverse
     if self.algorithm.points.dims == 2:
         return Measurement(skew, power, power * noise)
-    quadrature = min(carrier.sums.quadrature, 1e6)
-    rate = min(noise_rate(slicer, 1), 1 / count)
-    carrier.skew += rate * (clip(skew, -3 * count, 3 * count) - count * carrier.skew)
-    carrier.quadrature += rate * (quadrature - count * carrier.quadrature)
+    cdef double square = seen.inverse * seen.inverse
+    cdef double quadrature = min(seen.fit.quadrature * square, 1e6)
+    cdef double share = noise_share(slicer, seen.count) if carrier.quadrature else 1
+    carrier.quadrature += share * (quadrature / count - carrier.quadrature)
+    carrier.skew += noise_share(slicer, seen.count) * (clip(skew / count, -3, 3) - carrier.skew)
     # In much noise the phase's own error puts power there too, which is no interference.
-    beside = max(carrier.quadrature - carrier.skew * carrier.skew - (
+    cdef double beside = max(carrier.quadrature - carrier.skew * carrier.skew - (
         0 if self.algorithm.has_rivals(s) else 4 * noise * min(noise, 1.0)), noise)
-    weight = noise / beside
-    rest, pull = 1 - weight, clip(self.algorithm.target_of(s) * slicer.inverse - 1, 0, 2)
+    cdef double weight = noise / beside, rest = 1 - weight
+    cdef double pull = clip(self.algorithm.target_of(s) * slicer.inverse - 1, 0, 2)
     return Measurement(
-        weight * skew + rest * ((pull - weight) * carrier.skew * power - carrier.sums.product),
+        weight * skew + rest * ((pull - weight) * carrier.skew * power - seen.fit.product * square),
         weight * power + rest * (max(quadrature, count * beside) - count * noise),
         noise * (1 + COLOUR * noise * beside) * (weight * power + count * rest * rest * beside))
 
 
-cdef void follow_filter(PhaseTracker self, int s) noexcept nogil:
-    """What the filter has turned by itself is frequency too.
+cdef inline void correct(const Constellation *points, Carrier *carrier, double phase,
+                         double variance, int count) noexcept nogil:
+    """An innovation far beyond its variance is a jump, or the onset of phase noise."""
+    cdef double expected = carrier.loop.p11 + variance, reach = 1 + 4 * sqrt(expected)
+    # No error beyond a radian can be measured, but the noise may be larger than that.
+    cdef double innovation = clip(phase, -reach, reach) - carrier.loop.value
+    cdef double excess = (innovation * innovation - expected * (
+        ABRUPT if count > 1 else ABRUPT_ALONE)) * carrier.worth ** 6
+    if carrier.leaping > 0:  # the symbols that showed it first may have straddled it
+        carrier.leap, carrier.leaping = carrier.leap + innovation, carrier.leaping - count
+    elif excess > 0:
+        carrier.leap, carrier.leaping = innovation, TILE
+        carrier.expected = expected + (YOUNG_TURN * DWELL / (DWELL + carrier.clock
+                                                            - carrier.started)) ** 2
+    if carrier.leap:
+        carrier.jump = max(carrier.jump, jump_odds(points, carrier.leap, carrier.expected, JUMP_ODDS))
+        carrier.leap *= carrier.leaping > 0
+    if excess > 0:
+        carrier.loop.p11 += excess
+        carrier.wander = max(carrier.wander, excess / (4 * count) if count >= TILE / 2
+                             else min(excess / 4, 30 * carrier.wander))
+    carrier.loop = corrected(carrier.loop, innovation, 1 / variance)
+    carrier.loop.rate = clip(carrier.loop.rate, -FASTEST, FASTEST)
+    learn_wander(carrier, innovation / sqrt(expected + max(excess, 0.0)), count)
 
-    Without this the two could settle at equal and opposite rates, which no output would show.
-    Interference in Im(y) makes a young filter's angle a poor guide, so then it counts for little.
-    """
-    cdef Carrier *carrier = &self.carriers[s]
-    cdef const Vector *f = self.algorithm.filter_of(s)
-    cdef Vector *anchor = row(self.anchors, s)
-    cdef double age = self.algorithm.slicers[s].age, doubt
-    cdef Complex drift = conj_times(conj_times(carrier.anchor, carrier.phasor),
-                                    self.algorithm.k.dot(anchor, f, self.anchors.lines))
-    if drift.re > fabs(drift.im) and age > SETTLING:
-        doubt = 2 * SETTLING * carrier.quadrature / age
-        self.frequencies[s].estimate += carrier.worth * drift.im / (
-            drift.re * (1 + doubt * doubt) * FREQUENCY_MEMORY)
-    copy(anchor, f, self.anchors.lines)
-    carrier.anchor, carrier.anchored = carrier.phasor, 0
 
-
-cdef inline void learn_wander(Carrier *carrier, double innovation) noexcept nogil:
+cdef inline void learn_wander(Carrier *carrier, double innovation, int count) noexcept nogil:
     """Doubtful symbols show little of it, and a loop that they had widened would slip."""
     cdef double agreement = 2 * innovation * carrier.previous / (
         innovation * innovation + carrier.previous * carrier.previous + 0.01)
-    carrier.wander *= 1 + WANDER_RATE * (carrier.worth * agreement - WANDER_DECAY)
+    carrier.wander *= 1 + WANDER_RATE * clip(sqrt(count / (2.0 * TILE)), 1, 3) * (
+        carrier.worth * agreement - WANDER_DECAY)
     carrier.previous = innovation
-
-
-cdef inline void bound_wander(Carrier *carrier, const Constellation *points) noexcept nogil:
-    """The floor is what can be followed at little cost. Pilots raise it only while they last."""
-    cdef double least = LEAST_WANDER * min(carrier.noise, 0.1)
-    carrier.wander = clip(carrier.wander,
-                          least * worth_at(points, carrier.noise).phase ** 2 + 1e-14,
-                          MOST_WANDER)
-    carrier.least = least * carrier.worth * carrier.worth
-
-
-cdef inline int longest_span(PhaseTracker self, int s) noexcept nogil:
-    """The longest over which a fixed phase adds under a tenth to the noise.
-
-    Real symbols hardly notice a small turn, so for them the second term keeps a slip far off.
-    """
-    cdef const Carrier *carrier = &self.carriers[s]
-    cdef const Constellation *points = self.algorithm.points
-    cdef double allowed = 0.1 * (carrier.noise + 0.005 * points.unit * points.unit), drift
-    cdef double rate = believed(&self.frequencies[s])
-    cdef int span = 4 * BATCH
-    while span >= BATCH:
-        drift = span * (carrier.wander * 0.5 + span * (
-            self.frequencies[s].spread + rate * rate * (1 / 12.0)))
-        if drift * (1 if points.dims == 2 else carrier.quadrature + 30 * drift) < allowed:
-            return span
-        span //= 4
-    return 1

@@ -1,7 +1,7 @@
 # A cell is a few symbols of one stream, and what their likelihoods say.
 from libc.stdint cimport uint8_t
 
-from .loop cimport Loop
+from ..estimators.loop cimport Loop
 
 
 cdef enum:  # as in records.py

@@ -8,7 +8,7 @@ from libc.math cimport M_PI, exp
 from libc.stdint cimport uint8_t
 
 from ..kernels cimport Complex
-from ..supervisor.belief cimport DWELL
+from ..estimators.lock cimport DWELL
 from ..vectors cimport clip, rotation
 
 cdef const double LEAVING = 3e-8  # the chance that the constellation ends in a cell,

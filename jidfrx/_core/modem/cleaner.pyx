@@ -11,7 +11,7 @@ from libc.stdlib cimport qsort
 from libc.string cimport memcpy
 
 from ..backends cimport kernel_table
-from ..kernels cimport BATCH, Complex, Kernels, Vector
+from ..kernels cimport TILE, Complex, Kernels, Vector
 from ..vectors cimport squared
 
 import numpy as np
@@ -41,7 +41,7 @@ cdef class BlockCleaner:
     def __cinit__(self, str backend, int antennas, double samples_per_symbol, Py_ssize_t longest):
         """`longest` is the most samples in a block."""
         self.k, self.longest = kernel_table(backend, False), longest
-        self.stretch = <Py_ssize_t>(SYMBOLS * samples_per_symbol) // BATCH * BATCH
+        self.stretch = <Py_ssize_t>(SYMBOLS * samples_per_symbol) // TILE * TILE
         self.context = NEAR + <Py_ssize_t>ceil(4 * samples_per_symbol)
         self.ones = np.ones(min(self.stretch, longest), np.complex64)
         self.dc, self.old, self.sums = np.zeros((3, antennas, 2))
@@ -77,7 +77,7 @@ cdef class BlockCleaner:
     cdef double measure(self, float complex[:, ::1] x, Py_ssize_t first,
                         Py_ssize_t size) noexcept nogil:
         """Hold the mean and the spread of each stretch that is not silent. Returns the energy."""
-        cdef Py_ssize_t length = min(self.stretch, size // BATCH * BATCH), i, m
+        cdef Py_ssize_t length = min(self.stretch, size // TILE * TILE), i, m
         cdef double total = 0, energy, spread
         cdef Vector *own
         cdef Complex mean
@@ -85,8 +85,8 @@ cdef class BlockCleaner:
             spread = 0
             for m in range(x.shape[0]):
                 own = <Vector *>&x[m, first + i * length]
-                mean = self.k.dot(<Vector *>&self.ones[0], own, length // BATCH)
-                energy = self.k.dot_real(own, own, length // BATCH)
+                mean = self.k.dot(<Vector *>&self.ones[0], own, length // TILE)
+                energy = self.k.dot_real(own, own, length // TILE)
                 self.means[self.held, m, 0] = mean.re / length
                 self.means[self.held, m, 1] = mean.im / length
                 spread += (1 + 1e-5) * energy / length - squared(mean) / (length * length)

@@ -8,7 +8,7 @@ cimport cython
 from ..backends cimport kernel_table
 from ..kernels cimport LINE, TONES, Kernels, Matrix, Vector
 from ..memory cimport aligned
-from ..parts.matrices cimport multiply
+from ..matrices cimport multiply
 from ..vectors cimport rows_from
 
 import numpy as np

@@ -7,7 +7,7 @@ from ..constellation cimport (
     Constellation, Posterior, describe_points, expected_error, nearest_point, posterior,
     temper_llrs, used, write_llrs,
 )
-from ..kernels cimport BATCH, Complex, Matrix, Vector
+from ..kernels cimport TILE, Complex, Matrix, Vector
 from ..memory cimport Memory
 from ..vectors cimport get, put
 
@@ -55,7 +55,7 @@ cdef class Demapper:
     def soften(self, const float complex[::1] z, const float[::1] variances):
         """The first two of `expect`, more quickly: each few symbols share a variance and error."""
         cdef const Constellation *c = &self.points
-        cdef Py_ssize_t whole = 0 if c.size else len(z) // BATCH * BATCH
+        cdef Py_ssize_t whole = 0 if c.size else len(z) // TILE * TILE
         assert len(z) == len(variances)
         arrays = np.empty(len(z), np.complex64), np.empty(len(z), np.float32)
         if whole < len(z):
@@ -65,7 +65,7 @@ cdef class Demapper:
         if whole:
             with nogil:
                 self.memory.kernels.soften(&means[0], &errors[0], &z[0], &variances[0],
-                                           whole // BATCH, c.unit, c.top, c.dims)
+                                           whole // TILE, c.unit, c.top, c.dims)
         return arrays
 
     def decide(self, const float complex[::1] z, const float[::1] variances,
@@ -74,7 +74,7 @@ cdef class Demapper:
         cdef const Constellation *c = &self.points
         cdef Py_ssize_t count = len(z), first, i
         assert count == len(variances) == len(doubts)
-        arrays = np.empty(count + BATCH, np.complex64), np.empty((count, c.bits), np.float32)
+        arrays = np.empty(count + TILE, np.complex64), np.empty((count, c.bits), np.float32)
         cdef float complex[::1] decisions = arrays[0]
         cdef float[:, ::1] llrs = arrays[1]
         with nogil:
@@ -95,7 +95,7 @@ cdef void decide(Demapper self, const float complex *z, const float *variances,
     cdef Complex point
     cdef int i
     memcpy(staged[0], z, 8 * count)
-    for i in range(count, (count + BATCH - 1) // BATCH * BATCH):
+    for i in range(count, (count + TILE - 1) // TILE * TILE):
         staged[0][2 * i] = staged[0][2 * i + 1] = staged[1][2 * i] = staged[1][2 * i + 1] = 0
     for i in range(count):
         staged[1][2 * i] = staged[1][2 * i + 1] = variances[i]
@@ -106,7 +106,6 @@ cdef void decide(Demapper self, const float complex *z, const float *variances,
     for i in range(count if c.size else 0):
         point = nearest_point(c, get(<Vector *>staged[0], i, False))
         put(<Vector *>decisions, i, point.re, point.im, False)
-    for i in range(0 if c.size else (count + BATCH - 1) // BATCH):
-        self.memory.kernels.slice(<Vector *>&decisions[i * BATCH],
-                                  <Vector *>&staged[0][2 * i * BATCH], 0, BATCH, 1, c.unit, c.top,
+    if not c.size:
+        self.memory.kernels.slice(<Vector *>decisions, <Vector *>staged[0], count, 1, c.unit, c.top,
                                   c.dims)

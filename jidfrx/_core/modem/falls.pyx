@@ -1,7 +1,7 @@
 """Where a signal's power first falls. It may have ended there, so its decoding should not wait."""
 from ..backends cimport kernel_table
-from ..kernels cimport BATCH, Kernels, Matrix, Vector
-from ..parts.matrices cimport multiply
+from ..kernels cimport TILE, Kernels, Matrix, Vector
+from ..matrices cimport multiply
 from .cells cimport CELL
 
 import numpy as np
@@ -14,7 +14,7 @@ def first_fall(str backend, const float complex[:, :] x, const float complex[::1
     """The first cell from `first` on at which the `after` next cells have less power than up to
     `before` cells that precede it; or None. That is the combiner's power, or else all rows'."""
     cdef const Kernels *k = kernel_table(backend, False)
-    cdef Py_ssize_t size = spacing * CELL, count = x.shape[1] // size, lines = size // BATCH
+    cdef Py_ssize_t size = spacing * CELL, count = x.shape[1] // size, lines = size // TILE
     cdef Py_ssize_t rows = x.shape[0] if combiner is None else 1, found = -1, end, m
     cdef double[:, ::1] sums = np.zeros((2, count + 1))  # of the powers, and their squared steps
     cdef float complex[2 * CELL] beam

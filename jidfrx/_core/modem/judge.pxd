@@ -3,7 +3,7 @@ from libc.stdint cimport uint8_t
 from ..constellation cimport Constellation
 from ..kernels cimport Complex, Kernels
 from ..memory cimport Memory
-from ..supervisor.belief cimport Evidence, Thresholds
+from ..estimators.lock cimport Evidence, Thresholds
 
 
 # Sums over estimates z. Real symbols count as points of the plane, with noise all around them.
@@ -23,7 +23,6 @@ cdef class Judge:
     cdef const Kernels *k
     cdef Constellation[3] points  # by kind; the first is the payload's as points of the plane
     cdef Thresholds limits
-    cdef Complex half_turn
 
     cdef void add(self, Tally *tally, const float complex *z, float complex *means,
                   const uint8_t *kinds, const float complex *known, int count,

@@ -4,11 +4,10 @@ from libc.math cimport M_PI, log
 from libc.stdint cimport uint8_t
 from libc.string cimport memset
 
-from ..algorithm cimport Assessment
 from ..constellation cimport Constellation, Posterior, describe_points, posterior
-from ..kernels cimport BATCH, Complex, Fit, Slicing, Vector
+from ..kernels cimport TILE, Complex, Fit, Slicing, Vector
 from ..memory cimport Memory
-from ..supervisor.belief cimport Evidence, weigh_batch
+from ..estimators.lock cimport Assessment, Evidence, weigh_estimates
 from ..vectors cimport conj_times, get, put, rotation, squared
 from .cells cimport CELL, KNOWN
 
@@ -25,13 +24,12 @@ cdef class Judge:
         self.points[1] = describe_points(self.memory, header, False)
         self.points[0] = self.points[2] = describe_points(self.memory, payload, True)
         self.points[0].dims, self.points[0].entropy = 2, 0
-        self.half_turn = rotation(M_PI / max(payload.symmetry, 2))
 
     cdef void add(self, Tally *tally, const float complex *z, float complex *means,
                   const uint8_t *kinds, const float complex *known, int count,
                   double variance) noexcept nogil:
-        """Up to BATCH estimates. `variance` is of one real dimension."""
-        cdef bint alike = count == BATCH and kinds[0] != KNOWN and not self.points[kinds[0]].size
+        """Up to TILE estimates. `variance` is of one real dimension."""
+        cdef bint alike = count == TILE and kinds[0] != KNOWN and not self.points[kinds[0]].size
         cdef int i
         for i in range(1, count):
             alike &= kinds[i] == kinds[0]
@@ -55,11 +53,11 @@ cdef class Judge:
         cdef int count = <int>tally.count, i
         cdef Tally other
         memset(&other, 0, sizeof(Tally))
-        self.k.mix(<Vector *>turned, self.half_turn.re, self.half_turn.im, <Vector *>z, 0,
-                   <Vector *>z, 2)
-        for i in range((count - 1) // BATCH + 1):
-            self.add(&other, &turned[i * BATCH], means, kinds + i * BATCH, known + i * BATCH,
-                     min(count - i * BATCH, BATCH), variance)
+        self.k.mix(<Vector *>turned, self.points[0].half_turn.re, self.points[0].half_turn.im,
+                   <Vector *>z, 0, <Vector *>z, 2)
+        for i in range((count - 1) // TILE + 1):
+            self.add(&other, &turned[i * TILE], means, kinds + i * TILE, known + i * TILE,
+                     min(count - i * TILE, TILE), variance)
         return other.log_odds - tally.log_odds + (
             0.5 * (tally.distance - other.distance) + self.matched(&other) - self.matched(tally)
         ) / variance
@@ -77,24 +75,24 @@ cdef class Judge:
         cdef Assessment seen
         seen.fit = Fit(0, 0, tally.energy,
                        max(tally.distance + tally.received + tally.sent - 2 * matched, 0),
-                       tally.log_odds, 0, 0, 0, 0)
+                       tally.log_odds, 0, 0, 0)
         seen.inverse, seen.variance, seen.count = 1, variance, <int>tally.count
-        return weigh_batch(&self.limits, &self.points[0], &seen)
+        return weigh_estimates(&self.limits, &self.points[0], &seen)
 
 
 cdef inline void add_batch(Judge self, Tally *tally, const Constellation *c, const float complex *z,
                            float complex *means, double variance) noexcept nogil:
-    cdef Slicing how = Slicing(c.unit, c.top, 1, variance, BATCH, c.dims)
+    cdef Slicing how = Slicing(c.unit, c.top, 1, variance, TILE, c.dims)
     cdef Fit fit
-    self.k.slice(<Vector *>means, <Vector *>z, 0, BATCH, 1, c.unit, c.top, c.dims)
-    self.k.assess(&fit, <Vector *>means, <Vector *>z, &how)
+    self.k.slice(<Vector *>means, <Vector *>z, TILE, 1, c.unit, c.top, c.dims)
+    self.k.assess(&fit, <Vector *>means, <Vector *>means, <Vector *>z, NULL, &how)
     fit.quadrature *= c.dims == 1
     tally.energy += fit.error + 2 * fit.cross + fit.power + fit.quadrature
     tally.distance += fit.distance + fit.quadrature
-    tally.log_odds += fit.log_odds - BATCH * c.entropy
+    tally.log_odds += fit.log_odds - TILE * c.entropy
     tally.error += fit.error
     tally.quadrature += fit.quadrature
-    tally.dims += BATCH * c.dims
+    tally.dims += TILE * c.dims
     tally.cross += fit.cross
     tally.power += fit.power
     tally.skew += fit.skew

@@ -3,7 +3,7 @@ cimport cython
 from libc.stdint cimport uint8_t
 
 from ..backends cimport kernel_table
-from ..kernels cimport BATCH, Complex, Kernels, Vector
+from ..kernels cimport TILE, Complex, Kernels, Vector
 
 import numpy as np
 
@@ -20,8 +20,8 @@ cdef class Lagged:
     def __cinit__(self, str backend, rows, shifts):
         cdef Py_ssize_t reach = max(map(abs, shifts))
         self.k, self.count = kernel_table(backend, False), rows.shape[1]
-        self.size, self.lines = len(shifts) * len(rows), (self.count + BATCH - 1) // BATCH
-        padded = np.zeros((len(rows), BATCH * self.lines + 2 * reach), np.complex64)
+        self.size, self.lines = len(shifts) * len(rows), (self.count + TILE - 1) // TILE
+        padded = np.zeros((len(rows), TILE * self.lines + 2 * reach), np.complex64)
         padded[:, reach:reach + self.count] = rows
         self.padded, self.shifts = padded, np.array(shifts, np.intp) + reach
 
@@ -45,7 +45,7 @@ cdef class Lagged:
     def combine(self, weights):
         """`weights` times the matrix."""
         cdef double[:, ::1] parts = np.ascontiguousarray(weights, complex).view(float)
-        array = np.zeros((len(parts), BATCH * self.lines), np.complex64)
+        array = np.zeros((len(parts), TILE * self.lines), np.complex64)
         cdef float complex[:, ::1] out = array
         cdef Py_ssize_t i, j
         assert parts.shape[1] == 2 * self.size

@@ -11,12 +11,13 @@ from libc.string cimport memset
 from numpy cimport PyArray_DATA, import_array
 
 from ..constellation cimport Constellation, Worth, is_clear, worth_at
-from ..kernels cimport BATCH, Complex, Kernels, Vector
-from ..supervisor.belief cimport DWELL, Evidence, gaussian, slip_hazard, updated
+from ..kernels cimport TILE, Complex, Kernels, Vector
+from ..estimators.lock cimport DWELL, Evidence, slip_hazard, updated
+from ..estimators.power_change cimport gaussian
 from ..vectors cimport clip, conj_times, get, put, rotation, scaled, times
 from .cells cimport CELL, RUN, Cell, Stream, find_absence, find_rotations, find_variances, sum_up
 from .judge cimport Judge, Tally
-from .loop cimport Loop, Wander, corrected, moved, predicted, smooth, wander_of
+from ..estimators.loop cimport Loop, Wander, corrected, moved, predicted, smooth, wander_of
 from .resampler cimport Resampler, sample, turn
 
 import numpy as np
@@ -105,7 +106,7 @@ cdef class Pass:
     cdef float complex[:, ::1] weights, y, z, means
     cdef float complex[:, ::1] gradient  # and the change that it asks for
     cdef float complex[RUN] errors, backs
-    cdef float complex[RUN + BATCH] halves
+    cdef float complex[RUN + TILE] halves
     cdef tuple arrays
     cdef list owned
 
@@ -126,7 +127,7 @@ cdef class Pass:
         self.count, self.S, self.K = len(self.kinds), len(start.streams), len(self.taps)
         assert self.known.shape[0] == self.S and self.known.shape[1] == self.count > 0
         assert self.turns is None or len(self.turns) == self.count
-        assert self.inverse.shape[0] == self.K <= self.inverse.shape[1] // BATCH * BATCH
+        assert self.inverse.shape[0] == self.K <= self.inverse.shape[1] // TILE * TILE
         for i in range(self.K):
             assert 0 <= self.taps[i, 0] < beams
             self.before = max(self.before, 2 - self.taps[i, 1] // self.spacing)
@@ -149,7 +150,7 @@ cdef class Pass:
         self.sampled, self.cells = <double *>self.own(sampled), <Cell *>self.own(cells)
         self.filtered_clocks = <Loop *>self.own(clocks)
         self.smoothed_clocks = self.filtered_clocks + self.run_count
-        self.rows = np.empty((beams * self.spacing, columns + BATCH), np.complex64)
+        self.rows = np.empty((beams * self.spacing, columns + TILE), np.complex64)
         self.gradient = np.zeros((2, self.inverse.shape[1]), np.complex64)
         self.carriers = <Loop *>self.own(np.empty(self.S * self.steps, LOOP))
         self.work = <double *>self.own(np.empty((self.cell_count + 1) * (self.points.symmetry + 2)))
@@ -271,7 +272,7 @@ cdef void equalise(Pass self, float complex *out, int s, Py_ssize_t n, int later
                    int lines) noexcept nogil:
     cdef Complex weight
     cdef int k
-    memset(out, 0, 8 * BATCH * lines)
+    memset(out, 0, 8 * TILE * lines)
     for k in range(self.K):
         weight = get(<Vector *>&self.weights[s, 0], k, False)
         self.k.axpy(<Vector *>out, weight.re, weight.im, tap(self, k, n, later), lines)
@@ -295,8 +296,8 @@ cdef void estimate(Pass self, Tally *tally, int s, Py_ssize_t n, const Loop *car
         back = times(back, by)
     while count > 0:
         self.judge.add(tally, &self.z[s, n], &self.means[s, n], &self.kinds[n], &self.known[s, n],
-                       min(count, BATCH), variance)
-        n, count = n + BATCH, count - BATCH
+                       min(count, TILE), variance)
+        n, count = n + TILE, count - TILE
 
 
 cdef void follow_run(Pass self, int s, Py_ssize_t first) noexcept nogil:
@@ -450,7 +451,7 @@ cdef void adapt(Pass self, int s, Py_ssize_t n) noexcept nogil:
     cdef Vector *weights = <Vector *>&self.weights[s, 0]
     cdef Vector *gradient = <Vector *>&self.gradient[0, 0]
     cdef Vector *change = <Vector *>&self.gradient[1, 0]
-    cdef size_t lines = self.inverse.shape[1] // BATCH
+    cdef size_t lines = self.inverse.shape[1] // TILE
     cdef Complex product, old
     cdef double step
     cdef int k

@@ -10,7 +10,7 @@ from libc.math cimport sqrt
 
 from ..kernels cimport POWERS, SHAPES, Matrix, Shrinking
 from ..memory cimport Memory
-from ..parts.matrices cimport (
+from ..matrices cimport (
     add_diagonal, copy_rows, correlate, length_of, lines_for, multiply, packed,
     run_of, weigh,
 )

@@ -12,7 +12,7 @@ from ..kernels cimport (
     PRODUCT, PRODUCT_K, TURN, TURN_K, WEIGHT, WEIGHT_K, WEIGHT_KK, Complex, Matrix,
 )
 from ..memory cimport Memory
-from ..parts.matrices cimport columns, length_of, lines_for
+from ..matrices cimport columns, length_of, lines_for
 from ..vectors cimport clip, put, rotation, rows_from, scaled, times
 from .window cimport Window, counted, tally
 

@@ -7,7 +7,7 @@ cimport cython
 
 from ..kernels cimport POWERS, SHAPES, Matrix
 from ..memory cimport Memory
-from ..parts.matrices cimport lines_for, multiply_real, packed, run_of
+from ..matrices cimport lines_for, multiply_real, packed, run_of
 from ..vectors cimport clear_rows, get, put, row, rows_from
 from .window cimport TIME_UNIT, Window
 

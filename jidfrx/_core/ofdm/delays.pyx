@@ -7,7 +7,7 @@ cimport cython
 
 from ..kernels cimport Complex, Matrix
 from ..memory cimport Memory
-from ..parts.matrices cimport (
+from ..matrices cimport (
     add_diagonal, correlate, entry, length_of, lines_for, multiply, multiply_adjoint, overlap,
     run_of, trace, weigh,
 )

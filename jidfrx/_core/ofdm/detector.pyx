@@ -10,7 +10,7 @@ from libc.string cimport memset
 from ..constellation cimport alphabet_of
 from ..kernels cimport LINE, SHAPES, TALLIES, Look, Matrix, Sender, Strip
 from ..memory cimport Memory
-from ..parts.matrices cimport correlate, packed, run_of
+from ..matrices cimport correlate, packed, run_of
 from ..vectors cimport elements_from, rows_from
 from .carriers cimport Carriers
 from .channels cimport Channels

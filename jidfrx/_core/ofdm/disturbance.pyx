@@ -9,7 +9,7 @@ from libc.math cimport fabs, log, pow, sqrt
 
 from ..kernels cimport LINE, RESIDUE, Complex, Matrix
 from ..memory cimport Memory
-from ..parts.matrices cimport (
+from ..matrices cimport (
     add_diagonal, copy_rows, correlate, entry, multiply, multiply_adjoint, packed, trace,
 )
 from ..vectors cimport clear_rows, clip, row, rows_from, squared

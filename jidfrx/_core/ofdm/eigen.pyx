@@ -8,7 +8,7 @@ from libc.math cimport sqrt
 
 from ..kernels cimport Matrix
 from ..memory cimport Memory
-from ..parts.matrices cimport correlate, diagonal, multiply, multiply_adjoint, packed, trace
+from ..matrices cimport correlate, diagonal, multiply, multiply_adjoint, packed, trace
 from ..vectors cimport copy, row, rows_from
 
 

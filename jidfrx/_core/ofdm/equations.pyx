@@ -7,7 +7,7 @@ cimport cython
 
 from ..kernels cimport POWERS, SHAPES, Gathering, Matrix, Strip
 from ..memory cimport Memory
-from ..parts.matrices cimport (
+from ..matrices cimport (
     copy_rows, lines_for, multiply_adjoint, multiply_real, packed, run_of,
 )
 from ..vectors cimport clear_rows, elements_from, put, row, rows_from

@@ -10,7 +10,7 @@ from libc.stdint cimport uint64_t, uint8_t
 from ..calls cimport Context, blank_table, claim, leave
 from ..constellation cimport Constellation, describe_points
 from ..kernels cimport LINE, SHAPES, Complex, Matrix, Vector, jx_give
-from ..parts.matrices cimport entry, packed
+from ..matrices cimport entry, packed
 from ..vectors cimport (
     elements_from, get_real, most_energy, put, real_size, rotation, scaled, times,
 )

@@ -10,7 +10,7 @@ from libc.string cimport memcpy
 
 from ..kernels cimport POWERS, SHAPES, Complex, Matrix
 from ..memory cimport Memory
-from ..parts.matrices cimport (
+from ..matrices cimport (
     add_diagonal, copy_rows, correlate, diagonal, entry, length_of, multiply,
     multiply_real, overlap, packed, run_of, set_diagonal, square_lower, weigh,
 )

@@ -8,7 +8,7 @@ cimport cython
 from ..constellation cimport Constellation
 from ..kernels cimport LINE, POWERS, SHAPES, TALLIES, Matrix, Strip, Symbol, Vector, work_lines
 from ..memory cimport Memory
-from ..parts.matrices cimport packed, run_of
+from ..matrices cimport packed, run_of
 from ..vectors cimport elements_from, put, real_size, rows_from
 
 

@@ -1,14 +1,17 @@
 from libc.stdint cimport int64_t
 
+from ..constellation cimport Constellation
 from ..kernels cimport Complex, Kernels, Matrix, Vector
+from ..preamble cimport Preamble
 from .disturbance cimport Disturbance
 
 
 # Sizes are whitened energies; variances are for one coordinate, over the disturbance's.
 cdef struct Track:
-    Complex phasor       # the carrier's, which the channel does not include
+    Complex phasor       # for real symbols, the carrier's at the last design; else 1
     double size          # the channel's, with its error
     double least         # the power that it has at the least, in one coordinate
+    double speed         # that of its change in a symbol, with the error
     double given         # all the variance that its speed has been given
     double acceleration  # the process noise
     double seeded        # symbols over which the speed's prior has been given
@@ -24,22 +27,25 @@ cdef struct Track:
 # Since the anchors were set.
 cdef struct Window:
     double count, surprise
+    double ahead   # how far the time of the channels lies beyond the block's first place
     int64_t draws  # of dither, ever
 
 
 cdef class Channels:
     cdef const Kernels *k
+    cdef const Constellation *points
     cdef Disturbance disturbance
     cdef Track *tracks
     cdef Window *window
     cdef Matrix rows, speeds, covariance, anchors
-    cdef Matrix work, innovations, regressors, turned, whitened, small
-    cdef Matrix gradient, rest, square, dither
-    cdef bint soft  # whether the step that has been begun goes by `gradient`
+    cdef Matrix work, turned, whitened, small, outputs
+    cdef Matrix sent, moments, gradient, square, residuals, dither  # B^H and B^H B for a block
+    cdef Matrix regressors, normal                                 # for a solve
     cdef double *energies
     cdef double *changes
     cdef size_t half  # lines in a row of the covariance's channels, or of its speeds
-    cdef int S
+    cdef int S, M
+    cdef int terms  # of the last regression
     cdef bint wide
 
     cdef void start(self, int s) noexcept nogil
@@ -49,8 +55,11 @@ cdef class Channels:
     cdef double span_variance(self, int s) noexcept nogil
     cdef double mean_variance(self, int s) noexcept nogil
     cdef void take_out(self, Matrix filters, Matrix vectors, int count) noexcept nogil
-    cdef int innovate(self, Matrix vectors, int count, Matrix symbols, bint known,
+    cdef double solve(self, Preamble preamble, const bint *chosen) noexcept nogil
+    cdef double take_block(self, int count) noexcept nogil
+    cdef bint find_residuals(self, Matrix vectors, int first, int count, double spread,
+                             const Matrix *doubts, int whole) noexcept nogil
+    cdef bint correct(self, Matrix vectors, int count, double rise, Matrix filters,
                       const Matrix *doubts) noexcept nogil
-    cdef void correct(self, int count, double rise, Matrix filters) noexcept nogil
-    cdef void advance(self, double count) noexcept nogil
+    cdef void advance(self, double place) noexcept nogil
     cdef void review(self) noexcept nogil

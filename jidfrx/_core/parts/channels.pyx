@@ -2,36 +2,43 @@
 
 The model is r = sum(b h) + disturbance. All antennas see the same symbols b, so they share one
 covariance C, 2S x 2S, in units of the disturbance. With the channels and speeds as the rows of X,
-and a batch's symbols as the rows of B, a step is
+and a block's symbols as the rows of B, a step at the block's middle is
 
-    L L^H = B C B^H + I;  Z = L^-1 B C;  E = L^-1 (r - B h);  C -= Z^H Z;  X += Z^H E
+    U^H U = B^H B;    L L^H = U C U^H + I;    Z = L^-1 U C;    C -= Z^H Z;    X += C B^H (r - B h)
 
-The rows of E are samples of the disturbance alone, whatever the channels' error. Time stands still
-for a stream that is not learned from.
+where U and B^H meet the channels' half of C. Time stands still for a stream that is not learned
+from. A start is the same model, solved at once for all the kept pilots.
 
 For doubtful symbols B holds their means, and Q is their summed covariance. The step then follows
 the likelihood's gradient, B^H (r - B h) - Q h, which is zero on average at the true channels. Such
 a symbol is worth nearly a pilot outside the streams' span, and only 1 - mmse / variance within it.
 So the error there is larger than C says, by a factor for each stream, and the gradient's part there
 takes a step that is longer by that factor. The means have also absorbed some of the disturbance. A
-dither of covariance Q gives that back to E. It is a little weaker than that, or the disturbance
+dither of covariance Q gives that back to the residuals.
+ It is a little weaker than that, or the disturbance
 within the span, of which such symbols say so little, would wander upwards.
 """
 cimport cython
 from libc.math cimport sqrt
 from libc.stdint cimport uint64_t
+from libc.string cimport memset
 
-from ..kernels cimport BATCH, Complex, Matrix, Vector
-from ..memory cimport Memory
-from ..vectors cimport clear_rows, clip, get, put, row, rows_from, scramble
-from .disturbance cimport Disturbance
-from .matrices cimport (
+from ..constellation cimport worth_at
+from ..estimators.covariance cimport MOST_SAMPLES
+from ..kernels cimport TILE, Complex, Matrix, Vector
+from ..matrices cimport (
     columns, copy_rows, correlate, diagonal, entry, length_of, lines_for, multiply,
-    multiply_adjoint, set_diagonal,
+    multiply_adjoint, run_of, set_diagonal, square_lower, weigh,
 )
+from ..memory cimport Memory
+from ..preamble cimport Preamble
+from ..vectors cimport clear, clear_rows, clip, copy, get, put, real_size, row, rows_from, scramble
+from .disturbance cimport Disturbance
 from .motion cimport MEMORY, SEEDING, acceleration
 
 cdef const double PRIOR = 1e3   # as good as no knowledge, within the digits of single precision
+cdef const double FLAT = 1e6    # the same in a solve, which takes no difference of variances
+cdef const double HEARD = 4     # a new channel's energy over its error's, at which it is there
 cdef const double FIRST_SPEED = 7e-6  # what a channel is expected to have, if it can be followed
 cdef const double SLOW = 3e-6   # a speed whose estimate may still owe much to the prior
 cdef const double YOUNG = 128   # symbols in which that prior is raised, as its power shows
@@ -44,30 +51,33 @@ cdef Track BLANK
 
 @cython.final
 cdef class Channels:
-    def __cinit__(self, Memory memory not None, int antennas, int streams,
+    def __cinit__(self, Memory memory not None, int antennas, int streams, int capacity,
                   Disturbance disturbance not None):
-        self.k, self.wide, self.S = memory.kernels, memory.wide, streams
+        """`capacity` is the most symbols of a block or a solve."""
+        self.k, self.wide, self.S, self.M = memory.kernels, memory.wide, streams, antennas
         self.disturbance = disturbance
         self.tracks = <Track *>memory.records("track", streams, sizeof(Track), BLANK,
                                               {"learning": 1})
-        self.window = <Window *>memory.records("drift", 1, sizeof(Window), Window(0, 0, 0))
+        self.window = <Window *>memory.records("drift", 1, sizeof(Window), Window(0, 0, 0, 0))
         self.rows = memory.matrix("channels", 2 * streams, antennas)
         self.speeds = rows_from(self.rows, streams)
         self.anchors = memory.matrix("channels.anchors", streams, antennas)
         halves = memory.matrix("channels.covariance", 4 * streams, streams)
         self.half = halves.lines
         self.covariance = Matrix(halves.data, 2 * halves.stride, 2 * self.half)
-        # Each row of a batch has its part of L L^H, of Z and of E.
-        cdef size_t front = lines_for(BATCH, self.wide) + 2 * self.half
-        self.work = memory.matrix(None, BATCH, length_of(front + self.rows.lines, self.wide))
-        self.innovations = columns(self.work, front, self.rows.lines)
-        self.regressors = memory.matrix(None, streams, BATCH)
+        self.work = memory.matrix(None, streams, length_of(3 * self.half, self.wide))
         self.turned = memory.matrix(None, streams, antennas)
         self.whitened = memory.matrix(None, streams, antennas)
-        self.gradient = memory.matrix(None, streams, antennas)
-        self.rest = memory.matrix(None, BATCH, antennas)
+        self.outputs = memory.matrix(None, streams, TILE)
+        self.sent = memory.matrix(None, streams, capacity + TILE)
+        self.moments = memory.matrix(None, streams, streams)
+        self.gradient = memory.matrix(None, 2 * streams, antennas)
         self.square = memory.matrix(None, streams, streams)
-        self.dither = memory.matrix(None, 2 * BATCH, streams)
+        self.residuals = memory.matrix(None, capacity, antennas)
+        self.dither = memory.matrix(None, 2 * MOST_SAMPLES, streams)
+        self.regressors = memory.matrix(None, 2 * streams + 1, capacity + TILE)
+        self.normal = memory.matrix(None, 2 * streams, length_of(
+            2 * lines_for(2 * streams, self.wide) + self.rows.lines, self.wide))
         self.small = memory.matrix(None, 1, streams)
         self.changes = <double *>memory.scratch(streams * sizeof(double))
         self.energies = <double *>memory.scratch(streams * sizeof(double))
@@ -115,115 +125,114 @@ cdef class Channels:
         cdef Vector *outputs
         cdef int s, _
         for _ in range(3):
-            correlate(self.k, self.regressors, filters, self.S, vectors, count,
+            correlate(self.k, self.outputs, filters, self.S, vectors, count,
                       self.disturbance.dims)
             for s in range(self.S):
-                outputs = row(self.regressors, s)
+                outputs = row(self.outputs, s)
                 self.k.mix(outputs, self.tracks[s].phasor.re, -self.tracks[s].phasor.im, outputs, 0,
-                           outputs, self.regressors.lines)
-            multiply_adjoint(self.k, vectors, count, 1, -1, self.regressors, self.rows, self.S)
+                           outputs, self.outputs.lines)
+            multiply_adjoint(self.k, vectors, count, 1, -1, self.outputs, self.rows, self.S)
 
-    cdef int innovate(self, Matrix vectors, int count, Matrix symbols, bint known,
-                      const Matrix *doubts) noexcept nogil:
-        """Work out Z and E. Returns how many rows of E sample the disturbance; -1 if it failed.
+    cdef double solve(self, Preamble preamble, const bint *chosen) noexcept nogil:
+        """Start the chosen streams from the kept pilots, and the disturbance from what they leave.
 
-        `symbols` has a row for each stream, conjugated and with the carrier. They are pilots if
-        `known`. Unless they can be taken as certain, `doubts` is a root R of Q, with Q = R^H R.
+        A first fit without speeds shows the noise and each one's power, which give the speeds their
+        prior. The other streams are taken as they are known. Returns the fit's degrees of freedom.
         """
-        cdef Matrix gains = columns(self.work, lines_for(BATCH, self.wide), 2 * self.half)
-        cdef double largest = 0
-        cdef int s, i
-        copy_rows(self.innovations, vectors, count)
-        multiply_adjoint(self.k, self.innovations, count, 1, -1, symbols, self.rows, self.S)
-        copy_rows(self.regressors, symbols, self.S)
-        self.soft = doubts != NULL
+        cdef int count = preamble.now.count, s
+        cdef double middle = 0.5 * (preamble.times[0] + preamble.times[count - 1]), spare, rest
+        cdef bint alone = True, loud = False
         for s in range(self.S):
-            self.soft |= self.tracks[s].excess > SLIGHT and self.tracks[s].learning != 0
-            if not self.tracks[s].learning:
-                clear_rows(self.regressors, s, 1)
-        if self.soft:
-            find_gradient(self, vectors, count, symbols, doubts)
-        multiply_adjoint(self.k, gains, count, 0, 1, self.regressors, self.covariance, self.S)
-        multiply(self.k, self.work, count, 0, 1, gains, self.regressors, self.S)
-        for i in range(count):  # the small share keeps a step within the digits of C
-            set_diagonal(self.work, i, diagonal(self.work, i, self.wide) * (1 + 2e-6) + 1,
-                         self.wide)
-        if not self.k.factor(&self.work, count, 0.25):
+            alone &= chosen[s]
+            if chosen[s]:
+                self.start(s)
+        spare = regress(self, preamble, chosen, 1, middle, alone)
+        if spare < 0:
             return -1
-        for i in range(count):
-            if not self.k.dot_real(row(self.innovations, i), row(self.innovations, i),
-                                   self.rows.lines) < 1e30:
-                return -1
-            largest = max(largest, diagonal(self.work, i, self.wide))
-        # Where a channel is still unknown, E is the prior's guess and not a measurement.
-        return count if not known or largest * largest < PRIOR / 20 else 0
+        rest = self.k.dot_real(self.residuals.data, self.residuals.data,
+                               count * self.rows.lines) / max(spare, 1.0) + 1e-30
+        for s in range(self.S):
+            self.energies[s] = self.k.dot_real(row(self.gradient, s), row(self.gradient, s),
+                                               self.rows.lines) / rest
+            loud |= chosen[s] and self.energies[s] * preamble.power_of(s) > HEARD
+            self.changes[s] = FIRST_SPEED * min(self.energies[s], 1.0) * worth_at(
+                self.points, 1 / (2 * self.M * self.energies[s] + 1e-9)).filter ** 3
+        if spare >= TILE and count >= 2 * TILE:
+            spare = regress(self, preamble, chosen, 2, middle, alone)
+        if spare < 0:
+            return -1
+        if spare >= 0.5 and (alone or (loud and spare >= TILE)):
+            rest = self.disturbance.c.now.floor
+            self.disturbance.fit(self.residuals, count, spare)
+            if not alone:
+                rescale(self, self.disturbance.c.now.floor / rest)
+        elif alone:
+            self.disturbance.start()
+        take_solution(self, chosen, self.terms)
+        for s in range(self.S):
+            self.tracks[s].learning = chosen[s]
+        if alone:
+            self.window.count = self.window.surprise = self.window.ahead = 0
+        move(self, preamble.origin + self.window.ahead - middle)
+        copy_rows(self.anchors, self.rows, self.S)
+        for s in range(self.S):
+            self.tracks[s].taken = 0
+        return count - spare
 
-    cdef void correct(self, int count, double rise, Matrix filters) noexcept nogil:
-        """Finish the step. The disturbance has had this `rise`. `filters` have a gain of 1."""
-        cdef Matrix gains = columns(self.work, lines_for(BATCH, self.wide), 2 * self.half)
-        cdef Matrix speed_gains = columns(gains, self.half, self.half)
-        cdef double weight = min(1 / rise, 1.0), largest = 0, left
-        cdef Track *track
+    cdef double take_block(self, int count) noexcept nogil:
+        """Once `sent` has B^H for so many symbols. Returns the variance that the channels' errors
+        give a residual, over the disturbance's."""
+        cdef Matrix sent = columns(self.sent, 0, lines_for(count, self.wide))
+        cdef double spread = 0
         cdef int s
+        correlate(self.k, self.moments, sent, self.S, sent, self.S, 2)
+        for s in range(self.S):
+            spread += self.tracks[s].learning * self.variance(s) * diagonal(self.moments, s, self.wide)
+        return spread / count
+
+    cdef bint find_residuals(self, Matrix vectors, int first, int count, double spread,
+                             const Matrix *doubts, int whole) noexcept nogil:
+        """Samples of the disturbance, from some places of a block of `whole`. False if they have
+        blown up. Unless the symbols are certain, `doubts` is a root R of Q, with Q = R^H R."""
+        copy_rows(self.residuals, rows_from(vectors, first), count)
+        multiply_adjoint(self.k, self.residuals, count, 1 / sqrt(1 + spread), -1 / sqrt(1 + spread),
+                         run_of(self.sent, first, 0, self.wide), self.rows, self.S)
+        if doubts:
+            add_dither(self, doubts[0], count, whole)
+        return self.k.dot_real(self.residuals.data, self.residuals.data,
+                               count * self.rows.lines) < 1e30
+
+    cdef bint correct(self, Matrix vectors, int count, double rise, Matrix filters,
+                      const Matrix *doubts) noexcept nogil:
+        """Take the step. The disturbance has had this `rise`. `filters` have a gain of 1."""
+        cdef Matrix gains = columns(self.work, self.half, 2 * self.half)
+        cdef Track *track
+        cdef double left
+        cdef int s
+        rescale(self, rise)
+        find_gradient(self, vectors, count, filters, doubts)
+        if not find_gains(self):
+            return False
         for s in range(self.S):
             self.changes[s] = self.variance(s)
-        multiply_adjoint(self.k, self.covariance, self.S, 1, -weight, gains, gains, count)
-        multiply_adjoint(self.k, rows_from(self.covariance, self.S), self.S, 1, -weight,
-                         speed_gains, gains, count)
+        multiply_adjoint(self.k, self.covariance, self.S, 1, -1, gains, gains, self.S)
+        multiply_adjoint(self.k, rows_from(self.covariance, self.S), self.S, 1, -1,
+                         columns(gains, self.half, self.half), gains, self.S)
         for s in range(self.S):
             track, left = &self.tracks[s], min(self.variance(s) / self.changes[s], 1.0)
             track.taken += (self.changes[s] - self.variance(s)) * mean_excess(self, s)
             track.excess = 1 / (left / (1 + track.excess)
                                 + clip(track.worth, 0.05, 1) * (1 - left)) - 1
-            largest = max(largest, self.variance(s))
-        if self.soft:
-            lengthen_within_span(self, filters)
-            multiply(self.k, self.gradient, self.S, 1, -1, self.regressors, self.rest, count)
-            multiply(self.k, self.rows, 2 * self.S, 1, weight, self.covariance, self.gradient,
-                     self.S)
-        else:
-            multiply_adjoint(self.k, self.rows, self.S, 1, weight, gains, self.innovations, count)
-            multiply_adjoint(self.k, self.speeds, self.S, 1, weight, speed_gains, self.innovations,
-                             count)
-        if rise != 1:  # the channels' errors are as they were, in other units
-            rise = max(rise, largest / PRIOR)
-            self.k.scale(self.covariance.data, 1 / rise, 2 * self.S * self.covariance.lines)
-            for s in range(self.S):
-                self.tracks[s].taken /= rise
+        multiply(self.k, self.rows, 2 * self.S, 1, 1, self.covariance, self.gradient, self.S)
         self.window.count += count
         self.window.surprise += count * self.disturbance.now.surprise / rise
+        return self.k.dot_real(self.rows.data, self.rows.data, self.S * self.rows.lines) < 1e30
 
-    cdef void advance(self, double count) noexcept nogil:
-        cdef Matrix lower = rows_from(self.covariance, self.S), right = speed_columns(self)
-        cdef Matrix speeds = rows_from(right, self.S)
-        cdef Vector *steps = self.small.data
-        cdef double step, seed, left
-        cdef Track *track
-        cdef int s
-        for s in range(self.S):
-            # An error as large as the disturbance has no need to grow.
-            step = count * self.tracks[s].learning if self.variance(s) < 2 else 0
-            put(steps, s, step, step, self.wide)
-            self.changes[s] = self.variance(s)
-        self.k.advance(&self.rows, self.S, &self.speeds, steps, False)
-        self.k.advance(&self.anchors, self.S, &self.speeds, steps, False)
-        self.k.advance(&self.covariance, self.S, &lower, steps, False)
-        self.k.advance(&self.covariance, 2 * self.S, &right, steps, True)
-        for s in range(self.S):
-            track, step = &self.tracks[s], get(steps, s, self.wide).re
-            if track.excess:  # the speed's error, which has made this grow, has a smaller excess
-                left = min(self.changes[s] / self.variance(s), 1.0)
-                track.excess = left * track.excess + (1 - left) * (sqrt(1 + track.excess) - 1)
-            seed = 0
-            if track.seeded < YOUNG and self.disturbance.now.count > count + 4:
-                # A strong channel soon shows its true speed, and a wide prior would unsettle it.
-                track.seeded += step
-                seed = max(FIRST_SPEED * min(track.least, 1.0) * track.prospect ** 3 - track.given,
-                           0.0)
-                seed *= min(step / SEEDING, 1.0)
-            seed = min(step * track.acceleration + seed, 0.01)
-            track.given = min(track.given + seed, 1.0)
-            set_diagonal(speeds, s, max(diagonal(speeds, s, self.wide), 0.0) + seed, self.wide)
+    cdef void advance(self, double place) noexcept nogil:
+        """To the time of this place in the block."""
+        if place != self.window.ahead:
+            move(self, place - self.window.ahead)
+        self.window.ahead = place
 
     cdef void review(self) noexcept nogil:
         """Choose the process noise. It leaves the channels in `turned` and `whitened`."""
@@ -251,10 +260,45 @@ cdef class Channels:
             variance *= mean_excess(self, s)
             speed = max((self.changes[s] - variance) / power,
                         min((self.changes[s] / learned - variance) / (learned * power), SLOW))
+            track.speed = max(self.changes[s], variance)
             # The speed may pass through 0, but the Doppler spread behind it changes slowly.
             track.acceleration = max(0.9 * track.acceleration, acceleration(
                 self.k, row(self.speeds, s), self.rows.lines, power, speed,
                 max(<double>MEMORY, 64.0 * self.S)))
+
+
+cdef void move(Channels self, double count) noexcept nogil:
+    """By so many symbols. Going back, to the middle of a block that was cut short, adds no noise."""
+    cdef Matrix lower = rows_from(self.covariance, self.S), right = speed_columns(self)
+    cdef Matrix speeds = rows_from(right, self.S)
+    cdef Vector *steps = self.small.data
+    cdef double step, seed, left
+    cdef Track *track
+    cdef int s
+    for s in range(self.S):
+        # An error as large as the disturbance has no need to grow.
+        step = count * self.tracks[s].learning if self.variance(s) < 2 else 0
+        put(steps, s, step, step, self.wide)
+        self.changes[s] = self.variance(s)
+    self.k.advance(&self.rows, self.S, &self.speeds, steps, False)
+    self.k.advance(&self.anchors, self.S, &self.speeds, steps, False)
+    self.k.advance(&self.covariance, self.S, &lower, steps, False)
+    self.k.advance(&self.covariance, 2 * self.S, &right, steps, True)
+    for s in range(self.S):
+        track, step = &self.tracks[s], max(get(steps, s, self.wide).re, 0.0)
+        if track.excess:  # the speed's error, which has made this grow, has a smaller excess
+            left = min(self.changes[s] / self.variance(s), 1.0)
+            track.excess = left * track.excess + (1 - left) * (sqrt(1 + track.excess) - 1)
+        seed = 0
+        if track.seeded < YOUNG and self.disturbance.c.now.count > 4:
+            # A strong channel soon shows its true speed, and a wide prior would unsettle it.
+            track.seeded += step
+            seed = max(FIRST_SPEED * min(track.least, 1.0) * track.prospect ** 3 - track.given,
+                       0.0)
+            seed *= min(step / SEEDING, 1.0)
+        seed = min(step * track.acceleration + seed, 0.01)
+        track.given = min(track.given + seed, 1.0)
+        set_diagonal(speeds, s, max(diagonal(speeds, s, self.wide), 0.0) + seed, self.wide)
 
 
 cdef inline double mean_excess(Channels self, int s) noexcept nogil:
@@ -262,45 +306,154 @@ cdef inline double mean_excess(Channels self, int s) noexcept nogil:
     return 1 + self.tracks[s].excess * min(<double>self.S / self.disturbance.size, 1.0)
 
 
-cdef void find_gradient(Channels self, Matrix vectors, int count, Matrix symbols,
-                        const Matrix *doubts) noexcept nogil:
-    """It is taken at the shrunk channels, which the symbols were inferred from.
+cdef void rescale(Channels self, double rise) noexcept nogil:
+    """The channels' errors stay as they were, in the units of a disturbance that has so risen."""
+    cdef int s
+    if rise == 1:
+        return
+    for s in range(self.S):
+        rise = max(rise, self.variance(s) / PRIOR)
+    self.k.scale(self.covariance.data, 1 / rise, 2 * self.S * self.covariance.lines)
+    for s in range(self.S):
+        self.tracks[s].taken /= rise
 
-    `rest` gets what shrinking has left out of the predictions.
-    """
+
+cdef void find_gradient(Channels self, Matrix vectors, int count, Matrix filters,
+                        const Matrix *doubts) noexcept nogil:
+    """For doubtful symbols it is taken at the shrunk channels, which they were inferred from."""
+    cdef bint soft = doubts != NULL
     cdef int s
     for s in range(self.S):
-        self.k.mix(row(self.turned, s), self.tracks[s].shrink, 0, row(self.rows, s), 0,
-                   row(self.rows, s), self.rows.lines)
-    copy_rows(self.rest, vectors, count)
-    multiply_adjoint(self.k, self.rest, count, 1, -1, symbols, self.turned, self.S)
-    multiply(self.k, self.gradient, self.S, 0, 1, self.regressors, self.rest, count)
-    for s in range(count):
-        self.k.difference(row(self.rest, s), row(self.rest, s), 1, row(self.innovations, s),
-                          self.rows.lines)
-    if doubts:
-        allow_for_doubts(self, doubts[0], count)
-
-
-cdef void allow_for_doubts(Channels self, Matrix root, int count) noexcept nogil:
-    """Take Q h from the gradient, and add the dither to the innovations."""
-    cdef Matrix mixed = rows_from(self.dither, BATCH)
-    cdef int dims = self.disturbance.dims, s, i
-    cdef double size = sqrt((1 - RESTORING * max(1 - self.S / <double>self.disturbance.size, 0.0))
-                            / (dims * count))
-    cdef uint64_t bits
-    multiply_adjoint(self.k, self.square, self.S, 0, 1, root, root, self.S)
+        soft |= self.tracks[s].excess > SLIGHT and self.tracks[s].learning != 0
+    multiply(self.k, self.gradient, self.S, 0, 1, self.sent, vectors, count)
+    if soft:
+        shrink_rows(self, self.turned, 0)
+        copy_rows(self.square, self.moments, self.S)
+        if doubts:
+            multiply_adjoint(self.k, self.square, self.S, 1, 1, doubts[0], doubts[0], self.S)
+        multiply(self.k, self.gradient, self.S, 1, -1, self.square, self.turned, self.S)
+        lengthen_within_span(self, filters)
+        shrink_rows(self, self.turned, 1)
+    multiply(self.k, self.gradient, self.S, 1, 1 if soft else -1, self.moments,
+             self.turned if soft else self.rows, self.S)
     for s in range(self.S):
         if not self.tracks[s].learning:
-            clear_rows(self.square, s, 1)
-        self.window.draws += 1
-        bits = scramble(self.window.draws)
+            clear_rows(self.gradient, s, 1)
+
+
+cdef inline void shrink_rows(Channels self, Matrix out, double less) noexcept nogil:
+    """The shrunk channels, `less` so many times the channels themselves."""
+    cdef int s
+    for s in range(self.S):
+        self.k.mix(row(out, s), self.tracks[s].shrink - less, 0, row(self.rows, s), 0,
+                   row(self.rows, s), self.rows.lines)
+
+
+cdef bint find_gains(Channels self) noexcept nogil:
+    """Leave Z behind L in `work`. The small shares keep a step within the digits."""
+    cdef Matrix root = self.moments, gains = columns(self.work, self.half, 2 * self.half)
+    cdef int s, other
+    for s in range(self.S):
+        for other in range(self.S if not self.tracks[s].learning else 0):
+            put(row(root, s), other, 0, 0, self.wide)
+            put(row(root, other), s, 0, 0, self.wide)
+        set_diagonal(root, s, diagonal(root, s, self.wide) * (1 + 2e-5) + 1e-12, self.wide)
+    if not self.k.factor(&root, self.S, 0):
+        return False
+    for s in range(self.S):
+        memset(row(root, s), 0, 2 * s * real_size(self.wide))
+    multiply(self.k, gains, self.S, 0, 1, root, self.covariance, self.S)
+    correlate(self.k, columns(self.work, 0, self.half), gains, self.S, root, self.S, 2)
+    for s in range(self.S):
+        set_diagonal(self.work, s, diagonal(self.work, s, self.wide) * (1 + 2e-6) + 1, self.wide)
+    return self.k.factor(&self.work, self.S, 0.25)
+
+
+cdef void add_dither(Channels self, Matrix root, int count, int whole) noexcept nogil:
+    cdef Matrix mixed = rows_from(self.dither, MOST_SAMPLES)
+    cdef int dims = self.disturbance.dims, s, i
+    cdef double size = sqrt((1 - RESTORING * max(1 - self.S / <double>self.disturbance.size, 0.0))
+                            / (dims * whole))
+    cdef uint64_t bits = 0
+    for s in range(self.S):
         for i in range(count):
-            put(row(self.dither, i), s, size * (<int>(bits >> 2 * i & 1) * 2 - 1),
-                size * (dims - 1) * (<int>(bits >> 2 * i & 2) - 1), self.wide)
-    multiply(self.k, self.gradient, self.S, 1, -1, self.square, self.turned, self.S)
+            if not i % 32:
+                self.window.draws += 1
+                bits = scramble(self.window.draws)
+            put(row(self.dither, i), s, size * (<int>(bits & 1) * 2 - 1),
+                size * (dims - 1) * (<int>(bits & 2) - 1), self.wide)
+            bits >>= 2
     multiply(self.k, mixed, count, 0, 1, self.dither, root, self.S)
-    multiply(self.k, self.innovations, count, 1, 1, mixed, self.turned, self.S)
+    shrink_rows(self, self.turned, 0)
+    multiply(self.k, self.residuals, count, 1, 1, mixed, self.turned, self.S)
+
+
+cdef double regress(Channels self, Preamble preamble, const bint *chosen, int terms, double middle,
+                    bint alone) noexcept nogil:
+    """Fit the channels at the time `middle`; with two `terms`, also speeds whose priors are in
+    `changes`. It leaves them in `gradient`, their covariance at the front of `normal`, and the
+    `residuals`. Returns how many samples those are worth, or -1."""
+    cdef int count = preamble.now.count, size = terms * self.S, i
+    cdef size_t lines = lines_for(count, self.wide), front = lines_for(size, self.wide)
+    cdef Matrix regressors = columns(self.regressors, 0, lines)
+    cdef Matrix whole = columns(self.normal, 0, 2 * front + self.rows.lines)
+    cdef Matrix root = columns(whole, front, front), sums = columns(whole, 2 * front, self.rows.lines)
+    cdef Vector *times = row(regressors, 2 * self.S)
+    cdef double spare = count - size
+    copy_rows(self.residuals, preamble.vectors, count)
+    if not alone:
+        multiply_adjoint(self.k, self.residuals, count, 1, -1, preamble.targets, self.rows, self.S)
+    copy_rows(regressors, columns(preamble.targets, 0, lines), self.S)
+    if terms == 2:
+        clear(times, lines)
+        for i in range(count):
+            put(times, i, preamble.times[i] - middle, 0, self.wide)
+        weigh(self.k, rows_from(regressors, self.S), regressors, self.S, times)
+    correlate(self.k, columns(whole, 0, front), regressors, size, regressors, size, 2)
+    multiply(self.k, sums, size, 0, 1, regressors, self.residuals, count)
+    for i in range(size):
+        set_diagonal(whole, i, diagonal(whole, i, self.wide) * (1 + 2e-6)
+                     + 1 / prior_of(self, chosen, i), self.wide)
+        clear(row(root, i), front)
+        set_diagonal(root, i, 1, self.wide)
+    if not self.k.factor(&whole, size, 0):
+        return -1
+    multiply_adjoint(self.k, self.gradient, size, 0, 1, root, sums, size)
+    square_lower(self.k, columns(whole, 0, front), root, size, 1, self.wide)
+    multiply_adjoint(self.k, self.residuals, count, 1, -1, regressors, self.gradient, size)
+    for i in range(size):
+        spare += diagonal(whole, i, self.wide) / prior_of(self, chosen, i)
+    self.terms = terms
+    return max(spare, 0.0)
+
+
+cdef inline double prior_of(Channels self, const bint *chosen, int i) noexcept nogil:
+    """The variance of a row of X, before a solve."""
+    if i < self.S:
+        return FLAT if chosen[i] else self.variance(i)
+    return self.changes[i - self.S] * chosen[i - self.S] + 1e-16
+
+
+cdef void take_solution(Channels self, const bint *chosen, int terms) noexcept nogil:
+    """What the pilots have left unknown gets no more than the PRIOR."""
+    cdef size_t gap = length_of(self.half, self.wide) - self.S
+    cdef double *scales = self.energies
+    cdef double scale
+    cdef Complex value
+    cdef int S = self.S, i, j
+    for i in range(S):
+        scales[i] = sqrt(min(PRIOR / diagonal(self.normal, i, self.wide), 1.0))
+    for i in range(terms * S):
+        if not chosen[i % S]:
+            continue
+        copy(row(self.rows, i), row(self.gradient, i), self.rows.lines)
+        self.tracks[i % S].given = self.changes[i % S] * (i >= S)
+        for j in range(terms * S):
+            if chosen[j - S * (j >= S)]:
+                value = entry(self.normal, i, j, self.wide)
+                scale = (scales[i] if i < S else 1) * (scales[j] if j < S else 1)
+                put(row(self.covariance, i), j + gap * (j >= S), scale * value.re, scale * value.im,
+                    self.wide)
 
 
 cdef void lengthen_within_span(Channels self, Matrix filters) noexcept nogil:
@@ -340,7 +493,7 @@ cdef void test_corrections(Channels self) noexcept nogil:
     """
     cdef double size = self.disturbance.size, count = self.window.count, excess
     cdef double usual = max(self.window.surprise / count, 1.0), nulled
-    cdef int active = self.disturbance.now.nulls
+    cdef int active = self.disturbance.c.now.nulls
     cdef Matrix speeds = rows_from(speed_columns(self), self.S)
     cdef Track *track
     cdef int s
@@ -354,7 +507,7 @@ cdef void test_corrections(Channels self) noexcept nogil:
         if active:  # where the disturbance has taken the error for a transmitter
             nulled = self.energies[s] - self.k.dot_real(
                 row(self.whitened, s), row(self.whitened, s), self.rows.lines
-            ) / self.disturbance.now.floor
+            ) / self.disturbance.c.now.floor
             excess = max(excess, beyond(self, nulled, active, usual * track.taken))
         if excess > 0 and track.taken > 0.1 * self.variance(s) * min(count * self.variance(s), 1.0):
             excess = min(excess * (self.variance(s) / track.taken) ** 2, 1.0)

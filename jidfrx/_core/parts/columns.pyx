@@ -62,7 +62,7 @@ cdef void make_columns(Columns self, Channels channels, Disturbance disturbance)
         noise += self.columns[s].present * share * channels.span_variance(s)
     if shaped:
         disturbance.whiten(channels.whitened, channels.turned, self.S, channels.energies)
-    noise *= disturbance.now.floor * disturbance.overfit()
+    noise *= disturbance.c.now.floor * disturbance.overfit()
     self.k.scale(channels.whitened.data, 1 / noise, self.S * lines)
 
 
@@ -90,7 +90,7 @@ cdef bint through_branches(Columns self, int s, double error, double *left) noex
     fitted = min(<double>progress.active * (self.branches.D + self.branches.taps - progress.active)
                  / self.M, 1.0)
     # Only the floor's error counts: the rest lies along hidden transmitters, and is nulled.
-    error *= min(self.channels.tracks[s].size * self.channels.disturbance.now.floor / energy, 1.0)
+    error *= min(self.channels.tracks[s].size * self.channels.disturbance.c.now.floor / energy, 1.0)
     share = max(1 - error * (1 - fitted)
                 / (self.k.dot_real(self.remainder, self.remainder, lines) + 1e-30), 0.0)
     self.k.axpy(h, (share - 1) * sqrt(energy), 0, self.remainder, lines)

@@ -1,8 +1,8 @@
 from libc.stdint cimport int64_t
 
-from ..algorithm cimport Batch
+from ..block cimport Block
 from ..constellation cimport Constellation
-from ..kernels cimport Complex, Kernels, Matrix, Vector
+from ..kernels cimport Kernels, Matrix, Vector
 from .channels cimport Channels
 from .columns cimport Column
 
@@ -31,9 +31,8 @@ cdef class Newcomers:
     cdef bint wide
 
     cdef void forget(self) noexcept nogil
-    cdef void turn(self, int s, Complex by) noexcept nogil
     cdef void cancel(self, double weight) noexcept nogil
     cdef double harmless(self) noexcept nogil
     cdef bint is_loud(self, double surprise) noexcept nogil
-    cdef void listen(self, const Batch *batch, bint suspected) noexcept nogil
+    cdef void listen(self, const Block *tile, bint suspected) noexcept nogil
     cdef bint is_jammed(self) noexcept nogil

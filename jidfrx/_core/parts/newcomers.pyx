@@ -8,14 +8,14 @@ falls as 1 / n, until decisions are good enough for the disturbance to take over
 cimport cython
 from libc.math cimport sqrt
 
-from ..algorithm cimport Batch
+from ..block cimport Block
 from ..constellation cimport used
-from ..kernels cimport BATCH, Complex, Matrix, Vector
+from ..kernels cimport TILE, Complex, Matrix, Vector
 from ..memory cimport Memory
-from ..vectors cimport clear_rows, conj_times, put, row, squared
+from ..vectors cimport clear_rows, put, row, squared, times
 from .channels cimport Channels
 from .disturbance cimport Disturbance
-from .matrices cimport (
+from ..matrices cimport (
     columns, copy_rows, correlate, diagonal, entry, length_of, multiply, multiply_adjoint,
     set_diagonal,
 )
@@ -26,7 +26,7 @@ cdef const double PATIENCE = 1024  # symbols, after which decisions have to do
 
 
 cdef enum:
-    MOST = 6  # a batch with more directions than this cannot be told from noise
+    MOST = 6  # a tile with more directions than this cannot be told from noise
 
 
 @cython.final
@@ -38,25 +38,18 @@ cdef class Newcomers:
         self.listeners = <Listener *>memory.records("listener", self.S, sizeof(Listener),
                                                     Listener(0))
         self.probes = memory.matrix("newcomers.probes", MOST, antennas)
-        self.covariance = memory.matrix("newcomers.covariance", MOST, BATCH)
+        self.covariance = memory.matrix("newcomers.covariance", MOST, TILE)
         self.leaks = memory.matrix("newcomers.leaks", MOST, self.S)
-        self.heard = memory.matrix(None, BATCH, BATCH)
-        self.work = memory.matrix(None, BATCH,
+        self.heard = memory.matrix(None, TILE, TILE)
+        self.work = memory.matrix(None, TILE,
                                   length_of(2 * self.heard.lines + self.leaks.lines, self.wide))
-        self.residuals = memory.matrix(None, BATCH, antennas)
+        self.residuals = memory.matrix(None, TILE, antennas)
         self.along = memory.vector(None, MOST)
 
     cdef void forget(self) noexcept nogil:
         self.now.age = self.now.probes = 0
         clear_rows(self.covariance, 0, MOST)
         clear_rows(self.leaks, 0, MOST)
-
-    cdef void turn(self, int s, Complex by) noexcept nogil:
-        cdef Complex leak
-        cdef int j
-        for j in range(self.now.probes):
-            leak = conj_times(by, entry(self.leaks, j, s, self.wide))
-            put(row(self.leaks, j), s, leak.re, leak.im, self.wide)
 
     cdef void cancel(self, double weight) noexcept nogil:
         """Take the leaks out of filters that know nothing of them; with -1, put them back."""
@@ -71,11 +64,11 @@ cdef class Newcomers:
         """Whether a vector with this many times the usual whitened residual may be jammed."""
         return surprise > LOUD and (surprise - 1) * self.now.noise > self.harmless()
 
-    cdef void listen(self, const Batch *batch, bint suspected) noexcept nogil:
-        """Judge a batch if a newcomer is `suspected`, and begin to null what is new in it."""
+    cdef void listen(self, const Block *tile, bint suspected) noexcept nogil:
+        """Judge a tile if a newcomer is `suspected`, and begin to null what is new in it."""
         if (suspected or self.now.probes) and hears_newcomer(self, self.channels.disturbance,
-                                                             batch):
-            self.now.jammed += batch.count
+                                                             tile):
+            self.now.jammed += tile.count
             return
         self.now.jammed = 0
         if self.now.age > PATIENCE:
@@ -87,30 +80,30 @@ cdef class Newcomers:
 
 
 cdef bint hears_newcomer(Newcomers self, Disturbance disturbance,
-                         const Batch *batch) noexcept nogil:
-    """Whether something new makes the batch's decisions useless."""
-    cdef double free = disturbance.size - self.S, power = output_power(self, batch), leak
+                         const Block *tile) noexcept nogil:
+    """Whether something new makes the tile's decisions useless."""
+    cdef double free = disturbance.size - self.S, power = output_power(self, tile), leak
     cdef double surprise = 0
-    cdef int count = batch.count, before = self.now.probes, s
+    cdef int count = tile.count, before = self.now.probes, s
     cdef bint jammed, scattered = False
-    if not power or free < 1 or disturbance.now.count < 2 * BATCH:
+    if not power or free < 1 or disturbance.c.now.count < 2 * TILE:
         return False
     self.cancel(-1)
-    copy_rows(self.residuals, batch.vectors, count)
+    copy_rows(self.residuals, tile.vectors, count)
     self.channels.take_out(self.filters, self.residuals, count)
     disturbance.whiten(disturbance.spare, self.residuals, count, disturbance.energies)
     for s in range(count):
         surprise += disturbance.energies[s] / (count * free)
     # A transmitter from anywhere leaks as much as white noise of its energy in each free direction.
-    leak = self.now.noise / (free * disturbance.now.floor)
-    if find_probes(self, disturbance.spare, count, free, disturbance.now.floor,
+    leak = self.now.noise / (free * disturbance.c.now.floor)
+    if find_probes(self, disturbance.spare, count, free, disturbance.c.now.floor,
                    self.harmless() * power / (leak + 1e-300), 3 * leak):
         for s in range(self.S):
             if self.now.probes > before:
                 self.listeners[s].distance = 1 / 3.0
             scattered |= self.columns[s].present != 0 and self.listeners[s].distance > HARMLESS
         # That is the mean leak. The stream with the largest has to wait several times as long.
-        leak = learn_leaks(self, batch, power) * (8 if scattered and self.now.jammed else 1)
+        leak = learn_leaks(self, tile, power) * (8 if scattered and self.now.jammed else 1)
         jammed = self.now.probes > before or (leak > self.harmless() and surprise > 2)
     else:
         self.forget()
@@ -119,13 +112,13 @@ cdef bint hears_newcomer(Newcomers self, Disturbance disturbance,
     return jammed
 
 
-cdef double output_power(Newcomers self, const Batch *batch) noexcept nogil:
+cdef double output_power(Newcomers self, const Block *tile) noexcept nogil:
     """Of the streams that are present, and at least 1; or 0 if none is."""
     cdef double power = 0, count = 0
     cdef int s, i
     for s in range(self.S):
-        for i in range(batch.count * self.columns[s].present):
-            power += squared(used(self.points, entry(batch.outputs, s, i, self.wide)))
+        for i in range(tile.count * self.columns[s].present):
+            power += squared(used(self.points, entry(tile.outputs, s, i, self.wide)))
             count += 1
     return max(power / count, 1.0) if count else 0
 
@@ -168,18 +161,18 @@ cdef double beside_probes(Newcomers self, Vector *x) noexcept nogil:
     return self.k.combine(x, x, -1, self.along, self.probes.data, self.now.probes, lines, dims)
 
 
-cdef double learn_leaks(Newcomers self, const Batch *batch, double power) noexcept nogil:
+cdef double learn_leaks(Newcomers self, const Block *tile, double power) noexcept nogil:
     """Returns the share of the outputs' mean `power` that was expected to be leaks."""
     cdef size_t front = self.heard.lines
     cdef Matrix gains = columns(self.work, front, front)
     cdef Matrix misses = columns(self.work, 2 * front, self.leaks.lines)
-    cdef int probes = self.now.probes, count = batch.count, i, s
+    cdef int probes = self.now.probes, count = tile.count, i, s
     cdef double expected = 0, own
     cdef Complex y, b
     if not probes:
         return 0
     self.now.age += count
-    correlate(self.k, self.heard, batch.vectors, count, self.probes, probes, self.points.dims)
+    correlate(self.k, self.heard, tile.vectors, count, self.probes, probes, self.points.dims)
     multiply(self.k, gains, count, 0, 1, self.heard, self.covariance, probes)
     correlate(self.k, columns(self.work, 0, front), gains, count, self.heard, count, 2)
     for i in range(count):
@@ -187,10 +180,13 @@ cdef double learn_leaks(Newcomers self, const Batch *batch, double power) noexce
         expected += own / (count * power)
         set_diagonal(self.work, i, own * (1 + 1e-5) + power, self.wide)
         for s in range(self.S):
-            y, b = used(self.points, entry(batch.outputs, s, i, self.wide)), Complex(0, 0)
+            y, b = used(self.points, entry(tile.outputs, s, i, self.wide)), Complex(0, 0)
             if self.listeners[s].distance < HARMLESS:  # decisions that cluster need not be noise
-                b = entry(batch.symbols, s, i, self.wide)
-            put(row(misses, i), s, y.re - b.re, y.im - b.im, self.wide)
+                b = entry(tile.means, s, i, self.wide)
+            y = Complex(y.re - b.re, y.im - b.im)
+            if self.points.dims == 2:  # their filters do not include the carrier
+                y = times(entry(tile.turns, s, i, self.wide), y)
+            put(row(misses, i), s, y.re, y.im, self.wide)
     if not self.k.factor(&self.work, count, 0.25 * power):
         self.forget()
         return 0

@@ -3,9 +3,10 @@
 from libc.math cimport M_PI, log, sqrt
 
 from ..constellation cimport Constellation, Posterior, nearest_point, posterior, used
+from ..estimators.lock cimport Thresholds, any_power, miss
+from ..estimators.power_change cimport gaussian
 from ..kernels cimport Complex
 from ..vectors cimport conj_times, rotation, scaled, squared
-from .belief cimport Thresholds, any_power, gaussian, miss
 
 
 cdef enum Finding:

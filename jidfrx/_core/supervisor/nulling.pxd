@@ -1,11 +1,12 @@
 from libc.stdint cimport int64_t
 
-from ..algorithm cimport Algorithm, Batch
+from ..algorithm cimport Algorithm
+from ..block cimport Block
 from ..kernels cimport Matrix, Vector
 
 
 cdef struct Ring:
-    int64_t next  # twice the row to be replaced, since every other batch gives one
+    int64_t next  # the row to be replaced
 
 
 cdef class Nuller:
@@ -14,5 +15,5 @@ cdef class Nuller:
     cdef Matrix rows, work
     cdef Vector *filter
 
-    cdef void remember(self, const Vector *r, bint known) noexcept nogil
-    cdef double null(self, int s, const Batch *batch, double share) noexcept nogil
+    cdef void remember(self, Matrix vectors, int count, bint known) noexcept nogil
+    cdef double null(self, int s, const Block *tile, double share) noexcept nogil

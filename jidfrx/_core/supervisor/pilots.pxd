@@ -2,21 +2,21 @@
 # from the first few, which either fit it, up to a turn and a gain, or have it restarted.
 from libc.math cimport exp, log
 
-from ..constellation cimport Constellation
+from ..constellation cimport Constellation, is_clear, least_noise
+from ..estimators.lock cimport miss, pilot_evidence, sign_odds
+from ..estimators.power_change cimport best_gaussian, gaussian
 from ..kernels cimport Complex
-from ..preamble cimport LOGGED
 from ..slicer cimport HOLDING, TRACKING, TRAINING, Slicer, relative_noise
 from ..vectors cimport conj_times, scaled, squared
-from .belief cimport gaussian, pilot_evidence, sign_odds
 from .supervisor cimport (
-    ANSWERED, DOUBTED, LEARN, RESTART, TURN, WITHHOLD, Action, Supervisor, Trial, Watch,
+    ANSWERED, DOUBTED, LEARN, RESTART, TURN, WITHHOLD, Action, Probation, Supervisor, Trial, Watch,
 )
 
 
 cdef enum:
     TRIAL = 4          # pilots that a trial takes at the least,
     LONGEST_TRIAL = 12  # and at the most
-    SETTLED = 32       # the age from which a filter's noise is known well enough to contradict it
+    SETTLED = 16       # the age from which a filter's noise is known well enough to contradict it
     FORGOTTEN = 32768  # decisions without a lock, after which a filter gets no trial
 
 
@@ -28,16 +28,26 @@ cdef inline bint has_signal(Supervisor self, int s) noexcept nogil:
 
 cdef inline bint is_exposed(Supervisor self, int s) noexcept nogil:
     """Whether pilots can contradict it."""
-    return self.slicers[s].age >= SETTLED and (self.slicers[s].stage != TRAINING
-                                               or self.watches[s].blind)
+    return self.slicers[s].age >= SETTLED and not self.slicers[s].solving and (
+        self.slicers[s].stage != TRAINING or self.watches[s].blind)
 
 
-cdef inline Action judge_pilot(Supervisor self, int s, Complex *factor) noexcept nogil:
-    """What the pilot in the slicer asks for. For TURN, the output has changed by `factor`."""
+cdef inline bint is_plain(Supervisor self, int s, Complex z, Complex b) noexcept nogil:
+    """Whether the pilot is near the estimate of a clear stream, which has no doubt left to lose."""
+    cdef const Watch *watch = &self.watches[s]
+    return (self.slicers[s].stage == TRACKING and not watch.contradiction
+            and watch.belief.wrong + watch.belief.formless + watch.belief.unproved < self.proved
+            and is_clear(self.points, relative_noise(&self.slicers[s]))
+            and 2 * miss(self.points, z, b) < self.points.unit ** 2)
+
+
+cdef inline Action judge_pilot(Supervisor self, int s, Complex b, Complex *factor) noexcept nogil:
+    """What the pilot b asks for. For TURN, the output has changed by `factor`."""
     cdef const Slicer *slicer = &self.slicers[s]
     cdef Watch *watch = &self.watches[s]
-    cdef int count = self.run.count, last = self.run.last
-    cdef int fewest = min(self.algorithm.fewest_pilots, <int>LOGGED)
+    cdef int count = min(self.run.count, FORGOTTEN), last = min(self.run.last, FORGOTTEN)
+    cdef int fewest = self.algorithm.fewest_pilots
+    cdef Complex z = scaled(slicer.y, slicer.inverse)
     cdef bint scattered = last < TRIAL and not 0 < fewest <= last
     cdef double evidence = 0
     if count == 1 and watch.idle >= FORGOTTEN:
@@ -50,17 +60,21 @@ cdef inline Action judge_pilot(Supervisor self, int s, Complex *factor) noexcept
         return RESTART
     if slicer.stage <= TRACKING and not is_exposed(self, s):
         return LEARN
-    if slicer.stage <= TRACKING and squared(slicer.b):
-        evidence = pilot_evidence(&self.limits, self.points, scaled(slicer.y, slicer.inverse),
-                                  slicer.b, relative_noise(slicer))
+    if watch.probation.count:
+        watch.probation.count += 1
+        watch.probation.missed += miss(self.points, z, b)
+    if is_plain(self, s, z, b):
+        return LEARN
+    if slicer.stage <= TRACKING and squared(b):
+        evidence = pilot_evidence(&self.limits, self.points, z, b, relative_noise(slicer))
         count_against(self, s, evidence)
     if (count == 1 and not scattered) or (slicer.stage <= TRACKING and not watch.contradiction
                                           and watch.belief.wrong < 1):
         watch.trial = Trial(Complex(0, 0), 0, 0, 0, 0, 0)
     watch.contradiction = max(watch.contradiction + evidence, 0.0)
-    add_pilot(&watch.trial, slicer.b, scaled(slicer.y, slicer.inverse))
+    add_pilot(&watch.trial, b, z)
     # A preamble as long as the last has ended, and may have had too few pilots for a verdict.
-    if 0 < fewest <= min(last, <int>LOGGED) <= count and last < TRIAL * fewest and (
+    if 0 < fewest <= last <= count and last < TRIAL * fewest and (
             slicer.stage > TRACKING or watch.contradiction >= self.limits.pilot_cap):
         return RESTART
     if slicer.stage > TRACKING or watch.belief.formless + watch.belief.wrong > 1:
@@ -90,19 +104,25 @@ cdef inline void suspect(Supervisor self, int s, double odds) noexcept nogil:
     self.settle(s)
 
 
-cdef inline void note_tuning(Supervisor self, int s, double frequency, int few) noexcept nogil:
-    """It has learned at this frequency, from pilots so `few` that it was a guess; else 0."""
-    self.watches[s].tuned, self.watches[s].guessed = frequency, few
+cdef inline bint fails_probation(Supervisor self, int s, double new, bint last) noexcept nogil:
+    """Whether a filter that pilots have turned now does worse than it did, and than a `new` one."""
+    cdef Probation *probation = &self.watches[s].probation
+    cdef double variance = probation.missed / (self.points.dims * max(probation.count - 1, 1.0))
+    if last:
+        probation.count = 0
+    return variance > max(new, probation.expected)
 
 
-cdef inline void credit_pilot(Supervisor self, int s) noexcept nogil:
+cdef inline void credit_pilot(Supervisor self, int s, Complex b) noexcept nogil:
     """For one that is about to be learned from."""
     cdef const Slicer *slicer = &self.slicers[s]
     cdef Watch *watch = &self.watches[s]
     cdef Complex z = scaled(slicer.y, slicer.inverse)
     cdef double v = relative_noise(slicer), odds
     watch.idle, watch.shown, watch.shown_gain = 0, v, slicer.gain
-    odds = sign_odds(self.points, z, slicer.b, v)
+    if is_plain(self, s, z, b):
+        return
+    odds = sign_odds(self.points, z, b, v)
     watch.belief.unproved = max(min(watch.belief.unproved / odds, 1.0), 0.01 * self.proved)
     if not is_exposed(self, s):  # its noise is unknown, so a pilot can at most restore the doubt
         count_against(self, s, min(-log(odds), max(
@@ -125,7 +145,7 @@ cdef inline double fit_factor(const Trial *trial, int dims, double v,
     factor[0] = Complex(trial.cross.re / trial.sent, trial.cross.im / trial.sent * (dims == 2))
     rest = max(energy - squared(factor[0]) * trial.sent, 1e-9 * energy)
     v = min(rest / (count - dims), 2 * v * squared(factor[0])) + 1e-30
-    return (gaussian(rest, count, v) - gaussian(energy, count, energy / count)
+    return (gaussian(rest, count, v) - best_gaussian(energy, count)
             - 0.5 * dims * log(1 + trial.sent * squared(factor[0]) / v))
 
 
@@ -134,14 +154,17 @@ cdef inline Action try_filter(Supervisor self, int s, Complex *factor) noexcept 
     cdef Watch *watch = &self.watches[s]
     cdef const Constellation *c = self.points
     cdef Trial trial = watch.trial
-    cdef double v = max(relative_noise(slicer), 0.005 * c.unit * c.unit), evidence = 0
+    cdef double v = max(relative_noise(slicer), least_noise(c)), evidence = 0
     cdef bint vouched = TRAINING < slicer.stage <= HOLDING
     if trial.active >= TRIAL:
         evidence = fit_factor(&trial, c.dims, v, factor)
         if c.dims == 1 and evidence < self.limits.verdict:  # Im(z) may hold interference
             evidence = fit_factor(&trial, 2, v, factor)
+    if evidence > self.limits.verdict and watch.probation.count:  # once has not been enough
+        return RESTART
     if evidence > self.limits.verdict:
         self.move(s, ANSWERED)
+        watch.probation = Probation(1, 0, v)
         watch.belief.unproved = 0 if vouched and 0.5 < squared(factor[0]) < 2 else max(
             exp(-evidence), 0.5 ** ((trial.active - 1) * c.dims))
         watch.belief.formless = watch.belief.wrong = exp(-min(evidence, self.limits.least_doubt))

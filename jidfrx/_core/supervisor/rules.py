@@ -35,9 +35,10 @@ class Thresholds(NamedTuple):
     least_doubt: float = 14.0  # that a pilot finds the rotation wrong, however sure it was
     least_hazard: float = 20.0  # that the signal is lost in any one symbol
     young_hazard: float = 7.0  # the same, over the whole of a stream's youth
-    jump: float = 9.0  # that the phase has jumped during a hold
+    jump: float = 6.0  # that the phase has jumped during a hold
     # Standard deviations.
-    outlier: float = 5.0  # of a batch's errors, at which its signal's channel is checked
+    alarm: float = 4.0  # of a tile's errors or power, at which its block ends
+    outlier: float = 5.0  # of those errors, at which its signal's channel is checked
     harmless: float = 2.9  # in the margin, down to which more noise does not count as a change
     mismatch: float = 2.0  # of the signatures' errors, squared, that their comparison allows
     precision: float = 5.0  # in the gain of a signal that has come back, before it is judged

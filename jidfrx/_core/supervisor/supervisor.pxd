@@ -1,16 +1,14 @@
 from libc.stdint cimport int64_t
 
-from ..algorithm cimport Algorithm, Assessment, Batch
+from ..algorithm cimport Algorithm
+from ..block cimport Block
 from ..carrier.tracker cimport PhaseTracker
 from ..constellation cimport Constellation
-from ..kernels cimport Complex, Matrix
+from ..estimators.lock cimport Assessment, Belief, Thresholds
+from ..kernels cimport Alarm, Complex
 from ..slicer cimport Slicer
-from .belief cimport Belief, Thresholds
 from .recovery cimport Recovery
-
-
-cdef enum:
-    PATTERNS = 8  # batches of decisions that a new one is compared with
+from .repeats cimport Repeats
 
 
 cdef enum Event:  # as in rules.py
@@ -36,20 +34,24 @@ cdef struct Trial:
     double sent, received, in_phase, count, active
 
 
+# The pilots since a filter was turned to fit them, and their squared errors.
+cdef struct Probation:
+    double count, missed
+    double expected  # the variance before
+
+
 cdef struct Watch:
     Belief belief
     double doubt          # the chance that the estimates say nothing of the stream's bits
     Trial trial           # the pilots that have put the filter in doubt
+    Probation probation
     double contradiction  # a CUSUM of those
     double lasting        # the odds of a wrong signal before the estimates last lost their form
-    double tuned, guessed  # the frequency that it trained at; the pilots, if too few to settle it
     double shown, shown_gain  # the estimates' variance and gain at the latest pilot
     double best           # the estimates' least variance, which it slowly forgets
     double fallen         # the logarithm of their variance over that, which can only rise slowly
     double idle           # decisions since the stream was last locked, or learned from a pilot
     double excess         # the recent symbols' mean power, less 1
-    double repeats        # a leaky count of batches that repeat an earlier one
-    int64_t pattern       # the one to be replaced
     int64_t blind         # 1 if it has learned from decisions before it had a lock
     int64_t pilots_only   # 1 if it learns from scattered pilots alone until it decodes
     int64_t known         # 1 if it has had a signal since that was last found absent
@@ -64,22 +66,26 @@ cdef class Supervisor:
     cdef Algorithm algorithm
     cdef PhaseTracker phase
     cdef Recovery recovery
+    cdef Repeats repeats
     cdef const Constellation *points
     cdef Slicer *slicers
     cdef Watch *watches
-    cdef int64_t *patterns
+    cdef Alarm *alarms
     cdef Run *run
     cdef Thresholds limits
     cdef double proved, likely, trusted, least_hazard, young_hazard  # those thresholds, as odds
     cdef int[5][6] table
-    cdef Matrix work  # a batch's outputs, and their symbols
-    cdef Complex half_turn
+    cdef double alarm_distance  # of a tile, in variances
 
     cdef void start(self, int s) noexcept nogil
     cdef void move(self, int s, Event event) noexcept nogil
-    cdef void pass_over(self, int s, bint gone) noexcept nogil
-    cdef bint inspect(self, int s, const Batch *batch, const Assessment *seen) noexcept nogil
-    cdef void conclude(self, const Batch *batch, const Assessment *seen) noexcept nogil
+    cdef void settle(self, int s) noexcept nogil
     cdef void permit(self, int s, bint learns) noexcept nogil
     cdef void resume_decisions(self, int s) noexcept nogil
-    cdef void settle(self, int s) noexcept nogil
+    cdef bint is_waiting(self) noexcept nogil
+    cdef void note_silence(self, int s) noexcept nogil
+    cdef int longest(self, int s) noexcept nogil
+    cdef void set_alarm(self, int s) noexcept nogil
+    cdef bint inspect(self, int s, const Block *block, const Assessment *seen, bint known,
+                      bint alarmed) noexcept nogil
+    cdef void conclude(self, const Block *block, bint known) noexcept nogil

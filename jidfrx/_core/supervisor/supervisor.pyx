@@ -1,39 +1,36 @@
 """Statistics in, an action out: whether each stream learns, holds or is lost, and its doubt.
 
-`inspect` sees each batch of decisions before it is learned from, and `conclude` after. belief.pxd
-has the maths, rules.py the transitions and thresholds, pilots.pxd what pilots ask for, and
-recovery.pyx the way back from a hold.
+`inspect` sees each block before it is learned from, and `conclude` after. estimators/lock.pxd has
+the maths, rules.py the transitions and thresholds, pilots.pxd what pilots ask for, and recovery.pyx
+the way back from a hold.
 """
 cimport cython
-from libc.math cimport M_PI, exp, fabs, log, sqrt
-from libc.stdint cimport int64_t
-from libc.string cimport memset
+from libc.math cimport exp, fabs, log, sqrt
 
-from ..algorithm cimport Assessment, Batch
-from ..carrier.prior cimport believed
+from ..block cimport LONGEST, Block, last_tile
 from ..carrier.tracker cimport PhaseTracker
-from ..constellation cimport Worth, is_clear, worth_at
-from ..kernels cimport BATCH, Complex, Vector
-from ..memory cimport Memory
-from ..preamble cimport LOGGED
-from ..slicer cimport HOLDING, LOST, RECOVERING, TRACKING, TRAINING, Slicer, relative_noise
-from ..vectors cimport clip, rotation, row
-from .belief cimport (
-    DWELL, Belief, Evidence, Hazards, advance_belief, dwell_of, fading, odds_against, slip_hazard,
-    updated, weigh_batch,
+from ..constellation cimport Worth, is_clear, least_noise, worth_at
+from ..estimators.lock cimport (
+    DWELL, Assessment, Belief, Evidence, Hazards, advance_belief, doubt_of, dwell_of, fading,
+    fit_likelihood, odds_against, slip_hazard, updated, weigh_estimates,
 )
-from .recovery cimport ANOTHER, CONFIRMED, Recovery, Verdict, elapse, is_louder
+from ..estimators.power_change cimport energy_limit
+from ..kernels cimport DRIFT, TILE, Alarm, Complex
+from ..memory cimport Memory
+from ..slicer cimport HOLDING, LOST, RECOVERING, TRACKING, TRAINING, Slicer, relative_noise
+from ..vectors cimport clip
+from .recovery cimport ANOTHER, CONFIRMED, Recovery, Verdict, is_louder, is_quiet
+from .repeats cimport Repeats
 
 from .rules import transition_table
 
-cdef const double REPEATING = 4     # of `repeats`
-cdef const double NEGLIGIBLE = 0.01  # a doubt that would change few frames' fate
+cdef const double ASTRAY = 20    # the odds against a stream of which every rotation is as likely
+cdef const double SLIGHT = 16    # times the least hazard: odds that no evidence need lower
+cdef const double USUAL = 2      # errors of up to this many variances are no news
+cdef const int SLIP_BLOCK = 32   # places, so that a slip under way does not average out
+cdef const double OFF_RINGS = 0.5  # how far the symbols' mean power may be from 1
 
 cdef Watch BLANK
-
-
-cdef struct Pattern:
-    int64_t hash
 
 
 @cython.final
@@ -46,23 +43,20 @@ cdef class Supervisor:
         self.likely = exp(-self.limits.first_doubt)
         self.least_hazard = exp(-self.limits.least_hazard)
         self.young_hazard = exp(-self.limits.young_hazard)
-        self.work = memory.matrix(None, 2, BATCH)
-        self.half_turn = rotation(M_PI / max(self.points.symmetry, 2))
+        self.alarm_distance = energy_limit(TILE * self.points.dims, self.limits.alarm)
         self.recovery = Recovery(memory, phase, settings["rivals"])
-        self.recovery.limits = &self.limits
-        self.watches = <Watch *>memory.records(
-            "watch", self.algorithm.S, sizeof(Watch), BLANK,
-            dict(pattern=PATTERNS - 1, blind=1, pilots_only=1, known=1))
-        self.patterns = <int64_t *>memory.records("pattern", self.algorithm.S * PATTERNS,
-                                                  sizeof(Pattern), Pattern(0))
-        self.run = <Run *>memory.records("run", 1, sizeof(Run), Run(0, 0),
-                                         dict(count=LOGGED + 1, last=LOGGED + 1))
+        self.recovery.limits, self.repeats = &self.limits, Repeats(memory, self.algorithm.S)
+        self.watches = <Watch *>memory.records("watch", self.algorithm.S, sizeof(Watch), BLANK,
+                                               dict(blind=1, pilots_only=1, known=1))
+        self.alarms = <Alarm *>memory.records("alarm", self.algorithm.S, sizeof(Alarm),
+                                              Alarm(0, 0, 0, 0))
+        self.run = <Run *>memory.records("run", 1, sizeof(Run), Run(0, 0))
 
     cdef void start(self, int s) noexcept nogil:
-        memset(self.patterns + s * PATTERNS, 0, PATTERNS * sizeof(Pattern))
+        self.repeats.start(s)
         self.recovery.start(s)
         self.move(s, RESTARTED)
-        self.watches[s].doubt = 1
+        self.watches[s].doubt, self.watches[s].probation = 1, BLANK.probation
 
     cdef void move(self, int s, Event event) noexcept nogil:
         """Every transition."""
@@ -72,17 +66,17 @@ cdef class Supervisor:
         cdef double first = self.likely, odds = odds_against(&watch.belief)
         watch.refused += stage < 0
         slicer.stage = LOST if stage < 0 else stage
-        watch.trial, watch.contradiction, watch.repeats = BLANK.trial, 0, 0
+        watch.trial, watch.contradiction, self.repeats.histories[s].run = BLANK.trial, 0, 0
         watch.belief.change = watch.belief.gone = watch.belief.slipping = 0
         if slicer.stage == TRAINING:
             watch.belief, watch.blind, watch.idle = Belief(first, first, 0, 0, 1, 0), False, 0
-            watch.fallen = watch.best = watch.lasting = watch.guessed = watch.excess = 0
+            watch.fallen = watch.best = watch.lasting = watch.excess = 0
         elif slicer.stage == TRACKING:
             watch.known, watch.blind, watch.idle, watch.best = True, False, 0, 0
         elif slicer.stage == RECOVERING:
             watch.belief.formless = 1
-        elif slicer.stage == LOST and odds > 1:  # every rotation is now about as likely
-            watch.belief.wrong = max(watch.belief.wrong, 20.0)
+        elif slicer.stage == LOST and odds > 1:
+            watch.belief.wrong = max(watch.belief.wrong, ASTRAY)
         slicer.identified = TRAINING < slicer.stage < LOST
 
     cdef void settle(self, int s) noexcept nogil:
@@ -91,13 +85,13 @@ cdef class Supervisor:
         cdef Watch *watch = &self.watches[s]
         cdef double odds = odds_against(&watch.belief) + self.phase.rival_odds(s)
         if slicer.stage == TRAINING and watch.pilots_only:  # they are too few to be taken on trust
-            odds += 10 * watch.belief.unproved
+            odds += watch.belief.unproved / self.trusted
         if slicer.stage == TRAINING and odds < self.trusted and watch.belief.unproved < (
                 self.likely if is_borne_out(self, s) else self.proved):
             self.move(s, PROVED)
-        if watch.belief.formless < NEGLIGIBLE:
+        if not doubt_of(watch.belief.formless):
             watch.lasting = watch.belief.wrong
-        watch.doubt = 1 if slicer.stage == HOLDING else odds / (1 + odds) * (odds > NEGLIGIBLE)
+        watch.doubt = 1 if slicer.stage == HOLDING else doubt_of(odds)
 
     cdef void permit(self, int s, bint learns) noexcept nogil:
         self.slicers[s].adapting = learns and not self.algorithm.frozen[0]
@@ -107,71 +101,116 @@ cdef class Supervisor:
         its own errors than from them; and hard decisions are no use until most are right."""
         cdef Watch *watch = &self.watches[s]
         cdef const Slicer *slicer = &self.slicers[s]
-        if self.run.count >= 2 * BATCH or (slicer.stage == TRACKING and (
-                self.algorithm.soft or worth_at(self.points, relative_noise(slicer)).filter > 0.5)):
+        if self.run.count >= 2 * TILE or (slicer.stage == TRACKING and (
+                self.algorithm.in_blocks or worth_at(self.points, relative_noise(slicer)).filter > 0.5)):
             watch.pilots_only = False
-        if slicer.stage <= TRACKING:
-            self.recovery.note_calm(s, slicer.stage == TRACKING and not watch.belief.change, 1)
         self.permit(s, slicer.stage != HOLDING and not watch.pilots_only
-                    and watch.repeats < REPEATING)
+                    and not self.repeats.is_repeating(s))
 
-    cdef void pass_over(self, int s, bint gone) noexcept nogil:
-        """A vector that is not learned from. With `gone`, it is one of many."""
-        if gone and self.slicers[s].stage == TRACKING:
+    cdef bint is_waiting(self) noexcept nogil:
+        """Whether every starting stream goes on with its pilots alone."""
+        cdef int s
+        for s in range(self.algorithm.S):
+            if self.slicers[s].solving and not self.watches[s].pilots_only:
+                return False
+        return True
+
+    cdef void note_silence(self, int s) noexcept nogil:
+        """Between blocks: a run of vectors has said nothing."""
+        if self.slicers[s].stage == TRACKING:
             hold(self, s, 0)
-        elapse(self.recovery, s, 1)
-        self.phase.coast(s, 1)
 
-    cdef bint inspect(self, int s, const Batch *batch, const Assessment *seen) noexcept nogil:
-        """Whether the batch shows the stream's signal. It says too whether the stream learns."""
+    cdef int longest(self, int s) noexcept nogil:
+        """The next block. A stream that has met a change looks at every tile."""
+        cdef const Belief *belief = &self.watches[s].belief
+        cdef int stage = self.slicers[s].stage
+        if stage == RECOVERING or (stage == HOLDING and not is_quiet(self.recovery, s)) or (
+                stage == TRACKING and belief.change):
+            return TILE
+        return SLIP_BLOCK if belief.slipping > self.proved and stage <= TRACKING else LONGEST
+
+    cdef void set_alarm(self, int s) noexcept nogil:
+        """For the next block's tiles: errors far over the noise, or a change in their power.
+
+        A held stream expects noise alone, and waits for the power of a signal.
+        """
+        cdef double v = max(self.algorithm.variance_of(s), least_noise(self.points))
+        cdef double dims = self.points.dims, present = self.slicers[s].stage != HOLDING
+        cdef double swing = TILE * (present * (self.points.swing + 4 * v) + 2 * dims * v * v)
+        self.alarms[s] = Alarm(v * self.alarm_distance if present else 1e300,
+                               TILE * (present + dims * v),
+                               self.limits.alarm * sqrt(swing / (1 - DRIFT * DRIFT)), 0)
+        if self.slicers[s].solving or not self.slicers[s].inverse:
+            self.alarms[s].distance = self.alarms[s].swing = 1e300
+
+    cdef bint inspect(self, int s, const Block *block, const Assessment *seen, bint known,
+                      bint alarmed) noexcept nogil:
+        """Whether the block shows the stream's signal. It says too whether the stream learns.
+
+        If it is all `known` symbols, each of those has been judged already. If it has been `alarmed`,
+        its last tile is what counts.
+        """
         cdef const Slicer *slicer = &self.slicers[s]
         cdef Watch *watch = &self.watches[s]
-        cdef double dims = seen.count * self.points.dims
-        cdef double errors = seen.fit.distance * seen.inverse * seen.inverse / max(
-            seen.variance, 0.005 * self.points.unit ** 2)  # less noise than that is no alarm
-        cdef bint calm = slicer.stage == TRACKING and not (watch.doubt or watch.belief.change
-                                                           or is_louder(self.recovery, s))
-        elapse(self.recovery, s, seen.count)
-        if calm and is_clear(self.points, seen.variance) and errors < 2.5 * dims:
+        cdef const Block *part = block
+        cdef Assessment last
+        cdef Block tile
+        if known or slicer.solving or slicer.stage == HOLDING or not slicer.inverse or (
+                watch.pilots_only and slicer.stage == TRAINING):
+            known = known and not slicer.solving and 4 * slicer.pilots > 3 * block.count
+            self.permit(s, known or not (slicer.inverse or slicer.solving))
+            return known and slicer.inverse
+        if alarmed and block.count > TILE:
+            tile = last_tile(block, self.algorithm.wide)
+            self.algorithm.assess(s, &tile, &last)
+            part, seen = &tile, &last
+        cdef double errors = seen.fit.distance * seen.inverse * seen.inverse / (
+            max(seen.variance, least_noise(self.points)) * seen.count * self.points.dims)
+        cdef bint calm = slicer.stage == TRACKING and not (
+            watch.doubt or watch.belief.change or is_louder(self.recovery, s))
+        if calm and is_clear(self.points, seen.variance) and errors < USUAL:
             watch.belief.formless = watch.belief.gone = watch.belief.slipping = watch.fallen = 0
-        elif not weigh(self, s, batch, seen, errors, calm):
+        elif not weigh(self, s, part, seen, errors, calm and errors < USUAL, block.count):
             return False
-        if seen.count == BATCH:
-            count_repeats(self, s, seen.fit.pattern)
-        if not (self.points.one_ring or watch.repeats):
+        if slicer.stage == TRACKING:
+            self.repeats.count(s, block)
+        if not (self.points.one_ring or self.repeats.histories[s].run):
             check_rings(self, s, seen)
-        # Repeating symbols excite too few directions to keep the nulls in place.
-        self.permit(s, not watch.pilots_only and (watch.repeats < REPEATING or errors > 3 * dims))
+        self.permit(s, not (watch.pilots_only or (self.repeats.is_repeating(s) and errors < 3)))
         watch.blind |= slicer.adapting != 0 and slicer.stage == TRAINING
         return True
 
-    cdef void conclude(self, const Batch *batch, const Assessment *seen) noexcept nogil:
-        """After the batch has been learned from. `seen` has each stream's assessment."""
+    cdef void conclude(self, const Block *block, bint known) noexcept nogil:
+        """After the block has been learned from."""
+        cdef Block tile = last_tile(block, self.algorithm.wide)
         cdef bint calm = False, jammed = False
         cdef Watch *watch
-        cdef int s
+        cdef int s, stage
         for s in range(self.algorithm.S):
-            watch = &self.watches[s]
-            if watch.guessed:
-                check_guess(self, s)
-            if self.slicers[s].stage == TRACKING:
-                self.recovery.note_calm(s, not watch.belief.change, 0)
-                if not watch.belief.change and watch.repeats < REPEATING:
-                    calm = True
-                    if watch.pattern & 1 or batch.count < BATCH:
-                        self.recovery.learn_signature(s, batch)
+            watch, stage = &self.watches[s], self.slicers[s].stage
+            if self.phase.carriers[s].jump and not known:
+                watch.belief.wrong += self.phase.carriers[s].jump
+                self.settle(s)
+            self.phase.carriers[s].jump = 0
+            if self.slicers[s].solving:
                 continue
-            watch.idle += batch.count
-            if self.slicers[s].stage == HOLDING:
-                if self.recovery.resumes(s, batch, &watch.belief.wrong):
+            if stage == TRACKING or (known and self.slicers[s].adapting):
+                self.recovery.note_calm(s, not watch.belief.change)
+                if not (watch.belief.change or self.repeats.is_repeating(s)):
+                    self.recovery.signatures.learn_block(s, block)
+                    calm = True
+                continue
+            watch.idle += block.count
+            if stage == HOLDING and not known:
+                if self.recovery.resumes(s, &tile, block.count, &watch.belief.wrong):
                     self.move(s, RESUMED)
                     self.permit(s, True)
                 jammed |= self.recovery.holds[s].nulls > 0
-            elif self.slicers[s].stage == RECOVERING:
-                verify(self, s, batch, &seen[s])
+            elif stage == RECOVERING and not known:
+                verify(self, s, &tile)
             self.settle(s)
         if calm and not jammed:
-            self.recovery.remember(row(batch.vectors, batch.count - 1), False)
+            self.recovery.remember(block.vectors, block.count, known)
 
 
 cdef inline bint is_borne_out(Supervisor self, int s) noexcept nogil:
@@ -183,40 +222,39 @@ cdef inline bint is_borne_out(Supervisor self, int s) noexcept nogil:
             and (4 * variance > self.watches[s].shown or self.algorithm.vouches_for(s)))
 
 
-cdef bint weigh(Supervisor self, int s, const Batch *batch, const Assessment *seen,
-                double errors, bint calm) noexcept nogil:
-    """The slow path of `inspect`. `errors` is the batch's distance from the points in variances."""
+cdef bint weigh(Supervisor self, int s, const Block *block, const Assessment *seen, double errors,
+                bint calm, int count) noexcept nogil:
+    """The slow path of `inspect`, for the last of `count` places or for all of them.
+
+    `errors` is their mean squared distance from the points, in variances.
+    """
     cdef const Slicer *slicer = &self.slicers[s]
     cdef Belief *belief = &self.watches[s].belief
-    cdef bint waits = self.watches[s].pilots_only, odd, sudden
     cdef double dims = seen.count * self.points.dims, changed
+    cdef Block tile = last_tile(block, self.algorithm.wide)
+    cdef Hazards hazards = find_hazards(self, s, count)
     cdef Assessment linear
-    cdef Hazards hazards
-    if slicer.stage == HOLDING or not slicer.inverse or (waits and slicer.stage == TRAINING):
-        self.permit(s, slicer.stage != HOLDING and not waits)
-        return False
     check_capture(self, s)
-    hazards = find_hazards(self, s, seen.count)
     # With a margin of three deviations, errors this small are evidence for the constellation. It
     # need not be added up while there are no odds for it to lower.
-    if (calm and 9 * seen.variance < self.points.unit ** 2 and errors < 2 * dims
+    if (calm and 9 * seen.variance < self.points.unit ** 2 and not doubt_of(belief.wrong)
             and hazards.slips + belief.slipping + belief.formless + belief.gone
-            < 16 * self.least_hazard and belief.wrong < NEGLIGIBLE):
+            < SLIGHT * self.least_hazard):
         return True
-    odd = sqrt(2 * errors) - sqrt(2 * dims - 1) > self.limits.outlier
+    cdef bint odd = errors > USUAL and errors * dims > energy_limit(dims, self.limits.outlier)
     if self.algorithm.refines:  # cancelling gives its errors tails, which would look formless
-        assess_outputs(self, s, batch, Complex(1, 0), 1, &linear)
+        self.algorithm.assess_turned(s, block, Complex(1, 0), slicer.noise, &linear)
         seen = &linear
-    changed = update_belief(self, s, batch, seen, hazards)
+    changed = update_belief(self, s, block, seen, hazards, count)
     belief.change += 1e-3 * odd  # so that it is not taken for calm, and kept as a checkpoint
-    sudden = odd or belief.change >= self.limits.sudden
+    cdef bint sudden = odd or belief.change >= self.limits.sudden
     if slicer.stage == TRACKING and belief.wrong > 1 and not sudden:
         self.move(s, DOUBTED)
     elif slicer.stage == TRACKING and ((sudden and odds_against(belief) > 1) or (
-            (odd or is_louder(self.recovery, s)) and self.recovery.shows_another(s, batch, seen))):
-        hold(self, s, seen.count)
+            (odd or is_louder(self.recovery, s)) and self.recovery.shows_another(s, &tile))):
+        hold(self, s, count)
     elif slicer.stage == RECOVERING and (belief.change > 2 * self.limits.sudden
-                                         or (odd and self.recovery.is_foreign(s, batch))):
+                                         or (odd and self.recovery.is_foreign(s, &tile))):
         retreat(self, s)
     self.settle(s)
     if slicer.stage == HOLDING or (slicer.stage == TRACKING and changed > self.limits.occam):
@@ -226,7 +264,7 @@ cdef bint weigh(Supervisor self, int s, const Batch *batch, const Assessment *se
 
 
 cdef inline Hazards find_hazards(Supervisor self, int s, int count) noexcept nogil:
-    """For a batch of so many symbols. It also follows how far the SINR has fallen."""
+    """For a block of so many symbols. It also follows how far the SINR has fallen."""
     cdef Watch *watch = &self.watches[s]
     cdef double noise = relative_noise(&self.slicers[s]), age = self.slicers[s].age + DWELL
     cdef Worth worth = Worth(1, 1) if is_clear(self.points, noise) else worth_at(self.points, noise)
@@ -248,22 +286,22 @@ cdef inline Hazards find_hazards(Supervisor self, int s, int count) noexcept nog
         1 / dwell_of(noise, worth.phase, variance + tracked))
 
 
-cdef double update_belief(Supervisor self, int s, const Batch *batch, const Assessment *seen,
-                          Hazards hazards) noexcept nogil:
-    """Returns the batch's evidence of a change in power."""
+cdef double update_belief(Supervisor self, int s, const Block *block, const Assessment *seen,
+                          Hazards hazards, int count) noexcept nogil:
+    """Returns the estimates' evidence of a change in power."""
     cdef const Slicer *slicer = &self.slicers[s]
     cdef Watch *watch = &self.watches[s]
     cdef Belief *belief = &watch.belief
-    cdef Evidence evidence = weigh_batch(&self.limits, self.points, seen)
+    cdef Evidence evidence = weigh_estimates(&self.limits, self.points, seen)
     cdef bint vouched = slicer.stage == TRAINING and self.algorithm.vouches_for(s)
     # A young stream's own gain may be what is off.
     evidence.changed *= slicer.age / (slicer.age + DWELL)
     if vouched and (belief.unproved > self.likely or seen.worth.filter > 0.8):
         belief.unproved = min(1, updated(belief.unproved, max(
-            evidence.formless, slip_evidence(self, s, batch, seen, False))))
-    if hazards.slips + belief.slipping > 16 * self.least_hazard:
-        evidence.slipping = slip_evidence(self, s, batch, seen, self.points.dims == 1)
-    advance_belief(belief, evidence, seen.count, self.least_hazard, hazards,
+            evidence.formless, slip_evidence(self, s, block, seen, False))))
+    if hazards.slips + belief.slipping > SLIGHT * self.least_hazard:
+        evidence.slipping = slip_evidence(self, s, block, seen, self.points.dims == 1)
+    advance_belief(belief, evidence, count, self.least_hazard, hazards,
                    slicer.stage == RECOVERING)
     return evidence.changed
 
@@ -278,7 +316,7 @@ cdef inline void check_capture(Supervisor self, int s) noexcept nogil:
         watch.belief.wrong = max(watch.belief.wrong, 2.0)
 
 
-cdef double slip_evidence(Supervisor self, int s, const Batch *batch,
+cdef double slip_evidence(Supervisor self, int s, const Block *block,
                           const Assessment *seen, bint real) noexcept nogil:
     """A phase that slips is as often halfway between two rotations as near one.
 
@@ -290,49 +328,13 @@ cdef double slip_evidence(Supervisor self, int s, const Batch *batch,
     if real:
         beside = max(seen.fit.quadrature * square / seen.count, v)
         noise = max(beside - 1, v)
-    assess_outputs(self, s, batch, self.half_turn, noise / v, &turned)
+    self.algorithm.assess_turned(s, block, self.points.half_turn, self.slicers[s].noise * noise / v,
+                                 &turned)
     ratio = fit_likelihood(&turned) - fit_likelihood(seen)
     if real:
         ratio += 0.5 * (square * (seen.fit.quadrature / beside - turned.fit.quadrature / v)
                         + seen.count * log(beside / noise))
     return log(0.5 + 0.5 * exp(clip(ratio, -40, 40)))
-
-
-cdef void assess_outputs(Supervisor self, int s, const Batch *batch, Complex turn, double noisier,
-                         Assessment *seen) noexcept nogil:
-    """The filter's own, after this `turn`."""
-    cdef const Slicer *slicer = &self.slicers[s]
-    cdef Vector *y = self.work.data
-    cdef Vector *b = row(self.work, 1)
-    self.algorithm.k.mix(y, turn.re, turn.im, row(batch.outputs, s), 0,
-                         row(batch.outputs, s), self.work.lines)
-    self.algorithm.k.slice(b, y, 0, BATCH, slicer.inverse, self.points.unit, self.points.top,
-                           self.points.dims)
-    self.algorithm.assess_row(seen, b, y, batch.count, slicer.gain, noisier * slicer.noise)
-
-
-cdef inline double fit_likelihood(const Assessment *seen) noexcept nogil:
-    return seen.fit.log_odds - 0.5 * seen.fit.distance * seen.inverse * seen.inverse / seen.variance
-
-
-cdef inline double smear(Supervisor self, int s) noexcept nogil:
-    """How far its carrier had really turned over the pilots, squared."""
-    return ((believed(&self.phase.frequencies[s]) - self.watches[s].tuned)
-            * self.watches[s].guessed) ** 2
-
-
-cdef void check_guess(Supervisor self, int s) noexcept nogil:
-    """Pilots that have turned by a good part of the constellation's period vouch for nothing. In a
-    joint model they also mix the streams."""
-    cdef Watch *watch = &self.watches[s]
-    cdef double mean = 0
-    cdef int other
-    for other in range(self.algorithm.S * self.algorithm.coupled):
-        mean += smear(self, other) / self.algorithm.S
-    if max(mean, smear(self, s)) * max(self.points.symmetry, 4) ** 2 > 2:
-        watch.belief.wrong = max(watch.belief.wrong, 20.0)
-        self.settle(s)
-    watch.guessed *= self.phase.carriers[s].clock < 8 * DWELL
 
 
 cdef void hold(Supervisor self, int s, int straddling) noexcept nogil:
@@ -351,10 +353,10 @@ cdef void retreat(Supervisor self, int s) noexcept nogil:
     self.permit(s, False)
 
 
-cdef void verify(Supervisor self, int s, const Batch *batch, const Assessment *seen) noexcept nogil:
+cdef void verify(Supervisor self, int s, const Block *tile) noexcept nogil:
     """The lock returns once there is a constellation, on the old channel and at the old phase."""
     cdef Belief *belief = &self.watches[s].belief
-    cdef Verdict verdict = self.recovery.verify(s, batch, seen, belief.formless > 1,
+    cdef Verdict verdict = self.recovery.verify(s, tile, belief.formless > 1,
                                                 belief.formless < self.proved, &belief.wrong)
     if verdict == ANOTHER:
         retreat(self, s)
@@ -366,20 +368,7 @@ cdef void verify(Supervisor self, int s, const Batch *batch, const Assessment *s
 cdef inline void check_rings(Supervisor self, int s, const Assessment *seen) noexcept nogil:
     """A filter can scale another modulation until it fits one ring of this one."""
     cdef Watch *watch = &self.watches[s]
-    watch.excess += (seen.fit.power - seen.count * (1 + watch.excess)) * (1 / (4.0 * DWELL))
-    if fabs(watch.excess) > 0.5:
-        watch.belief.wrong = max(watch.belief.wrong, 20.0)
+    watch.excess += (seen.fit.power - seen.count * (1 + watch.excess)) / (seen.count + 4.0 * DWELL)
+    if fabs(watch.excess) > OFF_RINGS:
+        watch.belief.wrong = max(watch.belief.wrong, ASTRAY)
         self.settle(s)
-
-
-cdef inline void count_repeats(Supervisor self, int s, double pattern) noexcept nogil:
-    cdef Watch *watch = &self.watches[s]
-    cdef int64_t *seen = self.patterns + s * PATTERNS
-    cdef int64_t hashed = <int64_t>clip(fabs(pattern + 999) * 1e12, 0, 1e18)
-    cdef bint matches = False
-    cdef int i
-    for i in range(PATTERNS):
-        matches |= seen[i] == hashed
-    if (matches or watch.repeats) and self.slicers[s].stage == TRACKING:
-        watch.repeats = clip(watch.repeats + (1 if matches else -2), 0, 3 * REPEATING)
-    seen[watch.pattern], watch.pattern = hashed, (watch.pattern + 1) & (PATTERNS - 1)

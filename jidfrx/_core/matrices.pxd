@@ -2,8 +2,8 @@
 from libc.math cimport sqrt
 from libc.string cimport memcpy
 
-from ..kernels cimport LINE, Complex, Kernels, Matrix, Vector
-from ..vectors cimport clear, copy, elements_from, get, put, real_size, row, rows_from
+from .kernels cimport LINE, Complex, Kernels, Matrix, Vector
+from .vectors cimport clear, copy, elements_from, get, put, real_size, row, rows_from
 
 
 cdef inline size_t lines_for(size_t length, bint wide) noexcept nogil:

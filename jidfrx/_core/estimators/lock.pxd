@@ -7,16 +7,25 @@
 # estimates with a gain of 1, and leave out the terms that all of them share.
 from libc.math cimport M_PI, atan2, exp, log, sqrt
 
-from ..algorithm cimport Assessment
-from ..constellation cimport Constellation, used
-from ..kernels cimport Complex
-from ..vectors cimport clip, conj_times, rotation, scaled, squared, times
+from ..constellation cimport Constellation, Worth, used
+from ..kernels cimport Complex, Fit
+from ..vectors cimport clip, conj_times, scaled, squared, times
+from .power_change cimport best_gaussian, cusum, gaussian
 
 
-cdef struct Thresholds:
+cdef struct Thresholds:  # supervisor/rules.py explains them
     double proof, trust, verdict, sudden, occam, pilot_cap
     double first_doubt, least_doubt, least_hazard, young_hazard, jump
-    double outlier, harmless, mismatch, precision
+    double alarm, outlier, harmless, mismatch, precision
+
+
+# How some estimates have turned out.
+cdef struct Assessment:
+    Fit fit
+    double inverse   # of the gain that the fit's sums have
+    double variance  # that was expected of an estimate, in one real dimension and for a gain of 1
+    Worth worth      # of one of them, on average
+    int count
 
 
 cdef struct Belief:
@@ -42,16 +51,17 @@ cdef enum:
     DWELL = 64  # symbols that estimates stay formless for, at the least
 
 
-cdef inline double gaussian(double energy, double dims, double variance) noexcept nogil:
-    return -0.5 * (energy / variance + dims * log(variance))
-
-
 cdef inline double any_power(const Thresholds *limits, double energy, double dims) noexcept nogil:
-    return gaussian(energy, dims, energy / dims + 1e-30) - limits.occam
+    return best_gaussian(energy, dims) - limits.occam
 
 
-cdef inline Evidence weigh_batch(const Thresholds *limits, const Constellation *c,
-                                 const Assessment *seen) noexcept nogil:
+cdef inline double fit_likelihood(const Assessment *seen) noexcept nogil:
+    """That of the constellation."""
+    return seen.fit.log_odds - 0.5 * seen.fit.distance * seen.inverse * seen.inverse / seen.variance
+
+
+cdef inline Evidence weigh_estimates(const Thresholds *limits, const Constellation *c,
+                                     const Assessment *seen) noexcept nogil:
     cdef double square = seen.inverse * seen.inverse, dims = seen.count * c.dims, v = seen.variance
     cdef double distance = seen.fit.distance * square
     cdef double energy = max(seen.fit.error * square + 2 * seen.fit.cross * seen.inverse
@@ -89,12 +99,12 @@ cdef inline double fading(double *best, double variance, int count) noexcept nog
 
 cdef inline void advance_belief(Belief *belief, Evidence evidence, int count, double hazard,
                                 Hazards more, bint anchored) noexcept nogil:
-    """Take a batch in. Formless estimates find no wrong constellation while a checkpoint keeps
-    them `anchored`."""
-    cdef double leaving = (not anchored) * more.leak * count * belief.formless
-    cdef double slipped = more.leak * count * belief.slipping
+    """Take `count` estimates in. Formless ones find no wrong constellation while a checkpoint
+    keeps them `anchored`."""
+    cdef double leak = min(more.leak * count, 1.0), slipped = leak * belief.slipping
+    cdef double leaving = (not anchored) * leak * belief.formless
     hazard += more.young
-    belief.change = max(belief.change + evidence.changed, 0.0)
+    belief.change = cusum(belief.change, evidence.changed)
     belief.wrong = min(belief.wrong + leaving + slipped, 1e9)
     belief.slipping = updated(belief.slipping - slipped + count * more.slips, evidence.slipping)
     belief.gone = updated(belief.gone + count * hazard, evidence.changed)
@@ -109,11 +119,20 @@ cdef inline double odds_against(const Belief *belief) noexcept nogil:
     return belief.formless + belief.wrong + belief.slipping + belief.gone
 
 
+cdef inline double doubt_of(double odds) noexcept nogil:
+    """The chance that the estimates say nothing of the bits. Under 1% would change few frames."""
+    return odds / (1 + odds) if odds > 0.01 else 0
+
+
+cdef inline bint is_locked(double doubt) noexcept nogil:
+    return doubt < 0.25
+
+
 cdef inline double pilot_evidence(const Thresholds *limits, const Constellation *c, Complex z,
                                   Complex b, double v) noexcept nogil:
     """Against the pilot b: for a formless estimate z, or one turned to a neighbouring rotation."""
     cdef double own = gaussian(miss(c, z, b), c.dims, v), odds
-    cdef Complex turn = rotation(2 * M_PI / max(c.symmetry, 2))
+    cdef Complex turn = times(c.half_turn, c.half_turn)
     odds = 2 * exp(min(gaussian(squared(used(c, z)), c.dims, v + 1.0 / c.dims) - own, 40.0))
     odds += exp(min(gaussian(miss(c, z, times(turn, b)), c.dims, v) - own, 40.0))
     odds += exp(min(gaussian(miss(c, z, conj_times(turn, b)), c.dims, v) - own, 40.0))
@@ -143,6 +162,20 @@ cdef inline double bell(double x, double variance) noexcept nogil:
     return exp(-0.5 * min(x * x / variance, 80.0)) / sqrt(2 * M_PI * variance)
 
 
+cdef inline double harmless_turn(const Constellation *c) noexcept nogil:
+    """The variance of a turn that any radio may make, and that says nothing of the rotation."""
+    return (min(2 * M_PI / c.symmetry, M_PI) / 30) ** 2
+
+
+cdef inline double jump_odds(const Constellation *c, double angle, double variance,
+                             double jumped) noexcept nogil:
+    """Against the rotation, after an abrupt turn by this `angle` where that variance was expected.
+
+    With the odds `jumped` the phase has taken any value, and then each rotation is as likely.
+    """
+    return jumped * (c.symmetry - 1) / (2 * M_PI * bell(angle, variance + harmless_turn(c)))
+
+
 cdef inline double alias_odds(const Constellation *c, Complex found, double forecast,
                               double measured, bint still, double moved) noexcept nogil:
     """Against the rotation of a signal that is `found` so changed from its forecast.
@@ -152,7 +185,7 @@ cdef inline double alias_odds(const Constellation *c, Complex found, double fore
     would show in the gain too, which else has only a small chance of having stepped.
     """
     cdef double period = 2 * M_PI / c.symmetry, angle = atan2(found.im, found.re)
-    cdef double least = min(period, M_PI) ** 2 / 400 + measured * (c.dims - 1)
+    cdef double least = harmless_turn(c) + measured * (c.dims - 1)
     cdef double gain = 0.1 + bell(0.5 * log(squared(found) + 1e-30), measured + 0.006)
     forecast = min(forecast, 4.0) + least
     return (bell(angle - period, forecast) + bell(angle + period, forecast)

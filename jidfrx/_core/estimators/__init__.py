@@ -1,0 +1,1 @@
+"""Estimators that the streams, the bursts and OFDM can share: plain structs and functions."""

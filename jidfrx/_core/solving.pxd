@@ -1,0 +1,5 @@
+from .stream cimport Stream
+
+
+cdef void restart(Stream stream) noexcept nogil
+cdef void solve(Stream stream, bint ended) noexcept nogil
