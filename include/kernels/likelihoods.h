@@ -60,9 +60,11 @@ INLINE vec OWN(tempered)(vec llr, double doubt)
 INLINE void OWN(demap_all)(real *out, size_t step, const real *z, const real *variances,
                            size_t count, const jx_points *c, int levels, int bits, size_t width)
 {
+    /* With less, the scores' rounding would outweigh them, and the ratios are at their limit. */
+    vec least = splat((real)((BITS == 32 ? 1e-4 : 1e-12) * c->unit * c->unit));
     for (size_t first = 0; first < count; first += LANES / 2) {
         size_t symbols = count - first < LANES / 2 ? count - first : LANES / 2;
-        vec llrs[8], variance = get(variances + 2 * first), least = splat((real)1e-20);
+        vec llrs[8], variance = get(variances + 2 * first);
         vec weight = over(splat((real)0.5), larger(variance, least));
         real own[8][LANES];
         OWN(ratios)(llrs, OWN(within)(get(z + 2 * first), (real)1e6), weight, c, levels, bits);

@@ -14,7 +14,6 @@ from .slicer cimport Slicer
 from .vectors cimport copy, in_range, put, row
 
 cdef const double IMPULSE = 16  # times the energy of the vectors that lie below the mean
-cdef const double RIDGE = 2     # the first loading, over the floor's energy in a vector
 
 
 cdef struct Moment:
@@ -87,7 +86,7 @@ cdef class Preamble:
         """Factor the vectors' covariance, unless that has been done."""
         if not self.fitted:
             self.fitted = 1 if take_rows(&self.fit, self.vectors, self.now.count, self.M) and (
-                set_loading(&self.fit, RIDGE * self.M * self.fit.floor)) else -1
+                set_loading(&self.fit, self.fit.first_loading)) else -1
         return self.fitted > 0
 
     cdef void aim(self, int s, double frequency) noexcept nogil:

@@ -338,8 +338,8 @@ cdef tuple usual_pilots(Core core, pilots, Py_ssize_t rows):
             and (not core.has_streams or cnp.PyArray_DIM(pilots, 1) == core.calls.streams)):
         return None
     cdef int reals = core.calls.symbol_reals, kind = cnp.PyArray_TYPE(pilots)
-    cdef bint wide = kind == (cnp.NPY_DOUBLE if reals == 1 else cnp.NPY_CDOUBLE)
-    if not (wide or kind == (cnp.NPY_FLOAT if reals == 1 else cnp.NPY_CFLOAT)):
+    cdef bint wide = kind == <int>(cnp.NPY_DOUBLE if reals == 1 else cnp.NPY_CDOUBLE)
+    if not (wide or kind == <int>(cnp.NPY_FLOAT if reals == 1 else cnp.NPY_CFLOAT)):
         return None
     table = cnp.PyArray_EMPTY(1 + core.has_streams, cnp.PyArray_DIMS(pilots), core.symbol_type, 0)
     cdef cnp.npy_intp *steps = cnp.PyArray_STRIDES(pilots)

@@ -14,11 +14,13 @@ from .level cimport Level, follow, start_level
 from .matrices cimport entry
 from .slicer cimport TRACKING, TRAINING, Slicer, track_pilot
 from .stream cimport OUTLIER, USABLE, Stream
-from .supervisor.pilots cimport TRIAL, fails_probation, has_signal, suspect
+from .supervisor.pilots cimport TRIAL, fails_probation, has_signal, probation_variance, suspect
+from .supervisor.supervisor cimport Probation, Watch
 from .vectors cimport conj_times, row, squared
 
 cdef const int PLENTY = 64        # pilots, at the least, after which blocks can take over
-cdef const double PER_FREEDOM = 4  # and so many for each degree of freedom
+cdef const double PER_FREEDOM = 3  # and so many for each degree of freedom
+cdef const double PREDICTED = 0.2  # a mean squared error that wrong pilots do not give
 cdef const double MISTUNED = 0.01  # the pilots' smear by a wrong frequency, in squared margins
 
 
@@ -31,28 +33,35 @@ cdef void restart(Stream stream) noexcept nogil:
 cdef void solve(Stream stream, bint ended) noexcept nogil:
     """With `ended`, the run of pilots has. Streams that their pilots would serve better restart."""
     cdef bint full = stream.preamble.now.count == stream.preamble.capacity, restarts = False
-    cdef bint searches = False
-    cdef int s
+    cdef bint doubted = False
+    cdef int count = stream.preamble.now.count, s
     for s in range(stream.S):
-        stream.chosen[s] = stream.supervisor.watches[s].probation.count > 0
-        searches |= stream.chosen[s]
-    if searches and stream.preamble.fit.k != NULL and prepare(stream):
+        stream.chosen[s] = count >= TILE and probation_variance(stream.supervisor, s) > 0
+        doubted |= stream.chosen[s]
+    cdef int solved = stream.preamble.now.solved
+    doubted = doubted and stream.preamble.fit.k != NULL and prepare(stream)
+    if doubted:
         aim(stream)
     for s in range(stream.S):
-        if stream.chosen[s]:
-            stream.chosen[s] = fails_probation(stream.supervisor, s, predicted_noise(stream, s),
-                                               ended or stream.preamble.now.count >= PLENTY)
+        stream.chosen[s] = doubted and stream.chosen[s] and fails_probation(
+            stream.supervisor, s, predicted_noise(stream, s), count)
+        if not stream.chosen[s] and (ended or count >= PLENTY):
+            stream.supervisor.watches[s].probation = Probation(0, 0, 0, False)
         if full and not (stream.slicers[s].solving or has_signal(stream.supervisor, s)):
             stream.chosen[s] = True
         restarts |= stream.chosen[s]
     if restarts:
         start_chosen(stream)
+    stream.preamble.now.solved = min(solved, stream.preamble.now.count)
     solve_starting(stream, ended, restarts)
 
 
 cdef void start_chosen(Stream stream) noexcept nogil:
+    """A stream's proof stays if its old filter has predicted these pilots, however poorly."""
     cdef bint others = False, had_signal = False, scattered = stream.supervisor.run.count == 1 and (
         stream.supervisor.run.last < TRIAL)
+    cdef double unproved
+    cdef Watch *watch
     cdef int s
     for s in range(stream.S):
         others |= not stream.chosen[s] and has_signal(stream.supervisor, s)
@@ -63,11 +72,15 @@ cdef void start_chosen(Stream stream) noexcept nogil:
     if not others or (had_signal and stream.algorithm.scale_free and not stream.algorithm.in_blocks):
         stream.algorithm.start_shared()
     for s in range(stream.S):
+        watch = &stream.supervisor.watches[s]
         stream.chosen[s] |= not others
         if stream.chosen[s]:  # scattered pilots could not find a large offset again
             stream.phase.start(s, scattered and stream.slicers[s].stage != TRAINING)
             stream.start_stream(s)
+            unproved = watch.belief.unproved if 0 < probation_variance(stream.supervisor, s) * (
+                stream.points.dims) < PREDICTED else 1
             stream.supervisor.start(s)
+            watch.belief.unproved = unproved
 
 
 cdef void calibrate(Stream stream) noexcept nogil:
@@ -124,7 +137,7 @@ cdef bint aim(Stream stream) noexcept nogil:
 cdef double predicted_noise(Stream stream, int s) noexcept nogil:
     """What a new filter from the kept pilots would leave, in one real dimension."""
     cdef Prediction new
-    if not (stream.preamble.fit.k != NULL and stream.preamble.now.count > 0 and stream.preamble.has_fit()):
+    if not stream.preamble.has_fit():
         return 1e300
     new = solve_filter(&stream.preamble.fit, stream.preamble.search.work.data,
                        row(stream.preamble.targets, s))
@@ -253,7 +266,7 @@ cdef bint awaits_user(Stream stream) noexcept nogil:
 cdef void hand_over(Stream stream, bint ended, bint full, double freedom) noexcept nogil:
     """The starting streams go on together, once all have been proved on plenty of pilots."""
     cdef int count = stream.preamble.now.count, s
-    cdef bint plenty = count >= max(PLENTY, PER_FREEDOM * freedom), some = False
+    cdef bint plenty = count >= max(PLENTY, PER_FREEDOM * freedom * count / PLENTY), some = False
     for s in range(stream.S):
         plenty &= stream.slicers[s].stage == TRACKING or not stream.chosen[s]
     if not ended and takes_turns(stream):

@@ -15,7 +15,7 @@ from .matrices cimport entry
 from .slicer cimport HOLDING, TRACKING, Slicer, relative_noise, track_pilot
 from .solving cimport restart, solve
 from .stream cimport BLANK, OUTLIER, USABLE, Counters, Stream
-from .supervisor.pilots cimport TRIAL, credit_pilot, judge_pilot, opens_trial
+from .supervisor.pilots cimport TRIAL, credit_pilot, judge_pilot, note_pilot, opens_trial, probation_variance
 from .supervisor.supervisor cimport LEARN, RESTART, TURN, WITHHOLD, Run
 from .vectors cimport get_real, most_energy, put, row, scaled, squared
 
@@ -79,10 +79,8 @@ cdef void train(Stream stream, const Vector *pilots, int reals) noexcept nogil:
 
 cdef void end_run(Stream stream) noexcept nogil:
     """The pending vector is the first without a pilot. A preamble gets a block of its own."""
-    cdef bint solves = False
+    cdef bint solves = not stream.now.frozen and is_awaited(stream)
     cdef int s
-    for s in range(stream.S if stream.preamble.now.count and not stream.now.frozen else 0):
-        solves |= stream.slicers[s].solving != 0 or stream.supervisor.watches[s].probation.count > 0
     if solves or (stream.now.pilots and (stream.free_pilots or stream.supervisor.run.count >= TRIAL)):
         stream.pause()
         if solves:
@@ -126,6 +124,7 @@ cdef bint judge(Stream stream) noexcept nogil:
     cdef int asked, s
     for s in range(stream.S):
         asked = WITHHOLD
+        note_pilot(stream.supervisor, s, stream.pilots[s])
         if usable or stream.slicers[s].stage == HOLDING:  # it may be the signal's return
             asked = judge_pilot(stream.supervisor, s, stream.pilots[s], &factors[s])
             opened |= usable and opens_trial(stream.supervisor, s)
@@ -142,7 +141,7 @@ cdef bint judge(Stream stream) noexcept nogil:
     for s in range(stream.S):
         stream.supervisor.permit(s, actions[s] == LEARN or actions[s] == TURN)
         stream.chosen[s] = actions[s] == RESTART
-        opened &= not (stream.slicers[s].solving or stream.supervisor.watches[s].probation.count)
+        opened &= not (stream.slicers[s].solving or stream.supervisor.watches[s].probation.turned)
     if opened and stream.preamble.now.count > 2 * TILE:
         # What came before a contradiction in mid-preamble is no use to a restart.
         stream.preamble.clear()
@@ -167,14 +166,19 @@ cdef void mark_pilot(Stream stream, int s) noexcept nogil:
         track_pilot(slicer, &stream.points)
 
 
+cdef bint is_awaited(Stream stream) noexcept nogil:
+    """Whether some stream is starting from the kept pilots, or might do better if it did."""
+    cdef int count = stream.preamble.now.count, s
+    for s in range(stream.S if count else 0):
+        if stream.slicers[s].solving or (count >= TILE and probation_variance(stream.supervisor, s)):
+            return True
+    return False
+
+
 cdef bint is_checkpoint(Stream stream) noexcept nogil:
-    cdef int count = stream.preamble.now.count, least = stream.algorithm.coupled * stream.S, s
-    cdef bint waiting = False
-    if count == stream.preamble.capacity:
-        return True
-    for s in range(stream.S):
-        waiting |= stream.slicers[s].solving != 0 or (
-            stream.supervisor.watches[s].probation.count > 0 and count >= TILE)
-    return waiting and count > stream.preamble.now.solved and count >= least and (
-        not count & (count - 1) or count == least
-        or stream.supervisor.run.count == stream.supervisor.run.last >= TRIAL)
+    cdef int count = stream.preamble.now.count, least = stream.algorithm.coupled * stream.S
+    cdef const Run *run = stream.supervisor.run
+    return count == stream.preamble.capacity or (
+        count > stream.preamble.now.solved and count >= least
+        and (not count & (count - 1) or count == least or run.count == run.last >= TRIAL)
+        and is_awaited(stream))

@@ -12,7 +12,7 @@ A stream starts from the least-squares filter of its pilots. Each block of n the
 
 where eta = 1 / ((N + n) c), for a memory of N symbols and the curvature c along the last step.
 """
-from libc.math cimport exp, fabs, sqrt
+from libc.math cimport fabs, log, sqrt
 
 from ..algorithm cimport Algorithm
 from ..block cimport Block, last_places, last_tile
@@ -44,7 +44,8 @@ cdef enum:
 
 cdef struct Tuning:
     double pull_back, width, most_width, ridge, subspace
-    double pace, first_memory, most_memory, least_drift, drift_rate, drift_decay
+    double pace, first_memory, most_memory, least_drift, drift_share, step_doubt, surprise
+    double caution, trace_rate, momentum
     double whitening, stale, clear_stale, least_curvature, samples
     double min_beta, beta_memory
 
@@ -54,6 +55,7 @@ cdef struct Control:
     double step        # 1 / N
     double drift       # what each symbol adds to that
     double curvature   # c
+    double lever, scatter  # what an error would add to Re(trace^H G), and that sum's variance
     double reach       # Re(D^H G) of the last step
     double beta
     double norm        # that of the branches and their remainder; 0 if f is u
@@ -71,6 +73,7 @@ cdef class JIDF(Algorithm):
     cdef Control *controls
     cdef Prediction *predictions
     cdef Matrix u, last, remainder  # a row for each stream: u, D, and u less its branches
+    cdef Matrix trace               # its recent steps
     cdef Matrix gradient
     cdef Vector *work
 
@@ -82,6 +85,7 @@ cdef class JIDF(Algorithm):
         # The window kernels read up to a window and a line past u's end.
         self.u = memory.matrix("u", self.S, self.M, settings["window"] // 4 + 2)
         self.last = memory.matrix("last_step", self.S, self.M)
+        self.trace = memory.matrix("trace", self.S, self.M)
         self.remainder = memory.matrix("remainder", self.S, self.M)
         self.gradient, self.work = memory.matrix(None, 1, self.M), memory.vector(None, self.M)
         self.predictions = <Prediction *>memory.scratch(self.S * sizeof(Prediction))
@@ -96,7 +100,7 @@ cdef class JIDF(Algorithm):
         start_covariance(&self.covariance, 0)
 
     cdef void start(self, int s) noexcept nogil:
-        self.controls[s] = Control(0, 1, 0, 0, 0, 1, 0)
+        self.controls[s] = Control(0, 1, 0, 0, 0, 0, 0, 1, 0)
         clear_rows(self.last, s, 1)
         clear_rows(self.remainder, s, 1)
         self.adopt(s, row(self.filters, s))
@@ -107,7 +111,8 @@ cdef class JIDF(Algorithm):
         """Whatever has called for that, the filter is no longer as good as it was."""
         copy(row(self.u, s), f, self.lines)
         copy(row(self.filters, s), row(self.u, s), self.lines)
-        self.controls[s].reach = 0
+        self.controls[s].reach = self.controls[s].lever = self.controls[s].scatter = 0
+        clear_rows(self.trace, s, 1)
 
     cdef double step_of(self, int s, bint known) noexcept nogil:
         return self.controls[s].step
@@ -149,7 +154,7 @@ cdef class JIDF(Algorithm):
                                                        row(preamble.targets, s))
                     wanted = min(wanted, wanted_loading(self, &self.predictions[s], preamble))
             if attempt + 1 == LOADINGS or wanted == 1e300 or preamble.now.count < TILE or (
-                    1 / 3.0 < wanted / preamble.fit.loading < 3):
+                    0.5 < wanted / preamble.fit.loading < 4):
                 break
             if not set_loading(&preamble.fit, wanted):
                 return -1
@@ -231,7 +236,7 @@ cdef double wanted_loading(JIDF self, const Prediction *fit, Preamble preamble) 
     cdef double count = preamble.now.count, noise = fit.noise / (2 * fit.norm + 1e-300)
     if not (fit.gain > 0 and fit.noise < fit.gain * fit.gain):
         return 1e300
-    noise = min(noise, preamble.fit.floor)
+    noise = min(noise, preamble.fit.floor / 2)
     return self.c.ridge * 2 * self.M * noise + self.c.subspace * count * loading(
         self, fit.gain / sqrt(fit.norm), noise, count)
 
@@ -248,7 +253,8 @@ cdef void take_solution(JIDF self, int s, Preamble preamble, Prediction fit) noe
     self.k.scale(u, 1 / sqrt(fit.norm), self.lines)
     set_gain(slicer, fit.gain / sqrt(fit.norm), fit.noise / (2 * fit.norm))
     control[0] = Control(slicer.gain, 1 / clip(self.c.first_memory * slicer.age, 1, self.c.most_memory),
-                         0, 0, 0, 1, 0)
+                         0, 0, 0, 0, 0, 1, 0)
+    clear_rows(self.trace, s, 1)
     copy(row(self.filters, s), u, self.lines)
     if self.branches is not None and preamble.now.count >= TILE:
         self.branches.start(s)
@@ -376,8 +382,10 @@ cdef void descend(JIDF self, int s, const Assessment *seen) noexcept nogil:
     cdef Vector *u = row(self.u, s)
     cdef Vector *f = row(self.filters, s)
     cdef Vector *G = self.gradient.data
+    cdef Vector *D = row(self.last, s)
+    cdef Vector *trace = row(self.trace, s)
     cdef int count = seen.count
-    cdef double worth = seen.worth.filter, eta, size
+    cdef double worth = max(seen.worth.filter, 0.01), eta, size, share, keep
     cdef double load = worth * loading(self, slicer.gain, slicer.noise, 1 / control.step)
     cdef Complex T = half_width(self, s, seen, load * self.points.dims / 2)
     cdef Slicing how = slicing(slicer, self.points, count)
@@ -386,40 +394,52 @@ cdef void descend(JIDF self, int s, const Assessment *seen) noexcept nogil:
                                     1 if self.points.size else self.c.pull_back)
     self.k.combine(G, NULL, 1, self.trial.data, self.block.vectors.data, count, self.lines, 2)
     self.k.axpy(G, -self.k.dot_real(f, G, self.lines), 0, f, self.lines)
-    steer_step(self, s, G, pulls, count, worth)
+    steer_step(self, s, self.k.dot_real(trace, G, self.lines), pulls + 1e-300, count, worth)
     if has_branches(self, s):
         steer_beta(self, s, G, count, load)
     whiten(&self.covariance, rows_from(self.last, s), self.gradient, 1)
-    control.reach, control.half_width = self.k.dot_real(row(self.last, s), G, self.lines), sqrt(squared(T))
+    control.reach, control.half_width = self.k.dot_real(D, G, self.lines), sqrt(squared(T))
     eta = control.step / (max(control.curvature, self.c.least_curvature * slicer.gain ** 2) + load)
     # No step goes beyond the one that would cancel the pulls, so no input can make it unstable.
-    size = self.k.mix(self.work, min(eta, pulls / (control.reach + 1e-300)), 0, row(self.last, s), 1,
-                      u, self.lines)
+    eta = min(eta, pulls / (control.reach + 1e-300))
+    share = count * worth * control.step
+    keep = 1 / (1 + self.c.trace_rate * share)
+    self.k.mix(trace, eta, 0, D, keep, trace, self.lines)
+    control.lever = keep * control.lever + eta * count * control.reach / (pulls * (1 + share) + 1e-300)
+    control.scatter = keep * keep * control.scatter + eta * eta * control.reach * control.curvature
+    self.k.mix(self.work, eta, 0, D, 1, u, self.lines)
+    size = self.k.mix(self.work, self.c.momentum * share * min(
+        control.drift / (worth * control.step ** 2), 1.0) ** 2, 0, trace, 1, self.work, self.lines)
     if not 1e-20 < size < 1e20:
-        control.reach = 0
+        self.adopt(s, f)
         clear_rows(self.last, s, 1)
         return
     size = sqrt(size)
     self.k.mix(u, 1 / size, 0, self.work, 0, self.work, self.lines)
-    size *= reshape(self, s, size, count)
+    reshape(self, s, size, count)
     set_gain(slicer, slicer.gain / size, slicer.noise)
 
 
-cdef inline void steer_step(JIDF self, int s, const Vector *G, double pulls, int count,
+cdef inline void steer_step(JIDF self, int s, double agreement, double pulls, int count,
                             double worth) noexcept nogil:
-    """1 / N is a Kalman filter's variance. Its drift rises while each gradient agrees with the last
-    step, as it does behind a channel that moves, and falls while they oppose."""
+    """1 / N is the variance of the filter's error, as in a Kalman filter.
+
+    While that is right, G is independent of the earlier steps. Their `agreement` measures by how
+    much it is wrong. A large rise needs the more evidence, the larger it is.
+    """
     cdef Control *control = &self.controls[s]
-    cdef double agreement = 0, step = control.step
-    if control.reach > 0:
-        agreement = self.k.dot_real(row(self.last, s), G, self.lines) / sqrt(
-            0.5 * pulls * control.curvature * control.reach + 1e-300)
-    control.drift = max(control.drift * exp(
-        self.c.drift_rate * min(sqrt(count * step / self.c.pace), 1.0)
-        * (clip(agreement, -3, 3) - self.c.drift_decay)), self.c.least_drift * worth * step * step)
-    control.drift = min(control.drift, 1.0 / (TILE * TILE))
-    step += count * control.drift
+    cdef double step = control.step + count * control.drift, change, deviation, ratio
+    if control.lever > 0:
+        change = agreement / (control.lever * pulls * worth)
+        deviation = sqrt(control.scatter / (self.points.dims * pulls)) / (control.lever * worth)
+        ratio = deviation / step
+        change = max(max(change, -2 * deviation) * self.c.step_doubt / (self.c.step_doubt + ratio * ratio),
+                     fabs(change) - deviation * sqrt(self.c.surprise + self.c.caution * log(1 + ratio)))
+        change = clip(change, -0.5 * step, 2.0 / count)
+        control.drift += self.c.drift_share * change / (count + 0.5 / step)
+        step += change
     control.step = max(step / (1 + count * worth * step), 1 / self.c.most_memory)
+    control.drift = clip(control.drift, self.c.least_drift * worth * control.step ** 2, 1.0 / (TILE * TILE))
 
 
 cdef inline bint has_branches(JIDF self, int s) noexcept nogil:
@@ -432,22 +452,22 @@ cdef void steer_beta(JIDF self, int s, const Vector *G, int count, double load) 
     cdef Control *control = &self.controls[s]
     cdef const Slicer *slicer = &self.slicers[s]
     cdef const Vector *rest = row(self.remainder, s)
-    cdef double along = self.k.dot_real(rest, row(self.filters, s), self.lines)
-    cdef double across = self.k.dot_real(rest, rest, self.lines) - along * along
-    # The cost's curvature in directions that hold only noise.
-    cdef double curvature = (slicer.noise + load / 2) * self.points.dims * (fabs(across) + 1e-30)
-    control.beta = clip(control.beta + self.k.dot_real(G, rest, self.lines) / (
-        curvature * (count + min(slicer.age, self.c.beta_memory))), self.c.min_beta, 1)
+    cdef Block tile = last_tile(self.block, self.wide)
+    cdef double across = self.k.mix(self.work, -self.k.dot_real(rest, row(self.filters, s), self.lines), 0,
+                                    row(self.filters, s), 1, rest, self.lines)
+    cdef double curvature = power_along(self, self.work, tile.vectors, tile.count) + load * across
+    control.beta = clip(control.beta + self.k.dot_real(G, rest, self.lines) * 2 / self.points.dims / (
+        curvature * (count + min(slicer.age, self.c.beta_memory)) + 1e-30), self.c.min_beta, 1)
 
 
-cdef double reshape(JIDF self, int s, double growth, int count) noexcept nogil:
-    """f from a u that has had this `growth`. Returns that of the branches' norm beside it."""
+cdef void reshape(JIDF self, int s, double growth, int count) noexcept nogil:
+    """f from a u that has had this `growth`."""
     cdef double before = self.controls[s].norm
     cdef Progress *progress
     cdef int _
     if self.branches is None:
         copy(row(self.filters, s), row(self.u, s), self.lines)
-        return 1
+        return
     if self.automatic:
         # New structure is rare, so a stream that has shown none looks ever less often.
         progress = &self.branches.progress[s]
@@ -460,7 +480,6 @@ cdef double reshape(JIDF self, int s, double growth, int count) noexcept nogil:
         for _ in range(self.branches.B * (1 if before else REFITS)):
             self.branches.refit(s, row(self.u, s))
         constrain(self, s, count * self.controls[s].step)
-    return 1
 
 
 cdef inline void blend(JIDF self, int s) noexcept nogil:

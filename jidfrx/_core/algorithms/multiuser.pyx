@@ -341,9 +341,10 @@ cdef double find_doubts(MultiuserJIDF self, const Assessment *seen) noexcept nog
 
 
 cdef void listen(MultiuserJIDF self, const Block *tile, bint suspected) noexcept nogil:
-    cdef int s
+    cdef int active = self.spectrum.active, s
     if suspected or self.newcomers.now.probes or self.newcomers.now.jammed:
         self.newcomers.listen(tile, suspected)
+        self.now.stale |= self.spectrum.active != active
         for s in range(self.S):
             publish(self, s)
 

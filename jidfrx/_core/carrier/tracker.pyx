@@ -85,12 +85,14 @@ cdef class PhaseTracker:
             power, lever = power + weight, lever + weight * (preamble.origin - preamble.times[i])
         if searched:
             found = preamble.search.found[s]
+            carrier.wander = clip(preamble.search.wanders[s], FIRST_WANDER, MOST_WANDER)
         else:
             apply_prior(&found, 1)
         carrier.noise, carrier.worth = relative_noise(&self.algorithm.slicers[s]), 1
         carrier.loop = moved(Loop(0, found.estimate, min(carrier.noise / power, 1.0), 0,
                                   found.variance), lever / power)
         carrier.loop.value -= carrier.rate * lever / power
+        carrier.loop.p11 += carrier.wander * span * (2 / 15.0)  # a random walk, off its line at its end
         carrier.bias, carrier.spread = found.believed - found.estimate, found.spread
         carrier.tuned, carrier.started = carrier.rate, carrier.clock
         carrier.blind = span * (count < max(2 * self.algorithm.coupled * self.algorithm.S, TILE))
@@ -125,7 +127,7 @@ cdef class PhaseTracker:
         if self.is_acquiring(s):
             return TILE
         while length > TILE and drift(points, carrier, length) > 0.5 * SHARE * (
-                min(carrier.noise, LOUD * (2.0 / points.symmetry) ** 2) + least_noise(points)):
+                min(carrier.noise, LOUD * (2.0 / points.symmetry) ** 2) + 4 * least_noise(points)):
             length //= 2
         return length
 
@@ -389,28 +391,35 @@ cdef inline void correct(const Constellation *points, Carrier *carrier, double p
     cdef double innovation = clip(phase, -reach, reach) - carrier.loop.value
     cdef double excess = (innovation * innovation - expected * (
         ABRUPT if count > 1 else ABRUPT_ALONE)) * carrier.worth ** 6
-    if carrier.leaping > 0:  # the symbols that showed it first may have straddled it
-        carrier.leap, carrier.leaping = carrier.leap + innovation, carrier.leaping - count
-    elif excess > 0:
-        carrier.leap, carrier.leaping = innovation, TILE
-        carrier.expected = expected + (YOUNG_TURN * DWELL / (DWELL + carrier.clock
-                                                            - carrier.started)) ** 2
-    if carrier.leap:
-        carrier.jump = max(carrier.jump, jump_odds(points, carrier.leap, carrier.expected, JUMP_ODDS))
-        carrier.leap *= carrier.leaping > 0
+    cdef double before = carrier.loop.value
+    if excess > 0 and carrier.leaping <= 0:
+        carrier.leap, carrier.leaping = 0, count + TILE  # these symbols may have straddled it
+        carrier.expected = expected + 4 * TILE * carrier.wander + (
+            YOUNG_TURN * DWELL / (DWELL + carrier.clock - carrier.started)) ** 2
     if excess > 0:
         carrier.loop.p11 += excess
         carrier.wander = max(carrier.wander, excess / (4 * count) if count >= TILE / 2
                              else min(excess / 4, 30 * carrier.wander))
     carrier.loop = corrected(carrier.loop, innovation, 1 / variance)
     carrier.loop.rate = clip(carrier.loop.rate, -FASTEST, FASTEST)
-    learn_wander(carrier, innovation / sqrt(expected + max(excess, 0.0)), count)
+    if carrier.leaping > 0:
+        carrier.leap += carrier.loop.value - before
+        carrier.leaping -= count
+        if carrier.leaping <= 0 or count >= TILE:
+            carrier.jump = jump_odds(points, carrier.leap, carrier.expected, JUMP_ODDS)
+    learn_wander(carrier, innovation / sqrt(expected + max(excess, 0.0)), count,
+                 min(count * carrier.wander / expected, 1.0))
 
 
-cdef inline void learn_wander(Carrier *carrier, double innovation, int count) noexcept nogil:
-    """Doubtful symbols show little of it, and a loop that they had widened would slip."""
+cdef inline void learn_wander(Carrier *carrier, double innovation, int count,
+                              double share) noexcept nogil:
+    """By the innovations' correlation, and by their size as far as its `share` of that goes.
+
+    Doubtful symbols show little of it, and a loop that they had widened would slip.
+    """
     cdef double agreement = 2 * innovation * carrier.previous / (
         innovation * innovation + carrier.previous * carrier.previous + 0.01)
-    carrier.wander *= 1 + WANDER_RATE * clip(sqrt(count / (2.0 * TILE)), 1, 3) * (
-        carrier.worth * agreement - WANDER_DECAY)
+    carrier.wander *= 1 + WANDER_RATE * min(sqrt(count / <double>TILE), 2.5) * (
+        carrier.worth * (agreement + 0.5 * share * (min(innovation * innovation, 9.0) - 1))
+        - WANDER_DECAY)
     carrier.previous = innovation

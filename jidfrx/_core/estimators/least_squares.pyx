@@ -22,6 +22,8 @@ from ..matrices cimport (
 from ..memory cimport Memory
 from ..vectors cimport clear, copy, row, rows_from
 
+cdef const double RIDGE = 1.5  # the first loading, over the floor's energy in a row
+
 
 cdef LeastSquares new_least_squares(Memory memory, int count, int size, int targets) except *:
     """For up to `count` rows of `size` elements, and the costs of so many `targets` at once."""
@@ -40,9 +42,10 @@ cdef bint take_rows(LeastSquares *fit, Matrix rows, int count, int size) noexcep
     """Begin a fit, and find its `floor`. False if the rows are too small or too large to square.
 
     Once the earlier rows or columns have spanned every signal, each pivot of L holds noise alone.
+    As many signals as columns leave none. Where rows are plenty, the loading errs on the low side.
     """
     cdef int order = min(count, size), first = 0, i
-    cdef double pivots = 0, samples = 0
+    cdef double pivots = 0, samples = 0, least = 1e300, pivot
     cdef Matrix out
     fit.rows, fit.count, fit.size, fit.order = rows, count, size, order
     while first < order:  # what lies below the diagonal is not needed
@@ -59,9 +62,11 @@ cdef bint take_rows(LeastSquares *fit, Matrix rows, int count, int size) noexcep
     if not (1e-30 < fit.mean < 1e30 and factor(fit, 0, False)):
         return False
     for i in range(order - 1 - order // 4, order):
-        pivots += diagonal(fit.factors, i, fit.wide) ** 2
-        samples += max(count, size) - i
+        pivot = diagonal(fit.factors, i, fit.wide) ** 2
+        pivots, samples = pivots + pivot, samples + max(count, size) - i
+        least = min(least, pivot / (max(count, size) - i))
     fit.floor = pivots / samples
+    fit.first_loading = RIDGE * size * (least if count > 2 * size else fit.floor)
     return True
 
 
@@ -123,7 +128,7 @@ cdef void find_costs(const LeastSquares *fit, double *costs, Matrix targets,
 
 cdef Prediction solve_filter(const LeastSquares *fit, Vector *f,
                              const Vector *target) noexcept nogil:
-    """`f` has the length of the rows."""
+    """`f` has the length of the rows. The errors beside the target stay at the front of `channels`."""
     cdef size_t lines = lines_for(fit.count, fit.wide)
     cdef Matrix white = whiten(fit, Matrix(<Vector *>target, lines * LINE, lines), 1)
     cdef Matrix out = Matrix(f, 0, fit.rows.lines), errors = columns(fit.channels, 0, lines)

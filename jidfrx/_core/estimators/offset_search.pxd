@@ -13,8 +13,9 @@ cdef struct OffsetSearch:
     const double *times  # of the fit's rows, in symbols; whole numbers that rise
     Matrix pilots        # a row for each stream
     int streams
-    Frequency *found     # for each stream; and the odds that it is another peak's
+    Frequency *found     # for each stream; the odds that it is another peak's; its phase noise
     double *rivals
+    double *wanders
     int reach            # tones on either side of 0,
     double spacing       # and the radians a symbol between them
     double *costs        # a row of MOST_TONES for each stream, and one for them all

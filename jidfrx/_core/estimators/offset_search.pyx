@@ -9,17 +9,17 @@ J(w) the least-squares cost of that target, n pilots on M antennas give the log-
 whose weight lies between that of the filter's model, n, and that of the channel's, n + M. The
 covariance does not depend on w, so a tone costs one correlation. Tones lie pi / n apart, and two
 parabolas refine the best one. Its variance is the Cramer-Rao bound at the SINR that the filter
-would have on new vectors, but no less than makes it as likely against 0 as the costs say.
+would have on new vectors, but a peak that chance could explain is no surer than its cost says.
 
 Streams that share a model are first searched together, for the offset that they have in common.
 """
 from libc.math cimport M_PI, ceil, exp, fabs, log, sqrt
 from libc.string cimport memset
 
-from ..kernels cimport TILE, Kernels, Matrix, Vector
+from ..kernels cimport TILE, Complex, Kernels, Matrix, Vector
 from ..matrices cimport lines_for
 from ..memory cimport Memory
-from ..vectors cimport clip, elements_from, get, rotation, row, squared
+from ..vectors cimport clip, conj_times, elements_from, get, rotation, row, squared
 from .least_squares cimport Prediction, find_costs, solve_filter
 from .offset_prior cimport Frequency, apply_prior
 
@@ -27,6 +27,8 @@ cdef const double RANGE = 0.19     # radians a symbol, which is 0.03 cycles
 cdef const double TYPICAL = 0.01   # beyond this, an offset's prior density falls as its square
 cdef const double WIDEST = 0.01    # the variance of an offset that the pilots say nothing of
 cdef const double GOOD_FIT = 0.2   # a cost at 0, over a random target's, that no far tone can beat
+cdef const double BEYOND_CHANCE = 15  # nats for an offset, against none
+cdef const int ROUNDS = 3          # of finer parabolas, at the most
 cdef const double ALIKE = 0.5      # the squared cosine at which two streams' pilots are confused
 
 
@@ -37,6 +39,7 @@ cdef OffsetSearch new_offset_search(Memory memory, int count, int size, int stre
     search.streams, search.most_targets = streams, MOST_TONES // 2
     search.found = <Frequency *>memory.scratch(streams * sizeof(Frequency))
     search.rivals = <double *>memory.scratch(streams * sizeof(double))
+    search.wanders = <double *>memory.scratch(streams * sizeof(double))
     search.costs = <double *>memory.scratch((streams + 1) * MOST_TONES * sizeof(double))
     search.targets = memory.matrix(None, search.most_targets, count + TILE)
     search.work = memory.matrix(None, 1, max(count + TILE, size))
@@ -57,12 +60,13 @@ cdef void fill_turns(const Kernels *k, Vector *turns, const double *times, int c
 
 
 cdef void find_offsets(OffsetSearch *search, const bint *chosen, bint shared) noexcept nogil:
-    """Fill in `found` and `rivals` of the chosen streams. The others' `found` must be their own."""
+    """Fill in `found`, `rivals` and `wanders` of the chosen streams. The others' `found` must be their own."""
     cdef int count = search.fit.count, s, tone
     cdef double span = search.times[count - 1] - search.times[0] + 1, centre = 0, unused
     cdef double *common = search.costs + search.streams * MOST_TONES
     search.spacing = M_PI / span
-    search.reach = min(<int>ceil(RANGE / search.spacing), MOST_TONES // 2, count // 2)
+    # The outermost tones are only there as neighbours.
+    search.reach = min(<int>ceil(RANGE / search.spacing - 0.5) + 1, MOST_TONES // 2, count // 2)
     memset(common, 0, MOST_TONES * sizeof(double))
     for s in range(search.streams):
         if chosen[s]:
@@ -131,11 +135,12 @@ cdef int best_tone(const OffsetSearch *search, const double *costs, double centr
                    double *rivals) noexcept nogil:
     """The likeliest `within` so far of the centre. `rivals` gets the other peaks' odds."""
     cdef double[MOST_TONES] total
-    cdef int best = 0, tones = 2 * search.reach + 1, tone
+    cdef int best = 1, tones = 2 * search.reach + 1, tone
     cdef double away
     for tone in range(tones):
         away = frequency_of(search, tone) - centre
         total[tone] = 1e300 if fabs(away) > within else costs[tone] + log(1 + (away / TYPICAL) ** 2)
+    for tone in range(1, tones - 1):
         if total[tone] < total[best]:
             best = tone
     rivals[0] = 0
@@ -175,18 +180,41 @@ cdef void refine(const OffsetSearch *search, int s, int tone) noexcept nogil:
     cdef double[3] costs
     cdef Prediction fit
     cdef int i
-    tone = min(max(tone, 1), 2 * search.reach - 1)
     for i in range(3):
         costs[i] = exp(scanned[tone - 1 + i] / weight)
     frequency = frequency_of(search, tone) + vertex(costs) * search.spacing
-    try_tones(search, costs, s, frequency - step, step, 3)
-    frequency += vertex(costs) * step
+    for i in range(ROUNDS):
+        try_tones(search, costs, s, frequency - step, step, 3)
+        frequency += vertex(costs) * step
+        if fabs(vertex(costs)) < 0.5:
+            break
     set_target(search, 0, s, frequency)
     fit = solve_filter(search.fit, search.work.data, search.targets.data)
     evidence = max(scanned[search.reach] - weight * log(min(costs[0], costs[1], costs[2])), 0.0)
-    search.found[s] = Frequency(frequency, clip(max(
-        fit.noise / (2 * max(fit.gain, 1e-3) ** 2 * time_spread(search, s) + 1e-300),
-        frequency * frequency / (2 * evidence + 1) * (fabs(frequency) > step)), 1e-12, WIDEST), 0, 0)
+    search.wanders[s] = find_wander(search, fit)
+    cdef double variance = fit.noise / (2 * max(fit.gain, 1e-3) ** 2 * time_spread(search, s) + 1e-300)
+    if fabs(frequency) > step and evidence < BEYOND_CHANCE:
+        variance = max(variance, frequency * frequency / (2 * evidence + 1))
+    search.found[s] = Frequency(frequency, clip(variance, 1e-12, WIDEST), 0, 0)
+
+
+cdef double find_wander(const OffsetSearch *search, Prediction fit) noexcept nogil:
+    """The variance that phase noise adds in a symbol, if the errors of the fit just solved show any.
+
+    It makes neighbours' errors in phase alike, as white noise does not. Over n symbols, a random
+    walk leaves its best line by n / 15 times that variance.
+    """
+    cdef double alike = 0, across = 1e-300, along = 0, last = 0, count = search.fit.count
+    cdef Complex error
+    cdef int i
+    for i in range(search.fit.count):
+        error = conj_times(get(search.targets.data, i, search.fit.wide),
+                           get(search.fit.channels.data, i, search.fit.wide))
+        alike, last = alike + last * error.im, error.im
+        across, along = across + error.im * error.im, along + error.re * error.re
+    if alike < 3 * across / sqrt(count) or across < 2 * along:
+        return 0
+    return 15 * alike / (across + along) * fit.noise / (max(fit.gain, 0.1) ** 2 * count)
 
 
 cdef double time_spread(const OffsetSearch *search, int s) noexcept nogil:

@@ -29,5 +29,6 @@ cdef class Disturbance:
     cdef void measure(self, Matrix rows, int count, double *energies) noexcept nogil
     cdef void weigh(self, Matrix samples, int count) noexcept nogil
     cdef bint is_changed(self, int count) noexcept nogil
+    cdef void add_axis(self, int antenna, double power) noexcept nogil
     cdef void fit(self, Matrix samples, int count, double worth) noexcept nogil
     cdef double learn(self, Matrix samples, int count, double elapsed, double doubt) noexcept nogil

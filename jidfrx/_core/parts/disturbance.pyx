@@ -13,13 +13,14 @@ from ..estimators.power_change cimport change_evidence
 from ..kernels cimport TILE, Matrix, Vector
 from ..matrices cimport columns, copy_rows, correlate, lines_for, multiply, packed
 from ..memory cimport Memory
-from ..vectors cimport clear_rows, clip, row, rows_from
+from ..vectors cimport clear_rows, clip, put, row, rows_from
 from .motion cimport MEMORY, SEEDING, acceleration
 
 cdef const int PROBES = 2             # rows kept below the floor, for a newcomer to grow in
 cdef const int FIRST_SAMPLES = 16     # that a new covariance takes at a time, with as many probes
 cdef const double FIRST_SPEED = 4e-7  # what a hidden transmitter is expected to have
 cdef const double CHANGED = 12        # the log-likelihood ratio at which the memory is cut
+cdef const double DEEPEST = 0.01      # the least floor, over one that is harmless
 cdef const double GUESSED = 0.01      # the floor's share of the input, before any sample
 
 cdef Motion BLANK
@@ -53,7 +54,7 @@ cdef class Disturbance:
         """
         cdef double total = self.k.dot_real(self.c.rows.data, self.c.rows.data,
                                             self.c.now.active * self.c.rows.lines)
-        self.now.harmless = min(harmless, 0.1 * total / ((self.c.now.count + 1) * self.size))
+        self.now.harmless = clip(0.1 * total / ((self.c.now.count + 1) * self.size), DEEPEST * harmless, harmless)
 
     cdef double overfit(self) noexcept nogil:
         """How much more a filter lets through of new samples than of those that it was made for."""
@@ -88,6 +89,16 @@ cdef class Disturbance:
     cdef bint is_changed(self, int count) noexcept nogil:
         """Whether the samples are far stronger or weaker than the covariance says."""
         return evidence(self, count) > CHANGED
+
+    cdef void add_axis(self, int antenna, double power) noexcept nogil:
+        """Take it that one antenna has had this much more power all along."""
+        cdef int before = self.c.now.kept, moving = self.c.now.active
+        clear_rows(self.spare, 0, 2)
+        put(self.spare.data, antenna, sqrt(power * self.c.now.count), 0, self.wide)
+        put(row(self.spare, 1), antenna, 0, sqrt(power * self.c.now.count), self.wide)
+        absorb(&self.c, self.spare, 3 - self.dims, 0, before - moving + 2)
+        move_speeds(self, self.spare, 3 - self.dims, before, moving, 0, 1)
+        settle(self)
 
     cdef void fit(self, Matrix samples, int count, double worth) noexcept nogil:
         """Start from samples that are together `worth` so many independent ones."""

@@ -12,7 +12,7 @@ from ..block cimport Block
 from ..constellation cimport used
 from ..kernels cimport TILE, Complex, Matrix, Vector
 from ..memory cimport Memory
-from ..vectors cimport clear_rows, put, row, squared, times
+from ..vectors cimport clear_rows, conj_times, put, row, squared, times
 from .channels cimport Channels
 from .disturbance cimport Disturbance
 from ..matrices cimport (
@@ -22,6 +22,7 @@ from ..matrices cimport (
 
 cdef const double HARMLESS = 0.2   # in squared margins: what decisions can learn beside
 cdef const double LOUD = 6         # a newcomer's energy over all the noise's, at the least
+cdef const double ALONE = 0.85     # the share of the residuals that one failed antenna explains
 cdef const double PATIENCE = 1024  # symbols, after which decisions have to do
 
 
@@ -94,6 +95,8 @@ cdef bint hears_newcomer(Newcomers self, Disturbance disturbance,
     disturbance.whiten(disturbance.spare, self.residuals, count, disturbance.energies)
     for s in range(count):
         surprise += disturbance.energies[s] / (count * free)
+    if surprise > 2 and free > 1 and not before and nulls_antenna(self, disturbance, count, surprise):
+        return True
     # A transmitter from anywhere leaks as much as white noise of its energy in each free direction.
     leak = self.now.noise / (free * disturbance.c.now.floor)
     if find_probes(self, disturbance.spare, count, free, disturbance.c.now.floor,
@@ -110,6 +113,32 @@ cdef bint hears_newcomer(Newcomers self, Disturbance disturbance,
         jammed = self.is_loud(surprise / (3 * power))
     self.cancel(1)
     return jammed
+
+
+cdef bint nulls_antenna(Newcomers self, Disturbance disturbance, int count,
+                        double surprise) noexcept nogil:
+    """Null an antenna that has failed, if one alone explains the whitened residuals' `surprise`.
+
+    What is missing there is made of the streams' own symbols, which a canceller would cancel.
+    """
+    cdef double total = self.k.dot_real(disturbance.spare.data, disturbance.spare.data,
+                                        count * self.residuals.lines) * (1 - 1 / surprise)
+    cdef double most = 0, energy, beside
+    cdef int worst = 0, m, i
+    for m in range(self.channels.M):
+        energy, beside = 0, 1  # the share of that antenna's axis that lies beside the channels
+        for i in range(count):
+            energy += squared(entry(disturbance.spare, i, m, self.wide))
+        for i in range(self.S):
+            beside -= conj_times(entry(self.filters, i, m, self.wide), times(
+                self.channels.tracks[i].phasor, entry(self.channels.rows, i, m, self.wide))).re
+        if energy / max(beside, 0.1) > most:
+            most, worst = energy / max(beside, 0.1), m
+    if most < ALONE * total:
+        return False
+    disturbance.add_axis(worst, most / count)
+    self.cancel(1)
+    return True
 
 
 cdef double output_power(Newcomers self, const Block *tile) noexcept nogil:

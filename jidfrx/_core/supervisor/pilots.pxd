@@ -17,6 +17,7 @@ cdef enum:
     TRIAL = 4          # pilots that a trial takes at the least,
     LONGEST_TRIAL = 12  # and at the most
     SETTLED = 16       # the age from which a filter's noise is known well enough to contradict it
+    CHANCE = 4         # pilots' worth of errors, by which two variances may differ
     FORGOTTEN = 32768  # decisions without a lock, after which a filter gets no trial
 
 
@@ -41,6 +42,18 @@ cdef inline bint is_plain(Supervisor self, int s, Complex z, Complex b) noexcept
             and 2 * miss(self.points, z, b) < self.points.unit ** 2)
 
 
+cdef inline void note_pilot(Supervisor self, int s, Complex b) noexcept nogil:
+    """Each preamble puts a filter on probation. No error counts for more than a symbol's power."""
+    cdef const Slicer *slicer = &self.slicers[s]
+    cdef Probation *probation = &self.watches[s].probation
+    if self.run.count == 1:
+        probation[0] = Probation(0, 0, relative_noise(slicer) * (
+            self.algorithm.scale_free and not slicer.solving), False)
+    if probation.expected:
+        probation.count += 1
+        probation.missed += min(miss(self.points, scaled(slicer.y, slicer.inverse), b), 1.0)
+
+
 cdef inline Action judge_pilot(Supervisor self, int s, Complex b, Complex *factor) noexcept nogil:
     """What the pilot b asks for. For TURN, the output has changed by `factor`."""
     cdef const Slicer *slicer = &self.slicers[s]
@@ -58,12 +71,7 @@ cdef inline Action judge_pilot(Supervisor self, int s, Complex b, Complex *facto
             or watch.pilots_only and slicer.age > 16 * self.algorithm.M + 64):  # or many channels
         watch.pilots_only = watch.blind and scattered
         return RESTART
-    if slicer.stage <= TRACKING and not is_exposed(self, s):
-        return LEARN
-    if watch.probation.count:
-        watch.probation.count += 1
-        watch.probation.missed += miss(self.points, z, b)
-    if is_plain(self, s, z, b):
+    if is_plain(self, s, z, b) or (slicer.stage <= TRACKING and not is_exposed(self, s)):
         return LEARN
     if slicer.stage <= TRACKING and squared(b):
         evidence = pilot_evidence(&self.limits, self.points, z, b, relative_noise(slicer))
@@ -104,13 +112,22 @@ cdef inline void suspect(Supervisor self, int s, double odds) noexcept nogil:
     self.settle(s)
 
 
-cdef inline bint fails_probation(Supervisor self, int s, double new, bint last) noexcept nogil:
-    """Whether a filter that pilots have turned now does worse than it did, and than a `new` one."""
-    cdef Probation *probation = &self.watches[s].probation
-    cdef double variance = probation.missed / (self.points.dims * max(probation.count - 1, 1.0))
-    if last:
-        probation.count = 0
-    return variance > max(new, probation.expected)
+cdef inline double probation_variance(Supervisor self, int s) noexcept nogil:
+    """What the filter has left on this preamble, if a new one might be worth trying; else 0.
+
+    A recursion would not reach what a solve predicts, so it must have got worse as well.
+    """
+    cdef const Probation *probation = &self.watches[s].probation
+    cdef double variance = probation.missed / (self.points.dims * max(probation.count, 1.0))
+    cdef bint worse = variance > max(probation.expected, least_noise(self.points)) * (
+        1 + CHANCE / max(probation.count, 1.0))
+    return variance * (probation.count >= TRIAL and (worse or (
+        self.algorithm.in_blocks and not is_clear(self.points, 2 * variance))))
+
+
+cdef inline bint fails_probation(Supervisor self, int s, double new, int pilots) noexcept nogil:
+    """Whether a filter from so many pilots, which is to leave this variance, does surely better."""
+    return probation_variance(self, s) > new * (1 + CHANCE / <double>pilots)
 
 
 cdef inline void credit_pilot(Supervisor self, int s, Complex b) noexcept nogil:
@@ -160,11 +177,11 @@ cdef inline Action try_filter(Supervisor self, int s, Complex *factor) noexcept 
         evidence = fit_factor(&trial, c.dims, v, factor)
         if c.dims == 1 and evidence < self.limits.verdict:  # Im(z) may hold interference
             evidence = fit_factor(&trial, 2, v, factor)
-    if evidence > self.limits.verdict and watch.probation.count:  # once has not been enough
+    if evidence > self.limits.verdict and watch.probation.turned:  # one turn has not been enough
         return RESTART
     if evidence > self.limits.verdict:
         self.move(s, ANSWERED)
-        watch.probation = Probation(1, 0, v)
+        watch.probation = Probation(0, 0, v * self.algorithm.scale_free, True)
         watch.belief.unproved = 0 if vouched and 0.5 < squared(factor[0]) < 2 else max(
             exp(-evidence), 0.5 ** ((trial.active - 1) * c.dims))
         watch.belief.formless = watch.belief.wrong = exp(-min(evidence, self.limits.least_doubt))

@@ -34,10 +34,11 @@ cdef struct Trial:
     double sent, received, in_phase, count, active
 
 
-# The pilots since a filter was turned to fit them, and their squared errors.
+# A filter's errors on the latest preamble, or since it was turned to fit that.
 cdef struct Probation:
     double count, missed
-    double expected  # the variance before
+    double expected  # its variance before; 0 if it is not on probation
+    int64_t turned
 
 
 cdef struct Watch:

@@ -47,7 +47,7 @@ cdef class Supervisor:
         self.recovery = Recovery(memory, phase, settings["rivals"])
         self.recovery.limits, self.repeats = &self.limits, Repeats(memory, self.algorithm.S)
         self.watches = <Watch *>memory.records("watch", self.algorithm.S, sizeof(Watch), BLANK,
-                                               dict(blind=1, pilots_only=1, known=1))
+                                               dict(probation_turned=1, blind=1, pilots_only=1, known=1))
         self.alarms = <Alarm *>memory.records("alarm", self.algorithm.S, sizeof(Alarm),
                                               Alarm(0, 0, 0, 0))
         self.run = <Run *>memory.records("run", 1, sizeof(Run), Run(0, 0))
