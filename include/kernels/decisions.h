@@ -165,13 +165,11 @@ INLINE void OWN(assess_doubtful)(jx_fit *fit, real *means, const real *y, const 
 TARGET static void OWN(assess)(jx_fit *out, void *means, const void *b, const void *y,
                                const void *variances, const jx_slicing *how)
 {
-    /* If a tile's errors have an energy within `safe` squared, each decision has odds over e^8. */
-    double margin = how->gain * how->unit, square = margin * margin;
-    double safe = square - 4 * how->noise; /* times margin */
-    double tiles = how->count > JX_TILE ? how->count / (double)JX_TILE : 1;
+    /* With a margin of three deviations, decisions taken as certain hide 1% of the noise. */
+    double margin = how->gain * how->unit;
     jx_fit fit = how->dims == 1 ? OWN(assess_clear)(means, b, y, how, 1)
                                 : OWN(assess_clear)(means, b, y, how, 2);
-    if (!(square > 16 * how->dims * how->noise && fit.error * square < tiles * safe * safe))
+    if (!(margin * margin > 9 * fmax(how->noise, fit.error / (how->count * how->dims))))
         OWN(assess_doubtful)(&fit, means, y, variances, how);
     *out = fit;
 }

@@ -6,7 +6,7 @@ from .kernels cimport TILE, Complex, Matrix, Slicing, Vector
 from .matrices cimport entry, lines_for
 from .memory cimport Memory
 from .preamble cimport Preamble
-from .slicer cimport Slicer, assess_table, relative_noise, track_gain
+from .slicer cimport GAIN_MEMORY, Slicer, assess_table, relative_noise, track_gain
 from .vectors cimport copy, elements_from, put, row
 
 
@@ -90,7 +90,8 @@ cdef class Algorithm:
 
     cdef void track(self, int s, const Assessment *seen) noexcept nogil:
         if self.in_blocks or self.slicers[s].pilots < seen.count:  # else each has been tracked
-            track_gain(&self.slicers[s], self.points, &seen.fit, seen.count, seen.worth.filter)
+            track_gain(&self.slicers[s], self.points, &seen.fit, seen.count, seen.worth.filter,
+                       GAIN_MEMORY)
 
     cdef double solve(self, Preamble preamble, const bint *chosen) noexcept nogil:
         return 0

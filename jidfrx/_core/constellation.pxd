@@ -52,6 +52,11 @@ cdef inline bint is_clear(const Constellation *c, double variance) noexcept nogi
     return 16 * variance < c.unit * c.unit
 
 
+cdef inline bint is_decided(const Constellation *c, double variance) noexcept nogil:
+    """Whether it is three, so that a block's decisions can stand for its symbols."""
+    return 9 * variance < c.unit * c.unit
+
+
 cdef inline double least_noise(const Constellation *c) noexcept nogil:
     """A variance that leaves a margin of 14 deviations. Changes below it are of no account."""
     return 0.005 * c.unit * c.unit

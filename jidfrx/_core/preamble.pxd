@@ -29,6 +29,7 @@ cdef class Preamble:
     cdef double origin           # the time of the next place
     cdef LeastSquares fit
     cdef OffsetSearch search
+    cdef bint searched           # whether `search` has found the offsets that they are aimed at
     cdef int fitted              # 1 once `fit` has the vectors, and -1 if it cannot take them
 
     cdef void clear(self) noexcept nogil

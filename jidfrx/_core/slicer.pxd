@@ -77,14 +77,15 @@ cdef inline double noise_share(const Slicer *slicer, int count) noexcept nogil:
 
 
 cdef inline void track_gain(Slicer *slicer, const Constellation *c, const Fit *fit, int count,
-                            double worth) noexcept nogil:
-    """Move the gain and the noise by so many symbols, each of this worth.
+                            double worth, double longest) noexcept nogil:
+    """Move the gain and the noise by so many symbols, each of this worth. The gain remembers no
+    more than the `longest`.
 
     A doubtful symbol's pull on them is weaker by its own worth, so it takes a pilot's step.
     """
     cdef double memory = (min(slicer.age / 2, <double>GAIN_MEMORY) if c.one_ring
                           else min(slicer.age / 5, <double>RINGS_MEMORY))
-    set_gain(slicer, slicer.gain + fit.cross / (max(fit.power, <double>count) + memory),
+    set_gain(slicer, slicer.gain + fit.cross / (max(fit.power, <double>count) + min(memory, longest)),
              slicer.noise + noise_share(slicer, count) * (fit.error / (count * c.dims)
                                                           - slicer.noise))
     slicer.age += count * worth
@@ -98,7 +99,7 @@ cdef inline void track_pilot(Slicer *slicer, const Constellation *c) noexcept no
     slicer.recent += (fit.error / c.dims - slicer.recent) * (1.0 / TILE)
     if TILE < slicer.age < 2 * NOISE_MEMORY and slicer.noise > 3 * slicer.recent:
         set_gain(slicer, slicer.gain, 3 * slicer.recent)
-    track_gain(slicer, c, &fit, 1, 1)
+    track_gain(slicer, c, &fit, 1, 1, GAIN_MEMORY)
 
 
 cdef inline Fit assess_table(const Constellation *c, const Slicing *how, Vector *means,

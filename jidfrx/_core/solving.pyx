@@ -105,8 +105,8 @@ cdef bint prepare(Stream stream) noexcept nogil:
     return stream.preamble.now.count > 0
 
 
-cdef bint aim(Stream stream) noexcept nogil:
-    """Turn the chosen streams' pilots at their offsets. False if they are too few to search.
+cdef void aim(Stream stream) noexcept nogil:
+    """Turn the chosen streams' pilots at their offsets, if they are enough to search.
 
     Real symbols are nulled at one phase, so for them an offset that may not be there is not used.
     """
@@ -131,7 +131,7 @@ cdef bint aim(Stream stream) noexcept nogil:
             frequency *= stream.points.dims == 2 or is_offset(
                 frequency, stream.preamble.search.found[s].spread)
         stream.preamble.aim(s, frequency)
-    return searched
+    stream.preamble.searched = searched
 
 
 cdef double predicted_noise(Stream stream, int s) noexcept nogil:
@@ -172,7 +172,8 @@ cdef void solve_starting(Stream stream, bint ended, bint restarted) noexcept nog
 
 cdef double solve_chosen(Stream stream, bint restarted, bint ended) noexcept nogil:
     """Returns the degrees of freedom that their filters have taken."""
-    cdef bint searched = aim(stream), anew = restarted or stream.algorithm.in_blocks
+    aim(stream)
+    cdef bint anew = restarted or stream.algorithm.in_blocks
     cdef double span = stream.preamble.origin - stream.preamble.times[0], freedom = 0
     cdef int s
     for s in range(stream.S):
@@ -187,8 +188,8 @@ cdef double solve_chosen(Stream stream, bint restarted, bint ended) noexcept nog
         run_recursion(stream, restarted)
     for s in range(stream.S):
         if stream.chosen[s]:
-            stream.phase.seed(s, stream.preamble, searched, anew)
-            if searched:
+            stream.phase.seed(s, stream.preamble, anew)
+            if stream.preamble.searched:
                 suspect(stream.supervisor, s, stream.preamble.search.rivals[s])
     return freedom
 

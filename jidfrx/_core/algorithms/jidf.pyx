@@ -12,7 +12,7 @@ A stream starts from the least-squares filter of its pilots. Each block of n the
 
 where eta = 1 / ((N + n) c), for a memory of N symbols and the curvature c along the last step.
 """
-from libc.math cimport fabs, log, sqrt
+from libc.math cimport log, sqrt
 
 from ..algorithm cimport Algorithm
 from ..block cimport Block, last_places, last_tile
@@ -29,7 +29,7 @@ from ..memory cimport Memory
 from ..parts.branches cimport Branches, Progress
 from ..parts.widely_linear cimport WidelyLinear
 from ..preamble cimport Preamble
-from ..slicer cimport Slicer, relative_noise, set_gain, slicing
+from ..slicer cimport Slicer, relative_noise, set_gain, slicing, track_gain
 from ..vectors cimport clear, clear_rows, clip, copy, in_range, row, rows_from, scaled, squared
 
 
@@ -39,14 +39,16 @@ cdef enum:
     REFITS = 12       # of each of its branches, to a filter that is new
     ITERATIONS = 3    # towards the branches of such a filter, if none is given
     MATURE = 1024     # symbols, after which a stream without branches seldom looks for them
+    SAMPLED = 64      # places at a block's end that are enough, while decisions are sure
+    PROBES = 3        # rows that the covariance keeps below its floor
     LOADINGS = 3      # that a solve tries at the most
 
 
 cdef struct Tuning:
     double pull_back, width, most_width, ridge, subspace
-    double pace, first_memory, most_memory, least_drift, drift_share, step_doubt, surprise
-    double caution, trace_rate, momentum
-    double whitening, stale, clear_stale, least_curvature, samples
+    double pace, clear_pace, first_memory, most_memory, least_drift, drift_share, step_doubt, surprise
+    double caution, play, alertness, trace_rate, momentum
+    double gain_memory, hurry, whitening, stale, clear_stale, least_curvature, samples
     double min_beta, beta_memory
 
 
@@ -55,7 +57,8 @@ cdef struct Control:
     double step        # 1 / N
     double drift       # what each symbol adds to that
     double curvature   # c
-    double lever, scatter  # what an error would add to Re(trace^H G), and that sum's variance
+    double lever       # what an error would add to Re(trace^H G)
+    double quiet       # the noise that the step has been judged at
     double reach       # Re(D^H G) of the last step
     double beta
     double norm        # that of the branches and their remainder; 0 if f is u
@@ -111,7 +114,7 @@ cdef class JIDF(Algorithm):
         """Whatever has called for that, the filter is no longer as good as it was."""
         copy(row(self.u, s), f, self.lines)
         copy(row(self.filters, s), row(self.u, s), self.lines)
-        self.controls[s].reach = self.controls[s].lever = self.controls[s].scatter = 0
+        self.controls[s].reach = self.controls[s].lever = self.controls[s].quiet = 0
         clear_rows(self.trace, s, 1)
 
     cdef double step_of(self, int s, bint known) noexcept nogil:
@@ -130,15 +133,24 @@ cdef class JIDF(Algorithm):
         return self.M > 1 and not 2 / 3.0 < ratio < 1.5
 
     cdef int longest(self) noexcept nogil:
-        cdef double step = 1e-9
+        """A young stream may have yet to find out how fast its channel moves."""
+        cdef double length = self.capacity, pace
+        cdef const Slicer *slicer
         cdef int s
-        for s in range(self.S):
-            if self.slicers[s].adapting and not self.slicers[s].solving:
-                step = max(step, self.controls[s].step)
-        return <int>min(self.c.pace / step, self.capacity) if self.M > 1 else self.capacity
+        for s in range(self.S if self.M > 1 else 0):
+            slicer, pace = &self.slicers[s], self.c.pace
+            if slicer.age > MATURE and is_clear(self.points, relative_noise(slicer)):
+                pace = self.c.clear_pace
+            if slicer.adapting and not slicer.solving:
+                length = min(length, pace / self.controls[s].step)
+        return <int>length
 
     cdef void filter(self, int first, int count) noexcept nogil:
         self.project(first, count)
+
+    cdef void track(self, int s, const Assessment *seen) noexcept nogil:
+        track_gain(&self.slicers[s], self.points, &seen.fit, seen.count, seen.worth.filter,
+                   self.c.gain_memory / self.controls[s].step)
 
     cdef double solve(self, Preamble preamble, const bint *chosen) noexcept nogil:
         """The loading is tried anew while the fit's own noise calls for a much different one."""
@@ -169,7 +181,7 @@ cdef class JIDF(Algorithm):
         cdef bint stale = False
         cdef Prediction new
         for s in range(self.S if self.widely_linear is not None else 0):
-            if chosen[s] and not is_clear(self.points, 2 * relative_noise(&self.slicers[s])):
+            if chosen[s] and not is_clear(self.points, relative_noise(&self.slicers[s])):
                 new = self.widely_linear.solve(preamble, s, self.work)
                 if new.gain > 0 and new.noise < relative_noise(&self.slicers[s]) * new.gain ** 2:
                     copy(row(self.u, s), self.work, self.lines)
@@ -183,10 +195,11 @@ cdef class JIDF(Algorithm):
                 stale |= is_stale(self, s)
         if stale:
             start_covariance(&self.covariance, 0)
-            renew(self, preamble.vectors, count, <int>(count - preamble.fit.spare) + 2)
+            renew(self, preamble.vectors, count, preamble.fit.signals + PROBES)
 
     cdef bint learn_block(self, const Assessment *seen) noexcept nogil:
-        cdef Block recent = last_places(self.block, MOST_SAMPLES, self.wide)
+        cdef Block recent = last_places(self.block, min(2 * self.covariance.now.active + 3 * TILE,
+                                                        MOST_SAMPLES), self.wide)
         cdef bint stale = False
         cdef int s
         if self.M == 1:  # the gain and the carrier are all that there is to learn
@@ -195,8 +208,10 @@ cdef class JIDF(Algorithm):
             if self.slicers[s].adapting:
                 measure_curvature(self, s)
                 stale |= is_stale(self, s)
-        if stale:
-            renew(self, recent.vectors, recent.count, TILE)
+        if self.covariance.now.active and is_idle(self):
+            start_covariance(&self.covariance, 0)
+        elif stale:
+            renew(self, recent.vectors, recent.count, PROBES if self.covariance.now.active else TILE)
         for s in range(self.S):
             if self.slicers[s].adapting:
                 descend(self, s, &seen[s])
@@ -330,12 +345,30 @@ cdef inline void measure_curvature(JIDF self, int s) noexcept nogil:
             self, row(self.last, s), tile.vectors, tile.count) / control.reach - control.curvature)
 
 
+cdef inline bint is_hurried(JIDF self, int s) noexcept nogil:
+    return self.controls[s].drift * self.c.hurry ** 2 > 1
+
+
 cdef inline bint is_stale(JIDF self, int s) noexcept nogil:
-    """Whether P leaves directions far stronger than the stream, which would slow the others."""
+    """Whether P leaves directions far stronger than the stream, which would slow the others.
+
+    Only far stronger ones count if decisions are sure, or the channels move too fast for P.
+    """
     cdef const Slicer *slicer = &self.slicers[s]
-    cdef bint clear = is_clear(self.points, 2 * relative_noise(slicer))
-    return self.controls[s].curvature > (self.c.clear_stale if clear else self.c.stale) * max(
+    cdef bint lax = is_clear(self.points, 2 * relative_noise(slicer)) or is_hurried(self, s)
+    return self.controls[s].curvature > (self.c.clear_stale if lax else self.c.stale) * max(
         slicer.gain * slicer.gain + 2 * slicer.noise, self.covariance.now.floor)
+
+
+cdef inline bint is_idle(JIDF self) noexcept nogil:
+    """Whether P is too slow for every stream, and has no direction that they cannot do without."""
+    cdef const Covariance *covariance = &self.covariance
+    cdef int s
+    for s in range(self.S):
+        if not is_hurried(self, s) or self.k.dot_real(covariance.rows.data, covariance.rows.data, self.lines) > (
+                self.c.clear_stale * covariance.now.count * self.slicers[s].gain ** 2):
+            return False
+    return True
 
 
 cdef void renew(JIDF self, Matrix vectors, int count, int probes) noexcept nogil:
@@ -351,7 +384,7 @@ cdef void renew(JIDF self, Matrix vectors, int count, int probes) noexcept nogil
         forget(covariance, memory / covariance.now.count)
     while first < count:
         some = min(count - first, MOST_SAMPLES)
-        absorb(covariance, rows_from(vectors, first), some, some, max(probes, TILE))
+        absorb(covariance, rows_from(vectors, first), some, some, probes)
         first += some
     find_directions(covariance, 1)
     for s in range(self.S):
@@ -384,15 +417,17 @@ cdef void descend(JIDF self, int s, const Assessment *seen) noexcept nogil:
     cdef Vector *G = self.gradient.data
     cdef Vector *D = row(self.last, s)
     cdef Vector *trace = row(self.trace, s)
-    cdef int count = seen.count
+    cdef Block block = last_places(self.block, SAMPLED if is_clear(self.points, seen.variance)
+                                   else seen.count, self.wide)
+    cdef int count = block.count
     cdef double worth = max(seen.worth.filter, 0.01), eta, size, share, keep
     cdef double load = worth * loading(self, slicer.gain, slicer.noise, 1 / control.step)
     cdef Complex T = half_width(self, s, seen, load * self.points.dims / 2)
     cdef Slicing how = slicing(slicer, self.points, count)
-    cdef double pulls = self.k.pull(self.trial.data, row(self.block.means, s), row(self.block.outputs, s),
-                                    row(self.block.turns, s), &how, T,
+    cdef double pulls = self.k.pull(self.trial.data, row(block.means, s), row(block.outputs, s),
+                                    row(block.turns, s), &how, T,
                                     1 if self.points.size else self.c.pull_back)
-    self.k.combine(G, NULL, 1, self.trial.data, self.block.vectors.data, count, self.lines, 2)
+    self.k.combine(G, NULL, 1, self.trial.data, block.vectors.data, count, self.lines, 2)
     self.k.axpy(G, -self.k.dot_real(f, G, self.lines), 0, f, self.lines)
     steer_step(self, s, self.k.dot_real(trace, G, self.lines), pulls + 1e-300, count, worth)
     if has_branches(self, s):
@@ -406,7 +441,6 @@ cdef void descend(JIDF self, int s, const Assessment *seen) noexcept nogil:
     keep = 1 / (1 + self.c.trace_rate * share)
     self.k.mix(trace, eta, 0, D, keep, trace, self.lines)
     control.lever = keep * control.lever + eta * count * control.reach / (pulls * (1 + share) + 1e-300)
-    control.scatter = keep * keep * control.scatter + eta * eta * control.reach * control.curvature
     self.k.mix(self.work, eta, 0, D, 1, u, self.lines)
     size = self.k.mix(self.work, self.c.momentum * share * min(
         control.drift / (worth * control.step ** 2), 1.0) ** 2, 0, trace, 1, self.work, self.lines)
@@ -414,10 +448,11 @@ cdef void descend(JIDF self, int s, const Assessment *seen) noexcept nogil:
         self.adopt(s, f)
         clear_rows(self.last, s, 1)
         return
+    # The norm's growth across u is made up for by the gain's, on average. That along u is not.
+    set_gain(slicer, slicer.gain / max(self.k.dot_real(u, self.work, self.lines), 0.5), slicer.noise)
     size = sqrt(size)
     self.k.mix(u, 1 / size, 0, self.work, 0, self.work, self.lines)
     reshape(self, s, size, count)
-    set_gain(slicer, slicer.gain / size, slicer.noise)
 
 
 cdef inline void steer_step(JIDF self, int s, double agreement, double pulls, int count,
@@ -429,15 +464,22 @@ cdef inline void steer_step(JIDF self, int s, double agreement, double pulls, in
     """
     cdef Control *control = &self.controls[s]
     cdef double step = control.step + count * control.drift, change, deviation, ratio
+    cdef double noise = relative_noise(&self.slicers[s]), rise = noise / (control.quiet + 1e-300)
+    cdef Block tile = last_places(self.block, 2 * TILE, self.wide)
     if control.lever > 0:
         change = agreement / (control.lever * pulls * worth)
-        deviation = sqrt(control.scatter / (self.points.dims * pulls)) / (control.lever * worth)
+        deviation = sqrt(power_along(self, row(self.trace, s), tile.vectors, tile.count)
+                         / (2 * pulls)) / (control.lever * worth)
         ratio = deviation / step
         change = max(max(change, -2 * deviation) * self.c.step_doubt / (self.c.step_doubt + ratio * ratio),
-                     fabs(change) - deviation * sqrt(self.c.surprise + self.c.caution * log(1 + ratio)))
+                     change - deviation * sqrt(self.c.surprise + self.c.caution * log(1 + ratio)))
+        if rise > self.c.play:
+            change = max(change, 0.0) + self.c.alertness * (rise / self.c.play - 1) / (
+                self.covariance.now.active + 1 if self.covariance.now.active else self.M)
         change = clip(change, -0.5 * step, 2.0 / count)
         control.drift += self.c.drift_share * change / (count + 0.5 / step)
         step += change
+    control.quiet = clip(control.quiet, noise / self.c.play, noise) if control.quiet else noise
     control.step = max(step / (1 + count * worth * step), 1 / self.c.most_memory)
     control.drift = clip(control.drift, self.c.least_drift * worth * control.step ** 2, 1.0 / (TILE * TILE))
 

@@ -13,7 +13,7 @@ from libc.string cimport memcmp
 
 from ..algorithm cimport Algorithm
 from ..block cimport Block, last_tile
-from ..constellation cimport mmse_share, worth_at
+from ..constellation cimport is_decided, mmse_share
 from ..estimators.covariance cimport MOST_SAMPLES, Spectrum
 from ..estimators.detector cimport (
     Detector, calibrate_user, design_detector, design_quadratures, detect, find_doubt_root,
@@ -146,7 +146,7 @@ cdef class MultiuserJIDF(Algorithm):
         return clip(self.channels.variance(s), 1e-3, 1)
 
     cdef int longest(self) noexcept nogil:
-        cdef double heard = 0, variance = 1e-9, speed = 1e-12, length = self.capacity
+        cdef double heard = 0, variance = 1e-9, speed = 1e-12, length
         cdef int s
         for s in range(self.S):
             if self.columns.columns[s].present and not self.slicers[s].solving:
@@ -156,9 +156,10 @@ cdef class MultiuserJIDF(Algorithm):
             return self.capacity
         if self.newcomers.now.jammed or self.newcomers.now.probes or not self.now.calm:
             return TILE
+        length = PACE * heard / variance
         if self.spectrum.active or self.spectrum.count < 4 * TILE:
-            length = NULLS_PACE * self.spectrum.count
-        return <int>min(length, PACE * heard / variance, sqrt(12 * SMEAR / speed), self.capacity)
+            length = min(length, NULLS_PACE * self.spectrum.count * (1 + is_easy(self)))
+        return <int>min(length, sqrt(12 * SMEAR / speed), self.capacity)
 
     cdef void open(self, int length) noexcept nogil:
         cdef int span = Algorithm.span(self)
@@ -218,11 +219,14 @@ cdef class MultiuserJIDF(Algorithm):
 
     cdef double solve(self, Preamble preamble, const bint *chosen) noexcept nogil:
         cdef double freedom = self.channels.solve(preamble, chosen)
+        cdef double *sizes = self.channels.energies
         cdef int s
+        self.disturbance.measure(self.channels.rows, self.S, sizes)
         for s in range(self.S):
-            if chosen[s]:
+            if chosen[s]:  # its noise is the matched filter's, until there is a design
                 self.records[s] = Record(0, 1, preamble.now.count)
-                self.slicers[s].age, self.slicers[s].gain = preamble.power_of(s), 1
+                self.slicers[s].age = preamble.power_of(s)
+                set_gain(&self.slicers[s], 1, 1 / (self.points.dims * sizes[s] + 1e-30))
                 self.columns.start(s)
         self.now.stale, self.now.guessed, self.now.calm = True, not self.spectrum.count, 1
         return freedom + self.spectrum.active if freedom >= 0 else -1
@@ -268,6 +272,15 @@ cdef class MultiuserJIDF(Algorithm):
 cdef inline bint is_sending(MultiuserJIDF self, int s) noexcept nogil:
     """Whether the stream's symbols are taken to be points of the constellation."""
     return self.columns.columns[s].present and self.slicers[s].stage != HOLDING
+
+
+cdef inline bint is_easy(MultiuserJIDF self) noexcept nogil:
+    """Whether every stream has so much margin that fewer samples of the disturbance will do."""
+    cdef int s
+    for s in range(self.S):
+        if not is_decided(self.points, self.variance_of(s)):
+            return False
+    return self.spectrum.count > MOST_SAMPLES
 
 
 cdef inline void publish(MultiuserJIDF self, int s) noexcept nogil:
@@ -374,7 +387,7 @@ cdef double learn_disturbance(MultiuserJIDF self, double spread, const Matrix *d
     if spread > 4 and self.spectrum.count:  # they are the errors of channels that are not known
         return 1
     if count > TILE and (self.spectrum.active or self.spectrum.count < KNOWN):
-        samples = min(count, MOST_SAMPLES)
+        samples = min(count, 2 * TILE if is_easy(self) else MOST_SAMPLES)
         self.channels.find_residuals(self.block.vectors, count - samples, samples, spread, doubts, count)
     rise = self.disturbance.learn(self.channels.residuals, samples, count, doubt)
     self.now.guessed = False
@@ -439,7 +452,6 @@ cdef void design(MultiuserJIDF self, int place) noexcept nogil:
     self.newcomers.cancel(1)
     for s in range(self.S):
         track, slicer = &self.channels.tracks[s], &self.slicers[s]
-        track.prospect = worth_at(self.points, 1 / (2 * self.M * max(track.least, 1e-9))).filter
         track.projection = self.columns.columns[s].present * (
             track.shrink * min(2 * self.detector.users[s].share, 1.0))
         if slicer.gain:

@@ -22,6 +22,7 @@ cdef const double REACH = 4.5  # deviations of the frequency on either side
 cdef const double SAFE = 0.15  # the variance of the phase times the symmetry, at which none slips
 cdef const double ENOUGH = 24  # a harmonic from decisions, which is twice the evidence in nats
 cdef const double CLEAR = 1e-3  # the odds of another rotation, at which it may end
+cdef const double HOPELESS = 16  # nats below the likeliest, which no prior makes up for
 cdef const double LONGEST = 800  # symbols
 
 cdef Grid NO_GRID
@@ -98,13 +99,14 @@ cdef class Acquisition:
             sizes[k] = sqrt(squared(candidate[k].harmonic)) + 1
             top = max(top, candidate[k].score + sizes[k])
         for k in range(CANDIDATES):  # the Bessel function I0, nearly
-            chances[k] = exp(max(candidate[k].score + sizes[k] - top, -40.0)) / sqrt(sizes[k])
+            chance = candidate[k].score + sizes[k] - top
+            chances[k] = exp(chance) / sqrt(sizes[k]) if chance > -HOPELESS else 0
             if chances[k] * candidate[k].prior > chances[best] * candidate[best].prior:
                 best = k
         centre = phase_of(self, s, best, clock)
         for k in range(CANDIDATES):
             chance, rate = chances[k], (k - best) * grid.spacing
-            if chance < 1e-9 * chances[best]:
+            if not chance:
                 continue
             angle = remainder(phase_of(self, s, k, clock) - centre, 2 * M_PI)
             if fabs(angle) * order > M_PI:

@@ -37,7 +37,7 @@ cdef class PhaseTracker:
     cdef bint enabled
 
     cdef void start(self, int s, bint inherits) noexcept nogil
-    cdef void seed(self, int s, Preamble preamble, bint searched, bint anew) noexcept nogil
+    cdef void seed(self, int s, Preamble preamble, bint anew) noexcept nogil
     cdef void hand_over(self, int s) noexcept nogil
     cdef void turn(self, int s, Complex by, double variance) noexcept nogil
 

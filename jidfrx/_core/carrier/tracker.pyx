@@ -67,7 +67,7 @@ cdef class PhaseTracker:
         carrier.loop.rate, carrier.wander = rate, FIRST_WANDER * self.enabled
         arm(self, s, False)
 
-    cdef void seed(self, int s, Preamble preamble, bint searched, bint anew) noexcept nogil:
+    cdef void seed(self, int s, Preamble preamble, bint anew) noexcept nogil:
         """From a solve, which has fixed the phase at the middle of the stream's pilots.
 
         If the filter has been made `anew`, it has the carrier that those were aimed at.
@@ -83,7 +83,7 @@ cdef class PhaseTracker:
         for i in range(count):
             weight = squared(entry(preamble.symbols, s, i, preamble.wide))
             power, lever = power + weight, lever + weight * (preamble.origin - preamble.times[i])
-        if searched:
+        if preamble.searched:
             found = preamble.search.found[s]
             carrier.wander = clip(preamble.search.wanders[s], FIRST_WANDER, MOST_WANDER)
         else:

@@ -10,6 +10,7 @@ cdef struct LeastSquares:
     double mean       # of the diagonal of `gram`
     double loading    # lambda
     double floor      # about the variance of X's white part
+    int signals       # about how many directions stand above that
     double first_loading  # a lambda for that
     double spare      # the count less the fit's degrees of freedom
     Matrix gram       # X X^H or X^H X, whichever is smaller

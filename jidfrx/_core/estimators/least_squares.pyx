@@ -22,6 +22,7 @@ from ..matrices cimport (
 from ..memory cimport Memory
 from ..vectors cimport clear, copy, row, rows_from
 
+cdef const double STANDING = 2  # a pivot over the floor, at which it holds a signal
 cdef const double RIDGE = 1.5  # the first loading, over the floor's energy in a row
 
 
@@ -66,6 +67,11 @@ cdef bint take_rows(LeastSquares *fit, Matrix rows, int count, int size) noexcep
         pivots, samples = pivots + pivot, samples + max(count, size) - i
         least = min(least, pivot / (max(count, size) - i))
     fit.floor = pivots / samples
+    fit.signals = 0
+    for i in range(order):
+        fit.signals += diagonal(fit.factors, i, fit.wide) ** 2 > STANDING * fit.floor * (
+            max(count, size) - i)
+    fit.signals = order if 2 * fit.signals > order else fit.signals
     fit.first_loading = RIDGE * size * (least if count > 2 * size else fit.floor)
     return True
 

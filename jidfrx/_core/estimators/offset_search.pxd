@@ -27,3 +27,5 @@ cdef OffsetSearch new_offset_search(Memory memory, int count, int size, int stre
 cdef void fill_turns(const Kernels *k, Vector *turns, const double *times, int count,
                      double frequency, double origin, bint wide) noexcept nogil
 cdef void find_offsets(OffsetSearch *search, const bint *chosen, bint shared) noexcept nogil
+cdef void refine_jointly(const OffsetSearch *search, int s, double aimed, const Vector *target,
+                         const Vector *errors, double gain) noexcept nogil

@@ -217,6 +217,25 @@ cdef double find_wander(const OffsetSearch *search, Prediction fit) noexcept nog
     return 15 * alike / (across + along) * fit.noise / (max(fit.gain, 0.1) ** 2 * count)
 
 
+cdef void refine_jointly(const OffsetSearch *search, int s, double aimed, const Vector *target,
+                         const Vector *errors, double gain) noexcept nogil:
+    """A Newton step from the `aimed` frequency, if that is surer than the search.
+
+    A fit of all the streams at once leaves far less noise than any filter from as few pilots does.
+    `errors` are its residuals through the stream's matched filter, conjugated as the `target` is.
+    `gain` is the share of a small turn of the stream's signal that shows in them.
+    """
+    cdef int count = search.fit.count, i
+    cdef double slope = 0, spread = time_spread(search, s), variance
+    for i in range(count):
+        slope -= (search.times[i] - search.times[0]) * conj_times(
+            get(target, i, search.fit.wide), get(errors, i, search.fit.wide)).im
+    variance = search.fit.k.dot_real(errors, errors, lines_for(count, search.fit.wide)) / (
+        2 * count * gain * gain * spread + 1e-300)
+    if gain > 0 and 0 < variance < search.found[s].variance:
+        search.found[s] = Frequency(aimed + slope / (gain * spread), variance, 0, 0)
+
+
 cdef double time_spread(const OffsetSearch *search, int s) noexcept nogil:
     """The sum of |b|^2 (t - their middle)^2."""
     cdef double power = 1e-300, first = 0, second = 0, weight, time

@@ -18,7 +18,6 @@ cdef struct Track:
     double taken         # the variance of the corrections since the anchor was set
     double excess        # its error's variance within the streams' span, over that outside, less 1
     double worth         # set by the owner: that of its symbols within the span,
-    double prospect      # that which they will have once it is known,
     double shrink        # the share of it that the detector believes,
     double projection    # and the share of its filter's output that counts as lying there
     int64_t learning     # 1 if the stream's symbols are to be learned from

@@ -14,9 +14,8 @@ the likelihood's gradient, B^H (r - B h) - Q h, which is zero on average at the 
 a symbol is worth nearly a pilot outside the streams' span, and only 1 - mmse / variance within it.
 So the error there is larger than C says, by a factor for each stream, and the gradient's part there
 takes a step that is longer by that factor. The means have also absorbed some of the disturbance. A
-dither of covariance Q gives that back to the residuals.
- It is a little weaker than that, or the disturbance
-within the span, of which such symbols say so little, would wander upwards.
+dither of covariance Q gives that back to the residuals. It is a little weaker than that, or the
+disturbance within the span, of which such symbols say so little, would wander upwards.
 """
 cimport cython
 from libc.math cimport sqrt
@@ -25,6 +24,8 @@ from libc.string cimport memset
 
 from ..constellation cimport worth_at
 from ..estimators.covariance cimport MOST_SAMPLES
+from ..estimators.offset_prior cimport apply_prior
+from ..estimators.offset_search cimport refine_jointly
 from ..kernels cimport TILE, Complex, Matrix, Vector
 from ..matrices cimport (
     columns, copy_rows, correlate, diagonal, entry, length_of, lines_for, multiply,
@@ -155,8 +156,10 @@ cdef class Channels:
             self.energies[s] = self.k.dot_real(row(self.gradient, s), row(self.gradient, s),
                                                self.rows.lines) / rest
             loud |= chosen[s] and self.energies[s] * preamble.power_of(s) > HEARD
-            self.changes[s] = FIRST_SPEED * min(self.energies[s], 1.0) * worth_at(
-                self.points, 1 / (2 * self.M * self.energies[s] + 1e-9)).filter ** 3
+            self.changes[s] = first_speed(self, least_power(
+                self, self.energies[s], diagonal(self.normal, s, self.wide)))
+        if preamble.searched and self.S > 1:
+            refine_offsets(self, preamble, chosen, rest, spare)
         if spare >= TILE and count >= 2 * TILE:
             spare = regress(self, preamble, chosen, 2, middle, alone)
         if spare < 0:
@@ -253,7 +256,7 @@ cdef class Channels:
         for s in range(self.S):
             track = &self.tracks[s]
             track.size, power = self.energies[s], self.energies[s] / size + 1e-300
-            track.least = power - self.variance(s) * (1 + 3 / sqrt(size))
+            track.least = least_power(self, power, self.variance(s))
             # The estimate of a slow speed is shrunk, as its error is, by the share that is learned.
             variance = diagonal(speeds, s, self.wide)
             learned = clip(1 - variance / (track.given + 1e-300), 0.4, 1)
@@ -293,12 +296,21 @@ cdef void move(Channels self, double count) noexcept nogil:
         if track.seeded < YOUNG and self.disturbance.c.now.count > 4:
             # A strong channel soon shows its true speed, and a wide prior would unsettle it.
             track.seeded += step
-            seed = max(FIRST_SPEED * min(track.least, 1.0) * track.prospect ** 3 - track.given,
-                       0.0)
-            seed *= min(step / SEEDING, 1.0)
+            seed = max(first_speed(self, track.least) - track.given, 0.0) * min(step / SEEDING, 1.0)
         seed = min(step * track.acceleration + seed, 0.01)
         track.given = min(track.given + seed, 1.0)
         set_diagonal(speeds, s, max(diagonal(speeds, s, self.wide), 0.0) + seed, self.wide)
+
+
+cdef inline double least_power(Channels self, double power, double variance) noexcept nogil:
+    """What a channel has in one coordinate, if its error is three deviations above this variance."""
+    return power - variance * (1 + 3 / sqrt(self.disturbance.size))
+
+
+cdef inline double first_speed(Channels self, double power) noexcept nogil:
+    """The prior variance of a speed. A channel too weak to be followed is taken to stand still."""
+    power = max(power, 1e-9)
+    return FIRST_SPEED * min(power, 1.0) * worth_at(self.points, 1 / (2 * self.M * power)).filter ** 3
 
 
 cdef inline double mean_excess(Channels self, int s) noexcept nogil:
@@ -425,6 +437,20 @@ cdef double regress(Channels self, Preamble preamble, const bint *chosen, int te
         spare += diagonal(whole, i, self.wide) / prior_of(self, chosen, i)
     self.terms = terms
     return max(spare, 0.0)
+
+
+cdef void refine_offsets(Channels self, Preamble preamble, const bint *chosen, double rest,
+                         double spare) noexcept nogil:
+    """After a fit without speeds, whose residuals have the energy `rest` in a `spare` sample."""
+    cdef int count = preamble.now.count, s
+    cdef Matrix errors = columns(self.regressors, 0, lines_for(count, self.wide))
+    correlate(self.k, errors, self.gradient, self.S, self.residuals, count, 2)
+    for s in range(self.S):
+        if chosen[s]:
+            refine_jointly(&preamble.search, s, preamble.frequencies[s], row(preamble.targets, s),
+                           row(errors, s), (self.energies[s] - diagonal(self.normal, s, self.wide))
+                           * rest * spare / count)
+    apply_prior(preamble.search.found, self.S)
 
 
 cdef inline double prior_of(Channels self, const bint *chosen, int i) noexcept nogil:

@@ -9,7 +9,7 @@ from libc.math cimport exp, fabs, log, sqrt
 
 from ..block cimport LONGEST, Block, last_tile
 from ..carrier.tracker cimport PhaseTracker
-from ..constellation cimport Worth, is_clear, least_noise, worth_at
+from ..constellation cimport Worth, is_clear, is_decided, least_noise, worth_at
 from ..estimators.lock cimport (
     DWELL, Assessment, Belief, Evidence, Hazards, advance_belief, doubt_of, dwell_of, fading,
     fit_likelihood, odds_against, slip_hazard, updated, weigh_estimates,
@@ -168,9 +168,10 @@ cdef class Supervisor:
             max(seen.variance, least_noise(self.points)) * seen.count * self.points.dims)
         cdef bint calm = slicer.stage == TRACKING and not (
             watch.doubt or watch.belief.change or is_louder(self.recovery, s))
-        if calm and is_clear(self.points, seen.variance) and errors < USUAL:
+        if calm and errors < USUAL and (is_clear(self.points, seen.variance) or (
+                seen.count > TILE and is_decided(self.points, max(errors, 1.0) * seen.variance))):
             watch.belief.formless = watch.belief.gone = watch.belief.slipping = watch.fallen = 0
-        elif not weigh(self, s, part, seen, errors, calm and errors < USUAL, block.count):
+        elif not weigh(self, s, part, seen, errors, block.count):
             return False
         if slicer.stage == TRACKING:
             self.repeats.count(s, block)
@@ -223,7 +224,7 @@ cdef inline bint is_borne_out(Supervisor self, int s) noexcept nogil:
 
 
 cdef bint weigh(Supervisor self, int s, const Block *block, const Assessment *seen, double errors,
-                bint calm, int count) noexcept nogil:
+                int count) noexcept nogil:
     """The slow path of `inspect`, for the last of `count` places or for all of them.
 
     `errors` is their mean squared distance from the points, in variances.
@@ -235,12 +236,6 @@ cdef bint weigh(Supervisor self, int s, const Block *block, const Assessment *se
     cdef Hazards hazards = find_hazards(self, s, count)
     cdef Assessment linear
     check_capture(self, s)
-    # With a margin of three deviations, errors this small are evidence for the constellation. It
-    # need not be added up while there are no odds for it to lower.
-    if (calm and 9 * seen.variance < self.points.unit ** 2 and not doubt_of(belief.wrong)
-            and hazards.slips + belief.slipping + belief.formless + belief.gone
-            < SLIGHT * self.least_hazard):
-        return True
     cdef bint odd = errors > USUAL and errors * dims > energy_limit(dims, self.limits.outlier)
     if self.algorithm.refines:  # cancelling gives its errors tails, which would look formless
         self.algorithm.assess_turned(s, block, Complex(1, 0), slicer.noise, &linear)
