@@ -12,6 +12,7 @@ cdef enum:
     # Symbols that the running means remember. A young stream's remember a share of its age.
     NOISE_MEMORY = 150
     GAIN_MEMORY = 110
+    STEPPED = 16       # squared deviations of the gain, beyond which it forgets at once
     RINGS_MEMORY = 32  # the gain's, where decisions between rings depend on it
 
 
@@ -85,9 +86,12 @@ cdef inline void track_gain(Slicer *slicer, const Constellation *c, const Fit *f
     """
     cdef double memory = (min(slicer.age / 2, <double>GAIN_MEMORY) if c.one_ring
                           else min(slicer.age / 5, <double>RINGS_MEMORY))
-    set_gain(slicer, slicer.gain + fit.cross / (max(fit.power, <double>count) + min(memory, longest)),
-             slicer.noise + noise_share(slicer, count) * (fit.error / (count * c.dims)
-                                                          - slicer.noise))
+    cdef double power = max(fit.power, <double>count), explained = fit.cross * fit.cross / power
+    cdef double chance = STEPPED * max(slicer.noise, (fit.error - explained) / (count * c.dims))
+    cdef double stepped = 1 - chance / explained if explained > chance and count >= TILE else 0
+    set_gain(slicer, slicer.gain + fit.cross * max(1 / (power + min(memory, longest)), stepped / power),
+             slicer.noise + noise_share(slicer, count) * (
+                 (fit.error - stepped * explained) / (count * c.dims) - slicer.noise))
     slicer.age += count * worth
 
 

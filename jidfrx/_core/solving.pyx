@@ -6,13 +6,14 @@ The stream is paused throughout.
 """
 from libc.math cimport sqrt
 
+from .constellation cimport is_decided
 from .estimators.least_squares cimport Prediction, solve_filter
 from .estimators.offset_prior cimport is_offset
 from .estimators.offset_search cimport find_offsets
 from .kernels cimport TILE, Vector
 from .level cimport Level, follow, start_level
 from .matrices cimport entry
-from .slicer cimport TRACKING, TRAINING, Slicer, track_pilot
+from .slicer cimport TRACKING, TRAINING, Slicer, relative_noise, track_pilot
 from .stream cimport OUTLIER, USABLE, Stream
 from .supervisor.pilots cimport TRIAL, fails_probation, has_signal, probation_variance, suspect
 from .supervisor.supervisor cimport Probation, Watch
@@ -269,7 +270,9 @@ cdef void hand_over(Stream stream, bint ended, bint full, double freedom) noexce
     cdef int count = stream.preamble.now.count, s
     cdef bint plenty = count >= max(PLENTY, PER_FREEDOM * freedom * count / PLENTY), some = False
     for s in range(stream.S):
-        plenty &= stream.slicers[s].stage == TRACKING or not stream.chosen[s]
+        plenty &= not stream.chosen[s] or (stream.slicers[s].stage == TRACKING and (
+            stream.algorithm.coupled or not stream.algorithm.in_blocks  # else a solve does better
+            or is_decided(&stream.points, relative_noise(&stream.slicers[s]))))
     if not ended and takes_turns(stream):
         return
     for s in range(stream.S):

@@ -12,8 +12,8 @@ class Tuning(NamedTuple):
     pull_back: float = 0.9  # the weight of an output that lies beyond the kernel
     width: float = 2.5  # the loading, squared, over (a s)^2; times N and the array's crowding
     most_width: float = 1.0  # that ratio at the most
-    ridge: float = 0.3  # the pilots' loading, over the noise in a vector,
-    subspace: float = 0.5  # and the share of the kernel's that is added to it
+    ridge: float = 1.2  # the pilots' loading, over the noise in a vector,
+    subspace: float = 0.7  # and the share of the kernel's that is added to it
 
     # The step size.
     pace: float = 0.5  # a block's length over N, at the most,

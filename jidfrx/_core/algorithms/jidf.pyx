@@ -15,8 +15,8 @@ where eta = 1 / ((N + n) c), for a memory of N symbols and the curvature c along
 from libc.math cimport log, sqrt
 
 from ..algorithm cimport Algorithm
-from ..block cimport Block, last_places, last_tile
-from ..constellation cimport is_clear
+from ..block cimport Block, last_places
+from ..constellation cimport is_clear, is_decided
 from ..estimators.covariance cimport (
     MOST_SAMPLES, Covariance, absorb, find_directions, forget, new_covariance, start_covariance,
     whiten,
@@ -155,18 +155,21 @@ cdef class JIDF(Algorithm):
     cdef double solve(self, Preamble preamble, const bint *chosen) noexcept nogil:
         """The loading is tried anew while the fit's own noise calls for a much different one."""
         cdef double wanted
+        cdef bint clear
         cdef int attempt, s
         if not preamble.has_fit():
             return -1
         for attempt in range(LOADINGS):
-            wanted = 1e300
+            wanted, clear = 1e300, True
             for s in range(self.S):
                 if chosen[s]:
                     self.predictions[s] = solve_filter(&preamble.fit, row(self.u, s),
                                                        row(preamble.targets, s))
                     wanted = min(wanted, wanted_loading(self, &self.predictions[s], preamble))
+                    clear &= is_decided(self.points, self.predictions[s].noise / (
+                        2 * self.predictions[s].gain ** 2 + 1e-300))
             if attempt + 1 == LOADINGS or wanted == 1e300 or preamble.now.count < TILE or (
-                    0.5 < wanted / preamble.fit.loading < 4):
+                    0.5 < wanted / preamble.fit.loading < (4 if clear else 1.5)):
                 break
             if not set_loading(&preamble.fit, wanted):
                 return -1
@@ -183,7 +186,7 @@ cdef class JIDF(Algorithm):
         for s in range(self.S if self.widely_linear is not None else 0):
             if chosen[s] and not is_clear(self.points, relative_noise(&self.slicers[s])):
                 new = self.widely_linear.solve(preamble, s, self.work)
-                if new.gain > 0 and new.noise < relative_noise(&self.slicers[s]) * new.gain ** 2:
+                if new.gain > 0 and new.noise < 1.15 * relative_noise(&self.slicers[s]) * new.gain ** 2:
                     copy(row(self.u, s), self.work, self.lines)
                     take_solution(self, s, preamble, Prediction(new.gain, 2 * new.noise, new.norm))
         if self.widely_linear is not None:
@@ -336,13 +339,18 @@ cdef inline double power_along(JIDF self, const Vector *x, Matrix vectors, int c
     return self.k.dot_real(self.trial.data, self.trial.data, lines) / count
 
 
+cdef inline double curvature_along(JIDF self, const Vector *x, int places) noexcept nogil:
+    """The same over so many of the block's last places."""
+    cdef Block last = last_places(self.block, places, self.wide)
+    return power_along(self, x, last.vectors, last.count)
+
+
 cdef inline void measure_curvature(JIDF self, int s) noexcept nogil:
     """The power that new vectors have along the last step, over its size by P^-1."""
     cdef Control *control = &self.controls[s]
-    cdef Block tile = last_tile(self.block, self.wide)
     if control.reach > 0:
-        control.curvature += 0.5 * tile.count / TILE * (power_along(
-            self, row(self.last, s), tile.vectors, tile.count) / control.reach - control.curvature)
+        control.curvature += 0.5 * min(self.block.count / <double>TILE, 1.0) * (
+            curvature_along(self, row(self.last, s), TILE) / control.reach - control.curvature)
 
 
 cdef inline bint is_hurried(JIDF self, int s) noexcept nogil:
@@ -465,10 +473,9 @@ cdef inline void steer_step(JIDF self, int s, double agreement, double pulls, in
     cdef Control *control = &self.controls[s]
     cdef double step = control.step + count * control.drift, change, deviation, ratio
     cdef double noise = relative_noise(&self.slicers[s]), rise = noise / (control.quiet + 1e-300)
-    cdef Block tile = last_places(self.block, 2 * TILE, self.wide)
     if control.lever > 0:
         change = agreement / (control.lever * pulls * worth)
-        deviation = sqrt(power_along(self, row(self.trace, s), tile.vectors, tile.count)
+        deviation = sqrt(curvature_along(self, row(self.trace, s), 2 * TILE)
                          / (2 * pulls)) / (control.lever * worth)
         ratio = deviation / step
         change = max(max(change, -2 * deviation) * self.c.step_doubt / (self.c.step_doubt + ratio * ratio),
@@ -494,10 +501,9 @@ cdef void steer_beta(JIDF self, int s, const Vector *G, int count, double load) 
     cdef Control *control = &self.controls[s]
     cdef const Slicer *slicer = &self.slicers[s]
     cdef const Vector *rest = row(self.remainder, s)
-    cdef Block tile = last_tile(self.block, self.wide)
     cdef double across = self.k.mix(self.work, -self.k.dot_real(rest, row(self.filters, s), self.lines), 0,
                                     row(self.filters, s), 1, rest, self.lines)
-    cdef double curvature = power_along(self, self.work, tile.vectors, tile.count) + load * across
+    cdef double curvature = curvature_along(self, self.work, TILE) + load * across
     control.beta = clip(control.beta + self.k.dot_real(G, rest, self.lines) * 2 / self.points.dims / (
         curvature * (count + min(slicer.age, self.c.beta_memory)) + 1e-30), self.c.min_beta, 1)
 

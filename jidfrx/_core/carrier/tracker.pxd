@@ -21,6 +21,7 @@ cdef struct Carrier:
     double skew, quadrature  # for real symbols: the means of b Im(y) and Im(y)^2, over the gain
     double leap, expected    # an abrupt turn, and the variance that was expected in its place,
     double leaping           # for so many symbols more
+    double onset, share      # its first block's mean turn, and the share of that block in a tile
     double jump              # the odds of a wrong rotation that it gives, until those are taken
     double tuned, blind      # the pilots' rate; and their span, if they were too few to show it
     double clock, started    # symbols since the stream's start, and until its last solve

@@ -36,7 +36,7 @@ cdef const double JUMP_ODDS = 2e-3        # that an abrupt turn has taken the ph
 cdef const double YOUNG_TURN = 0.1        # radians that a new loop may be off by, unknown to it
 cdef const double LOUD = 0.1              # noise beyond which slips matter more than the SINR does
 cdef const double SHARE = 0.1             # of the noise, that a tile's drift may add
-cdef const double COLOUR = 8              # how far the filter's misadjustment feigns a turn
+cdef const double COLOUR = 16              # how far the filter's misadjustment feigns a turn
 cdef const double ROUNDING = 1e-5         # a smaller noise may be no noise, but rounding errors
 cdef const double NEGLIGIBLE = 0.01       # of the noise: a variance that needs no prior
 cdef const double SMEARED = 2             # the pilots' turn times the symmetry, squared
@@ -315,9 +315,9 @@ cdef bint acquire(PhaseTracker self, int s, const Block *block,
             decided or self.is_acquiring(s)):
         return False
     # Other users' real symbols would draw the grid to their own phase.
-    cdef bint clean = self.algorithm.points.dims == 2 or seen.fit.quadrature * seen.inverse ** 2 < (
-        block.count * seen.variance * (1.5 if self.algorithm.has_rivals(s) and not self.has_offset(s)
-                                       else 3))
+    cdef bint clean = self.algorithm.points.dims == 2 or (
+        seen.fit.quadrature * seen.inverse ** 2 < 3 * block.count * seen.variance
+        and (self.has_offset(s) or not self.algorithm.has_rivals(s)))
     if self.algorithm.frozen[0] or not (self.is_acquiring(s) or (
             clean and self.acquisition.is_needed(seen, carrier.loop.p22))):
         arm(self, s, False)
@@ -391,9 +391,10 @@ cdef inline void correct(const Constellation *points, Carrier *carrier, double p
     cdef double innovation = clip(phase, -reach, reach) - carrier.loop.value
     cdef double excess = (innovation * innovation - expected * (
         ABRUPT if count > 1 else ABRUPT_ALONE)) * carrier.worth ** 6
-    cdef double before = carrier.loop.value
+    cdef double before = carrier.loop.value, gradual
     if excess > 0 and carrier.leaping <= 0:
         carrier.leap, carrier.leaping = 0, count + TILE  # these symbols may have straddled it
+        carrier.onset, carrier.share = fabs(innovation), TILE / <double>count
         carrier.expected = expected + 4 * TILE * carrier.wander + (
             YOUNG_TURN * DWELL / (DWELL + carrier.clock - carrier.started)) ** 2
     if excess > 0:
@@ -406,7 +407,10 @@ cdef inline void correct(const Constellation *points, Carrier *carrier, double p
         carrier.leap += carrier.loop.value - before
         carrier.leaping -= count
         if carrier.leaping <= 0 or count >= TILE:
-            carrier.jump = jump_odds(points, carrier.leap, carrier.expected, JUMP_ODDS)
+            # A turn that had begun before its block's last tile was no jump.
+            gradual = max(carrier.onset - carrier.share * fabs(carrier.leap), 0.0)
+            carrier.jump = jump_odds(points, carrier.leap, carrier.expected + 4 * gradual * gradual,
+                                     JUMP_ODDS)
     learn_wander(carrier, innovation / sqrt(expected + max(excess, 0.0)), count,
                  min(count * carrier.wander / expected, 1.0))
 
@@ -418,7 +422,7 @@ cdef inline void learn_wander(Carrier *carrier, double innovation, int count,
     Doubtful symbols show little of it, and a loop that they had widened would slip.
     """
     cdef double agreement = 2 * innovation * carrier.previous / (
-        innovation * innovation + carrier.previous * carrier.previous + 0.01)
+        innovation * innovation + carrier.previous * carrier.previous + 0.5)
     carrier.wander *= 1 + WANDER_RATE * min(sqrt(count / <double>TILE), 2.5) * (
         carrier.worth * (agreement + 0.5 * share * (min(innovation * innovation, 9.0) - 1))
         - WANDER_DECAY)

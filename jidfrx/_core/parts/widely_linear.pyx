@@ -23,7 +23,7 @@ cdef class WidelyLinear:
         self.work = memory.matrix(None, 2, max(capacity, 2 * antennas))
 
     cdef Prediction solve(self, Preamble preamble, int s, Vector *f) noexcept nogil:
-        """At the loading of the preamble's own fit. A gain of 0 says that there is none."""
+        """At the preamble's loading, for a real number. A gain of 0 says that there is none."""
         cdef int count = preamble.now.count, i
         cdef bint wide = preamble.wide
         cdef Prediction found = Prediction(0, 0, 0)

@@ -42,6 +42,7 @@ cdef struct Hold:
     Complex cross    # since then, the sums of conj(b) z and |z|^2 over its outputs z
     double received
     int64_t filled   # outputs in the window
+    double rejected  # 1 if the signal that is there now has been found to be another's
 
 
 cdef class Recovery:

@@ -134,7 +134,7 @@ cdef class Recovery:
         self.save(s)
         self.holds[s].held, self.holds[s].nulls, self.holds[s].filled = -straddling, 0, 0
         self.holds[s].stopped, self.holds[s].wrong = not straddling, wrong
-        self.holds[s].step = 0
+        self.holds[s].step = self.holds[s].rejected = 0
 
     cdef bint resumes(self, int s, const Block *tile, int count, double *wrong) noexcept nogil:
         """Add the last tile of `count` places to the window, and act on that.
@@ -164,6 +164,7 @@ cdef class Recovery:
         ) / (tile.count * hold.level + 1e-300))
         finding = diagnose(self.limits, self.points, self.rivals, &window, hold.held <= 4 * TILE,
                            &best)
+        hold.rejected *= finding != NOTHING
         if finding == NOTHING and hold.held < WINDOW:
             hold.stopped = 1
         if finding == SIGNAL and (hides_old_signal(self.points, &window, &best)
@@ -219,8 +220,10 @@ cdef class Recovery:
         if count < WINDOW or variance * self.limits.precision ** 2 > 1:
             return UNDECIDED
         size = sqrt(squared(found))
-        if self.signatures.differs(s, self.limits.mismatch, not 0.8 < hold.expected < 1.25) or not (
-                0.6 - 2 * sqrt(variance) < size < 1.6 + 2 * sqrt(variance)):
+        # A signal that has been turned down must not get in by trying again and again.
+        if self.signatures.differs(s, self.limits.mismatch, hold.rejected or not 0.8 < hold.expected < 1.25
+                                   ) or not 0.6 - 2 * sqrt(variance) < size < 1.6 + 2 * sqrt(variance):
+            hold.rejected = 1
             return ANOTHER
         turn = times(found, rotation(self.phase.carriers[s].angle - forecast(self, s).angle))
         hold.wrong += hold.step != 0 and fabs(log(size + 1e-30)) > STEP / 2 + 2 * sqrt(variance)

@@ -27,6 +27,7 @@ from .rules import transition_table
 cdef const double ASTRAY = 20    # the odds against a stream of which every rotation is as likely
 cdef const double SLIGHT = 16    # times the least hazard: odds that no evidence need lower
 cdef const double USUAL = 2      # errors of up to this many variances are no news
+cdef const double WEAKEST = 1.25  # the noise in which decisions can bear their pilots out
 cdef const int SLIP_BLOCK = 32   # places, so that a slip under way does not average out
 cdef const double OFF_RINGS = 0.5  # how far the symbols' mean power may be from 1
 
@@ -125,7 +126,7 @@ cdef class Supervisor:
         cdef const Belief *belief = &self.watches[s].belief
         cdef int stage = self.slicers[s].stage
         if stage == RECOVERING or (stage == HOLDING and not is_quiet(self.recovery, s)) or (
-                stage == TRACKING and belief.change):
+                stage == TRACKING and belief.change > self.limits.trust):
             return TILE
         return SLIP_BLOCK if belief.slipping > self.proved and stage <= TRACKING else LONGEST
 
@@ -219,7 +220,7 @@ cdef inline bint is_borne_out(Supervisor self, int s) noexcept nogil:
     could not prove it."""
     cdef double variance = self.algorithm.variance_of(s)
     return (self.watches[s].idle > 8 * DWELL and self.watches[s].blind
-            and variance * self.points.dims < 1
+            and variance * self.points.dims < WEAKEST
             and (4 * variance > self.watches[s].shown or self.algorithm.vouches_for(s)))
 
 
