@@ -148,17 +148,19 @@ cdef double predicted_noise(Stream stream, int s) noexcept nogil:
 cdef void solve_starting(Stream stream, bint ended, bint restarted) noexcept nogil:
     """If they have just `restarted`, those streams are still `chosen`."""
     cdef bint full = stream.preamble.now.count == stream.preamble.capacity, starting = False
+    cdef bint rough = False
     cdef int fresh = stream.preamble.now.count - stream.preamble.now.solved, s
     cdef double freedom = 0
     for s in range(stream.S):
         stream.chosen[s] = stream.slicers[s].solving or (restarted and stream.chosen[s])
         starting |= stream.chosen[s]
+        rough |= stream.chosen[s] and is_rough(stream, s)
     # A few scattered pilots more make little difference to many.
     if starting and ended and not restarted and TILE * fresh < stream.preamble.now.count and (
             stream.supervisor.run.count < TRIAL and stream.supervisor.is_waiting()):
         return
     if starting and prepare(stream):
-        if fresh or restarted or not stream.algorithm.in_blocks:
+        if fresh or restarted or rough or not stream.algorithm.in_blocks:
             freedom = solve_chosen(stream, restarted, ended)
         else:
             for s in range(stream.S):
@@ -265,14 +267,19 @@ cdef bint awaits_user(Stream stream) noexcept nogil:
     return solving and takes_turns(stream)
 
 
+cdef inline bint is_rough(Stream stream, int s) noexcept nogil:
+    """Whether the stream has so little margin that it needs a solve's edge over a gradient."""
+    return stream.algorithm.in_blocks and not stream.algorithm.coupled and not is_decided(
+        &stream.points, relative_noise(&stream.slicers[s]))
+
+
 cdef void hand_over(Stream stream, bint ended, bint full, double freedom) noexcept nogil:
     """The starting streams go on together, once all have been proved on plenty of pilots."""
     cdef int count = stream.preamble.now.count, s
     cdef bint plenty = count >= max(PLENTY, PER_FREEDOM * freedom * count / PLENTY), some = False
     for s in range(stream.S):
-        plenty &= not stream.chosen[s] or (stream.slicers[s].stage == TRACKING and (
-            stream.algorithm.coupled or not stream.algorithm.in_blocks  # else a solve does better
-            or is_decided(&stream.points, relative_noise(&stream.slicers[s]))))
+        plenty &= not stream.chosen[s] or (stream.slicers[s].stage == TRACKING
+                                           and not is_rough(stream, s))
     if not ended and takes_turns(stream):
         return
     for s in range(stream.S):

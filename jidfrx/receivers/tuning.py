@@ -28,8 +28,8 @@ class Tuning(NamedTuple):
     play: float = 1.35  # the factor by which the noise may rise and say nothing of the filter,
     alertness: float = 1.0  # and the share of any more that is taken for its error
     gain_memory: float = 1.0  # symbols that the gain remembers, over N
-    trace_rate: float = 0.25  # the recent steps are forgotten in N symbols over this
-    momentum: float = 0.4  # the share of them that is taken again in N symbols, while it drifts
+    trace_rate: float = 0.3  # the recent steps are forgotten in N symbols over this
+    momentum: float = 0.25  # the share of them that is taken again in N symbols, while it drifts
 
     # The whitening.
     whitening: float = 0.3  # directions are whitened down to this many a^2

@@ -196,14 +196,14 @@ cdef class JIDF(Algorithm):
             if chosen[s]:
                 self.controls[s].curvature = curvature
                 stale |= is_stale(self, s)
-        if stale:
+        if stale and preamble.has_fit():
             start_covariance(&self.covariance, 0)
             renew(self, preamble.vectors, count, preamble.fit.signals + PROBES)
 
     cdef bint learn_block(self, const Assessment *seen) noexcept nogil:
         cdef Block recent = last_places(self.block, min(2 * self.covariance.now.active + 3 * TILE,
                                                         MOST_SAMPLES), self.wide)
-        cdef bint stale = False
+        cdef bint stale = self.covariance.now.active and 2 * self.covariance.now.loading < depth(self)
         cdef int s
         if self.M == 1:  # the gain and the carrier are all that there is to learn
             return self.phase_tracking or turn_each(self, seen)
@@ -339,9 +339,9 @@ cdef inline double power_along(JIDF self, const Vector *x, Matrix vectors, int c
     return self.k.dot_real(self.trial.data, self.trial.data, lines) / count
 
 
-cdef inline double curvature_along(JIDF self, const Vector *x, int places) noexcept nogil:
-    """The same over so many of the block's last places."""
-    cdef Block last = last_places(self.block, places, self.wide)
+cdef inline double curvature_along(JIDF self, const Vector *x) noexcept nogil:
+    """The same over the block's last tile."""
+    cdef Block last = last_places(self.block, TILE, self.wide)
     return power_along(self, x, last.vectors, last.count)
 
 
@@ -350,7 +350,12 @@ cdef inline void measure_curvature(JIDF self, int s) noexcept nogil:
     cdef Control *control = &self.controls[s]
     if control.reach > 0:
         control.curvature += 0.5 * min(self.block.count / <double>TILE, 1.0) * (
-            curvature_along(self, row(self.last, s), TILE) / control.reach - control.curvature)
+            curvature_along(self, row(self.last, s)) / control.reach - control.curvature)
+
+
+cdef inline bint is_ample(JIDF self, int s) noexcept nogil:
+    """Whether its decisions would be sure in twice the noise."""
+    return is_clear(self.points, 2 * relative_noise(&self.slicers[s]))
 
 
 cdef inline bint is_hurried(JIDF self, int s) noexcept nogil:
@@ -363,7 +368,7 @@ cdef inline bint is_stale(JIDF self, int s) noexcept nogil:
     Only far stronger ones count if decisions are sure, or the channels move too fast for P.
     """
     cdef const Slicer *slicer = &self.slicers[s]
-    cdef bint lax = is_clear(self.points, 2 * relative_noise(slicer)) or is_hurried(self, s)
+    cdef bint lax = is_ample(self, s) or is_hurried(self, s)
     return self.controls[s].curvature > (self.c.clear_stale if lax else self.c.stale) * max(
         slicer.gain * slicer.gain + 2 * slicer.noise, self.covariance.now.floor)
 
@@ -371,23 +376,31 @@ cdef inline bint is_stale(JIDF self, int s) noexcept nogil:
 cdef inline bint is_idle(JIDF self) noexcept nogil:
     """Whether P is too slow for every stream, and has no direction that they cannot do without."""
     cdef const Covariance *covariance = &self.covariance
+    cdef double strongest = self.k.dot_real(covariance.rows.data, covariance.rows.data, self.lines)
     cdef int s
     for s in range(self.S):
-        if not is_hurried(self, s) or self.k.dot_real(covariance.rows.data, covariance.rows.data, self.lines) > (
+        if not is_hurried(self, s) or is_ample(self, s) or strongest > (
                 self.c.clear_stale * covariance.now.count * self.slicers[s].gain ** 2):
             return False
     return True
 
 
-cdef void renew(JIDF self, Matrix vectors, int count, int probes) noexcept nogil:
-    """Take the last of these vectors into P, which whitens down to a share of the weakest stream."""
-    cdef Covariance *covariance = &self.covariance
-    cdef double weakest = 1e300, memory = self.c.samples * (covariance.now.active + TILE)
-    cdef int first = max(count - 2 * MOST_SAMPLES, 0), some, s
+cdef inline double depth(JIDF self) noexcept nogil:
+    """The power that P is to whiten down to."""
+    cdef double weakest = 1e300
+    cdef int s
     for s in range(self.S):
         if self.slicers[s].identified or weakest == 1e300:
             weakest = min(weakest, self.slicers[s].gain ** 2)
-    covariance.now.loading = self.c.whitening * weakest
+    return self.c.whitening * weakest
+
+
+cdef void renew(JIDF self, Matrix vectors, int count, int probes) noexcept nogil:
+    """Take the last of these vectors into P, which whitens down to a share of the weakest stream."""
+    cdef Covariance *covariance = &self.covariance
+    cdef double memory = self.c.samples * (covariance.now.active + TILE)
+    cdef int first = max(count - 2 * MOST_SAMPLES, 0), some, s
+    covariance.now.loading = depth(self)
     if covariance.now.count > memory:
         forget(covariance, memory / covariance.now.count)
     while first < count:
@@ -417,6 +430,14 @@ cdef inline Complex half_width(JIDF self, int s, const Assessment *seen, double 
     return scaled(along, (energy + seen.count * load) / squared(along))
 
 
+cdef inline double find_pulls(JIDF self, int s, const Block *block, Complex T) noexcept nogil:
+    """Leave them in `trial`, with their carrier, and return their energy."""
+    cdef Slicing how = slicing(&self.slicers[s], self.points, block.count)
+    return self.k.pull(self.trial.data, row(block.means, s), row(block.outputs, s),
+                       row(block.turns, s), &how, T,
+                       1 if self.points.size else self.c.pull_back) + 1e-300
+
+
 cdef void descend(JIDF self, int s, const Assessment *seen) noexcept nogil:
     cdef Control *control = &self.controls[s]
     cdef Slicer *slicer = &self.slicers[s]
@@ -431,18 +452,18 @@ cdef void descend(JIDF self, int s, const Assessment *seen) noexcept nogil:
     cdef double worth = max(seen.worth.filter, 0.01), eta, size, share, keep
     cdef double load = worth * loading(self, slicer.gain, slicer.noise, 1 / control.step)
     cdef Complex T = half_width(self, s, seen, load * self.points.dims / 2)
-    cdef Slicing how = slicing(slicer, self.points, count)
-    cdef double pulls = self.k.pull(self.trial.data, row(block.means, s), row(block.outputs, s),
-                                    row(block.turns, s), &how, T,
-                                    1 if self.points.size else self.c.pull_back)
+    steer_step(self, s, &block, half_width(self, s, seen, 0), worth)
+    cdef double pulls = find_pulls(self, s, &block, T)
     self.k.combine(G, NULL, 1, self.trial.data, block.vectors.data, count, self.lines, 2)
     self.k.axpy(G, -self.k.dot_real(f, G, self.lines), 0, f, self.lines)
-    steer_step(self, s, self.k.dot_real(trace, G, self.lines), pulls + 1e-300, count, worth)
     if has_branches(self, s):
         steer_beta(self, s, G, count, load)
     whiten(&self.covariance, rows_from(self.last, s), self.gradient, 1)
     control.reach, control.half_width = self.k.dot_real(D, G, self.lines), sqrt(squared(T))
-    eta = control.step / (max(control.curvature, self.c.least_curvature * slicer.gain ** 2) + load)
+    size = slicer.gain ** 2
+    if self.covariance.now.active:  # P is made for the weakest stream
+        size = min(size, self.covariance.now.floor / self.c.whitening)
+    eta = control.step / (max(control.curvature, self.c.least_curvature * size) + load)
     # No step goes beyond the one that would cancel the pulls, so no input can make it unstable.
     eta = min(eta, pulls / (control.reach + 1e-300))
     share = count * worth * control.step
@@ -459,24 +480,40 @@ cdef void descend(JIDF self, int s, const Assessment *seen) noexcept nogil:
     # The norm's growth across u is made up for by the gain's, on average. That along u is not.
     set_gain(slicer, slicer.gain / max(self.k.dot_real(u, self.work, self.lines), 0.5), slicer.noise)
     size = sqrt(size)
+    note_refusal(self, s, -1)
     self.k.mix(u, 1 / size, 0, self.work, 0, self.work, self.lines)
     reshape(self, s, size, count)
+    note_refusal(self, s, 1)
 
 
-cdef inline void steer_step(JIDF self, int s, double agreement, double pulls, int count,
+cdef inline void note_refusal(JIDF self, int s, double sign) noexcept nogil:
+    """A given geometry may refuse a part of every step, which must not look like a channel's move."""
+    if not self.automatic:
+        self.k.axpy(row(self.trace, s), sign, 0, row(self.filters, s), self.lines)
+        self.k.axpy(row(self.trace, s), -sign, 0, row(self.u, s), self.lines)
+
+
+cdef inline void steer_step(JIDF self, int s, const Block *block, Complex T,
                             double worth) noexcept nogil:
     """1 / N is the variance of the filter's error, as in a Kalman filter.
 
-    While that is right, G is independent of the earlier steps. Their `agreement` measures by how
-    much it is wrong. A large rise needs the more evidence, the larger it is.
+    While that is right, G is independent of the earlier steps. Their agreement measures by how
+    much it is wrong. A large rise needs the more evidence, the larger it is. G is taken at the T of
+    no loading, whose steady pull is no error.
     """
     cdef Control *control = &self.controls[s]
-    cdef double step = control.step + count * control.drift, change, deviation, ratio
+    cdef int count = block.count
+    cdef size_t lines = lines_for(count, self.wide)
+    cdef Vector *seen = row(self.trial, 1)
+    cdef double step = control.step + count * control.drift, pulls, change, deviation, ratio
     cdef double noise = relative_noise(&self.slicers[s]), rise = noise / (control.quiet + 1e-300)
     if control.lever > 0:
-        change = agreement / (control.lever * pulls * worth)
-        deviation = sqrt(curvature_along(self, row(self.trace, s), 2 * TILE)
-                         / (2 * pulls)) / (control.lever * worth)
+        pulls = find_pulls(self, s, block, T)
+        clear(seen, lines)
+        self.k.project(seen, row(self.trace, s), block.vectors.data, count, self.lines, 2)
+        change = self.k.dot_real(self.trial.data, seen, lines) / (control.lever * pulls * worth)
+        deviation = sqrt(self.k.dot_real(seen, seen, lines) / (2 * count * pulls)) / (
+            control.lever * worth)
         ratio = deviation / step
         change = max(max(change, -2 * deviation) * self.c.step_doubt / (self.c.step_doubt + ratio * ratio),
                      change - deviation * sqrt(self.c.surprise + self.c.caution * log(1 + ratio)))
@@ -503,7 +540,7 @@ cdef void steer_beta(JIDF self, int s, const Vector *G, int count, double load) 
     cdef const Vector *rest = row(self.remainder, s)
     cdef double across = self.k.mix(self.work, -self.k.dot_real(rest, row(self.filters, s), self.lines), 0,
                                     row(self.filters, s), 1, rest, self.lines)
-    cdef double curvature = curvature_along(self, self.work, TILE) + load * across
+    cdef double curvature = curvature_along(self, self.work) + load * across
     control.beta = clip(control.beta + self.k.dot_real(G, rest, self.lines) * 2 / self.points.dims / (
         curvature * (count + min(slicer.age, self.c.beta_memory)) + 1e-30), self.c.min_beta, 1)
 

@@ -12,7 +12,7 @@ from libc.math cimport M_PI, atan2, fabs, remainder, sqrt
 from ..algorithm cimport Algorithm
 from ..block cimport LONGEST, Block
 from ..constellation cimport Constellation, Posterior, Worth, least_noise, posterior, worth_at
-from ..estimators.lock cimport DWELL, Assessment, jump_odds
+from ..estimators.lock cimport Assessment, jump_odds
 from ..estimators.loop cimport Loop, Wander, corrected, moved, predicted
 from ..estimators.offset_prior cimport Frequency, apply_prior, is_offset
 from ..kernels cimport TILE, Complex
@@ -33,7 +33,8 @@ cdef const double WANDER_DECAY = 0.04     # the correlation at which it holds st
 cdef const double RATE_MEMORY = 300       # symbols in which the rate adds as much to the phase
 cdef const double ABRUPT = 16, ABRUPT_ALONE = 25  # squared deviations; a lone symbol's
 cdef const double JUMP_ODDS = 2e-3        # that an abrupt turn has taken the phase anywhere
-cdef const double YOUNG_TURN = 0.1        # radians that a new loop may be off by, unknown to it
+cdef const double YOUNG_TURN = 0.15       # radians that a new loop may be off by, unknown to it
+cdef const double YOUTH = 256             # symbols in which that halves
 cdef const double LOUD = 0.1              # noise beyond which slips matter more than the SINR does
 cdef const double SHARE = 0.1             # of the noise, that a tile's drift may add
 cdef const double COLOUR = 16              # how far the filter's misadjustment feigns a turn
@@ -347,10 +348,10 @@ cdef void update(PhaseTracker self, int s, const Assessment *seen) noexcept nogi
         self.algorithm.points, carrier.noise).phase ** 2 + 1e-14, MOST_WANDER)
     advance(carrier, 0.5 * (seen.count + 1))
     # Pilots that have turned by a good part of the period vouch for no rotation.
-    if ((believed_rate(carrier) - carrier.tuned) * carrier.blind
+    if ((carrier.rate - carrier.tuned) * carrier.blind
             * max(self.algorithm.points.symmetry, 4)) ** 2 > SMEARED:
         carrier.jump, carrier.blind = 20, 0
-    carrier.blind *= carrier.clock - carrier.started < 8 * DWELL
+    carrier.blind *= carrier.clock - carrier.started < 2 * YOUTH
 
 
 cdef inline Measurement measure(PhaseTracker self, int s, const Assessment *seen) noexcept nogil:
@@ -365,9 +366,10 @@ cdef inline Measurement measure(PhaseTracker self, int s, const Assessment *seen
     cdef const Slicer *slicer = &self.algorithm.slicers[s]
     cdef double noise = max(seen.variance, ROUNDING), count = seen.count
     cdef double power = seen.fit.power * seen.worth.phase, skew = seen.fit.skew * seen.inverse
-    if self.algorithm.points.dims == 2:
-        return Measurement(skew, power, power * noise)
     cdef double square = seen.inverse * seen.inverse
+    if self.algorithm.points.dims == 2:  # errors that no turn explains are noise, expected or not
+        return Measurement(skew, power, power * max(noise, (
+            seen.fit.error * square - skew * skew / (seen.fit.power + 1e-30)) / (2 * count)))
     cdef double quadrature = min(seen.fit.quadrature * square, 1e6)
     cdef double share = noise_share(slicer, seen.count) if carrier.quadrature else 1
     carrier.quadrature += share * (quadrature / count - carrier.quadrature)
@@ -396,10 +398,10 @@ cdef inline void correct(const Constellation *points, Carrier *carrier, double p
         carrier.leap, carrier.leaping = 0, count + TILE  # these symbols may have straddled it
         carrier.onset, carrier.share = fabs(innovation), TILE / <double>count
         carrier.expected = expected + 4 * TILE * carrier.wander + (
-            YOUNG_TURN * DWELL / (DWELL + carrier.clock - carrier.started)) ** 2
+            YOUNG_TURN / (1 + (carrier.clock - carrier.started) / YOUTH)) ** 2
     if excess > 0:
         carrier.loop.p11 += excess
-        carrier.wander = max(carrier.wander, excess / (4 * count) if count >= TILE / 2
+        carrier.wander = max(carrier.wander, excess / (2 * count) if count >= TILE / 2
                              else min(excess / 4, 30 * carrier.wander))
     carrier.loop = corrected(carrier.loop, innovation, 1 / variance)
     carrier.loop.rate = clip(carrier.loop.rate, -FASTEST, FASTEST)

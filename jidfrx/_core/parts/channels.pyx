@@ -147,6 +147,10 @@ cdef class Channels:
             alone &= chosen[s]
             if chosen[s]:
                 self.start(s)
+        # A new stream may have been hidden until now, and have spoilt the others' channels unseen.
+        cdef bint spoilt = not alone and self.disturbance.c.now.active > 0
+        if spoilt:
+            self.unsettle()
         spare = regress(self, preamble, chosen, 1, middle, alone)
         if spare < 0:
             return -1
@@ -174,6 +178,8 @@ cdef class Channels:
         take_solution(self, chosen, self.terms)
         for s in range(self.S):
             self.tracks[s].learning = chosen[s]
+            self.k.axpy(row(self.rows, s), spoilt and not chosen[s], 0, row(self.gradient, s),
+                        self.rows.lines)
         if alone:
             self.window.count = self.window.surprise = self.window.ahead = 0
         move(self, preamble.origin + self.window.ahead - middle)

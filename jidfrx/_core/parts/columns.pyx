@@ -14,6 +14,7 @@ from .branches cimport Branches, Progress
 from .channels cimport Channels
 from .disturbance cimport Disturbance
 
+cdef const int FIRST_ROUNDS = 4  # of the search for branches, in a channel that is new
 cdef const double FAINT = 0.01  # the SNR that a column is given if nothing shows of its channel
 
 
@@ -75,6 +76,7 @@ cdef bint through_branches(Columns self, int s, double error, double *left) noex
     cdef Progress *progress = &self.branches.progress[s]
     cdef size_t lines = self.channels.rows.lines
     cdef double energy, fitted, share
+    cdef int _
     progress.turn += 1
     # New structure is rare, and can wait a little once the first branch has had time to show.
     if error < 0.01 or not (progress.active or progress.turn % 8 == 0
@@ -84,7 +86,8 @@ cdef bint through_branches(Columns self, int s, double error, double *left) noex
     if not energy > 1e-30:
         return False
     self.k.mix(self.unit, 1 / sqrt(energy), 0, h, 0, h, lines)
-    self.branches.discover(s, self.unit, self.remainder, True)
+    for _ in range(FIRST_ROUNDS if progress.turn == 1 else 1):
+        self.branches.discover(s, self.unit, self.remainder, True)
     if not progress.active:
         return False
     fitted = min(<double>progress.active * (self.branches.D + self.branches.taps - progress.active)

@@ -133,8 +133,9 @@ cdef inline Finding diagnose(const Thresholds *limits, const Constellation *c, R
     if faint and not (fresh and is_radios_gain(w, size)):
         return NOTHING
     best[0] = explain(c, w, Complex(1, 0), v, 0)
-    if not faint and own < 1:
-        best[0] = likelier(best[0], explain(c, w, Complex(sqrt(own), 0), v / own, limits.occam / 2))
+    if not faint and (own < 1 or c.dims == 1):  # real symbols that have grown fit many a turn
+        best[0] = likelier(best[0], explain(c, w, Complex(sqrt(own), 0), v / min(own, 1.0),
+                                            limits.occam / 2))
     if best.score < limits.verdict:
         best[0] = likelier(best[0], align(limits, c, w))
     if is_other_kind(limits, c, rivals, w, best.score + limits.verdict):

@@ -53,6 +53,7 @@ cdef struct Watch:
     double fallen         # the logarithm of their variance over that, which can only rise slowly
     double idle           # decisions since the stream was last locked, or learned from a pilot
     double excess         # the recent symbols' mean power, less 1
+    int64_t odd           # 1 if the last block had errors far beyond its noise
     int64_t blind         # 1 if it has learned from decisions before it had a lock
     int64_t pilots_only   # 1 if it learns from scattered pilots alone until it decodes
     int64_t known         # 1 if it has had a signal since that was last found absent

@@ -48,7 +48,7 @@ cdef class Supervisor:
         self.recovery = Recovery(memory, phase, settings["rivals"])
         self.recovery.limits, self.repeats = &self.limits, Repeats(memory, self.algorithm.S)
         self.watches = <Watch *>memory.records("watch", self.algorithm.S, sizeof(Watch), BLANK,
-                                               dict(probation_turned=1, blind=1, pilots_only=1, known=1))
+                                               dict(probation_turned=1, blind=1, pilots_only=1, known=1, odd=1))
         self.alarms = <Alarm *>memory.records("alarm", self.algorithm.S, sizeof(Alarm),
                                               Alarm(0, 0, 0, 0))
         self.run = <Run *>memory.records("run", 1, sizeof(Run), Run(0, 0))
@@ -68,7 +68,7 @@ cdef class Supervisor:
         watch.refused += stage < 0
         slicer.stage = LOST if stage < 0 else stage
         watch.trial, watch.contradiction, self.repeats.histories[s].run = BLANK.trial, 0, 0
-        watch.belief.change = watch.belief.gone = watch.belief.slipping = 0
+        watch.belief.change = watch.belief.gone = watch.belief.slipping = watch.odd = 0
         if slicer.stage == TRAINING:
             watch.belief, watch.blind, watch.idle = Belief(first, first, 0, 0, 1, 0), False, 0
             watch.fallen = watch.best = watch.lasting = watch.excess = 0
@@ -126,7 +126,7 @@ cdef class Supervisor:
         cdef const Belief *belief = &self.watches[s].belief
         cdef int stage = self.slicers[s].stage
         if stage == RECOVERING or (stage == HOLDING and not is_quiet(self.recovery, s)) or (
-                stage == TRACKING and belief.change > self.limits.trust):
+                stage == TRACKING and (self.watches[s].odd or belief.change > self.limits.trust)):
             return TILE
         return SLIP_BLOCK if belief.slipping > self.proved and stage <= TRACKING else LONGEST
 
@@ -168,7 +168,7 @@ cdef class Supervisor:
         cdef double errors = seen.fit.distance * seen.inverse * seen.inverse / (
             max(seen.variance, least_noise(self.points)) * seen.count * self.points.dims)
         cdef bint calm = slicer.stage == TRACKING and not (
-            watch.doubt or watch.belief.change or is_louder(self.recovery, s))
+            watch.doubt or is_unsettled(watch) or is_louder(self.recovery, s))
         if calm and errors < USUAL and (is_clear(self.points, seen.variance) or (
                 seen.count > TILE and is_decided(self.points, max(errors, 1.0) * seen.variance))):
             watch.belief.formless = watch.belief.gone = watch.belief.slipping = watch.fallen = 0
@@ -197,8 +197,8 @@ cdef class Supervisor:
             if self.slicers[s].solving:
                 continue
             if stage == TRACKING or (known and self.slicers[s].adapting):
-                self.recovery.note_calm(s, not watch.belief.change)
-                if not (watch.belief.change or self.repeats.is_repeating(s)):
+                self.recovery.note_calm(s, not is_unsettled(watch))
+                if not (is_unsettled(watch) or self.repeats.is_repeating(s)):
                     self.recovery.signatures.learn_block(s, block)
                     calm = True
                 continue
@@ -213,6 +213,11 @@ cdef class Supervisor:
             self.settle(s)
         if calm and not jammed:
             self.recovery.remember(block.vectors, block.count, known)
+
+
+cdef inline bint is_unsettled(const Watch *watch) noexcept nogil:
+    """Whether there are signs of a change, so that the stream is not to be remembered as it is."""
+    return watch.odd or watch.belief.change > 0
 
 
 cdef inline bint is_borne_out(Supervisor self, int s) noexcept nogil:
@@ -242,12 +247,13 @@ cdef bint weigh(Supervisor self, int s, const Block *block, const Assessment *se
         self.algorithm.assess_turned(s, block, Complex(1, 0), slicer.noise, &linear)
         seen = &linear
     changed = update_belief(self, s, block, seen, hazards, count)
-    belief.change += 1e-3 * odd  # so that it is not taken for calm, and kept as a checkpoint
-    cdef bint sudden = odd or belief.change >= self.limits.sudden
+    cdef bint suspect = odd or self.watches[s].odd or is_louder(self.recovery, s)
+    self.watches[s].odd = odd  # a change may have come too late in this tile to show what it is
+    cdef bint sudden = odd or (belief.change >= self.limits.sudden and belief.gone > belief.formless)
     if slicer.stage == TRACKING and belief.wrong > 1 and not sudden:
         self.move(s, DOUBTED)
     elif slicer.stage == TRACKING and ((sudden and odds_against(belief) > 1) or (
-            (odd or is_louder(self.recovery, s)) and self.recovery.shows_another(s, &tile))):
+            suspect and self.recovery.shows_another(s, &tile))):
         hold(self, s, count)
     elif slicer.stage == RECOVERING and (belief.change > 2 * self.limits.sudden
                                          or (odd and self.recovery.is_foreign(s, &tile))):
@@ -294,7 +300,7 @@ cdef double update_belief(Supervisor self, int s, const Block *block, const Asse
     evidence.changed *= slicer.age / (slicer.age + DWELL)
     if vouched and (belief.unproved > self.likely or seen.worth.filter > 0.8):
         belief.unproved = min(1, updated(belief.unproved, max(
-            evidence.formless, slip_evidence(self, s, block, seen, False))))
+            evidence.formless, slip_evidence(self, s, block, seen, False) * seen.count / TILE)))
     if hazards.slips + belief.slipping > SLIGHT * self.least_hazard:
         evidence.slipping = slip_evidence(self, s, block, seen, self.points.dims == 1)
     advance_belief(belief, evidence, count, self.least_hazard, hazards,
