@@ -33,7 +33,12 @@ class Core(Generic[AnyStreams]):
     step_size: _PerStream[float, NDArray[np.float64]]
     _layout: Layout
     def _setup(
-        self, layout: Layout, backend: str, algorithm: Algorithm, settings: dict[str, Any]
+        self,
+        layout: Layout,
+        backend: str,
+        algorithm: Algorithm,
+        canceller: tuple[Algorithm, dict[str, Any]] | None,
+        settings: dict[str, Any],
     ) -> None: ...
     @overload
     def push(self: Core[None], vector: ArrayLike, /) -> complex: ...

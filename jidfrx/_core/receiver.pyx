@@ -249,6 +249,15 @@ cdef class Core:
                 view[...] = arrays[name]
             self.decoder.memory.epoch += 1
 
+    def _reopen(self):
+        """Work out what a block needs, for a state that has only its pending vector."""
+        cdef Stream stream
+        with Exclusive(self):
+            for stream in (self.decoder.stream, self.decoder.canceller):
+                if stream is not None:
+                    stream.pause()
+                    stream.resume()
+
     cdef object layout(self):
         if self._layout is None:
             raise RuntimeError("this receiver was never initialised")

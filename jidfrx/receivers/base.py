@@ -54,6 +54,7 @@ class Configured:
         def _limits(self) -> dict[str, int]: ...
         def _read(self, *names: str) -> Arrays: ...
         def _write(self, arrays: Arrays) -> None: ...
+        def _reopen(self) -> None: ...
 
     @property
     def config(self) -> dict[str, Any]:
@@ -96,6 +97,8 @@ class Configured:
 
         like, limits = self._read(), self._limits()
         self._write(states.unpack(state, self._kind, config, blank, like, limits))
+        if states.is_outdated(state):
+            self._reopen()
 
     @property
     def handle(self) -> Handle:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .migration import MIGRATIONS, Arrays
+from .migration import Arrays, migrate
 from .stored import STORED
 
 FORMAT = "jidfrx.state"
 VERSION = 4
-FIRST_VERSIONS = {"OFDMReceiver": 3}  # of the receivers that version 1 did not have
+FIRST_VERSIONS = {"OFDMReceiver": 3, "MultiuserJIDF": 2}  # of those that version 1 did not have
 CHANGEABLE = ("on_invalid", "free_pilots")  # arguments that the arrays do not depend on
 
 
@@ -57,7 +57,6 @@ def pack(kind: str, config: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
 
 def as_stored(arrays: Arrays) -> Arrays:
     """The core's arrays, under the names that they are saved by."""
-    STORED.update({n: n for n in arrays if n not in STORED})  # TEMPORARY
     if unlisted := arrays.keys() - STORED.keys():
         raise RuntimeError(f"receivers/stored.py does not list {', '.join(sorted(unlisted))}")
     return {STORED[name]: array for name, array in arrays.items()}
@@ -87,6 +86,11 @@ def check_header(state: object) -> tuple[str, dict[str, Any]]:
     return kind, config
 
 
+def is_outdated(state: Mapping[str, Any]) -> bool:
+    """Whether a checked state needs migrating. An `OFDMReceiver`'s is as it was in version 3."""
+    return bool(state["version"] < VERSION and state["receiver"] != "OFDMReceiver")
+
+
 def unpack(
     state: Mapping[str, Any],
     kind: str,
@@ -105,7 +109,7 @@ def unpack(
     _check_config(saved_config, config, state["version"])
     saved = state.get("arrays")
     if not isinstance(saved, Mapping) or (
-        state["version"] == VERSION and set(saved) != set(as_stored(like))
+        not is_outdated(state) and set(saved) != set(as_stored(like))
     ):
         raise ValueError("the state is damaged: it does not hold this receiver's arrays")
 
@@ -119,8 +123,8 @@ def unpack(
             raise ValueError(f"the state is damaged: {name} is not {model.dtype} {model.shape}")
         return _in_range(name, np.array(array, model.dtype), {})
 
-    if state["version"] < VERSION:
-        arrays = MIGRATIONS[state["version"]](take, blank(), config | saved_config)
+    if is_outdated(state):
+        arrays = migrate(state["version"], take, blank(), config | saved_config)
     else:
         arrays = {name: take(STORED[name], model) for name, model in like.items()}
     for name, array in arrays.items():

@@ -5,72 +5,64 @@ is added, or changes its meaning, needs a new version of the state and a step in
 """
 
 CARRIER = (
-    "phasor_re phasor_im error p11 p12 wander least previous noise worth sums_power sums_skew "
-    "sums_product sums_quadrature sums_count skew quadrature anchor_re anchor_im anchored clock "
-    "span"
+    "angle rate loop_value loop_rate loop_p11 loop_p12 loop_p22 bias spread wander previous noise "
+    "worth skew quadrature leap expected leaping onset share jump tuned blind clock started fast "
+    "measured inherited"
 )
 ANGLE = "value rate p00 p01 p11"
-FREQUENCY = "estimate variance shrink centre spread"
-CHECKPOINT = " ".join(
-    [f"carrier_{name}" for name in CARRIER.split()]
-    + [f"frequency_{name}" for name in FREQUENCY.split()]
-)
 
 # Each group's words. Those of the first are whole names.
 GROUPS = {
-    "": "filters references sums u gathered trace mean offset remainder w p channels quadratures "
+    "": "filters references u last_step trace remainder w p channels designed quadratures "
     "root covariance coefficients steering basis",
-    "stream": "pending count bank tracking frozen started per_symbol fast_phase interrupted blanks "
+    "stream": "count length pilots pending tracking frozen started fast_phase interrupted blanks "
     "silent vectors skipped",
-    "level": "scale energy spread sum deviations latest run_energy outliers run rising warm_up",
-    "slicer": "y_re y_im b_re b_im soft_re soft_im unbiased_re unbiased_im variance doubt gain "
-    "inverse noise recent age refined stage identified adapting",
-    "batch": "vectors outputs symbols offsets phasors estimates spreads means",
-    "preamble": "count scale vectors symbols",
-    "canceller": "symbol_re symbol_im variance strength age channels",
+    "level": "scale energy spread latest run_energy outliers surge run rising warm_up",
+    "slicer": "y_re y_im b_re b_im turn_re turn_im soft_re soft_im unbiased_re unbiased_im "
+    "variance doubt gain inverse noise recent age pilots solving stage identified adapting",
+    "block": "vectors energy turns outputs estimates variances symbols spreads",
+    "preamble": "count solved scale energy time vectors symbols turns",
+    "source": "cancelled",
     # The carrier.
-    "carrier": CARRIER + " anchors",
-    "frequency": FREQUENCY,
-    "search=tuned": "frequency question",
-    "acquisition": "start origin lowest spacing enough rivals stage=phase",
+    "carrier": CARRIER,
+    "acquisition": "start origin lowest spacing enough rivals stage",
     "candidate": "harmonic_re harmonic_im score prior",
     # The supervisor.
     "supervisor=watch": "odds_formless=belief_formless odds_wrong=belief_wrong "
     "odds_slipping=belief_slipping odds_gone=belief_gone unproved=belief_unproved "
     "change_cusum=belief_change pilot_cusum=contradiction odds_lasting=lasting "
-    "fallen excess tuned guessed pilot_variance=shown pilot_gain=shown_gain least_variance=best "
-    "doubt trial_cross_re trial_cross_im trial_sent "
-    "trial_received trial_in_phase trial_count trial_active idle repeats pattern blind pilots_only "
-    "known refused",
+    "fallen excess pilot_variance=shown pilot_gain=shown_gain least_variance=best "
+    "doubt trial_cross_re trial_cross_im trial_sent trial_received trial_in_phase trial_count "
+    "trial_active probation_count probation_missed probation_expected probation_turned idle odd "
+    "blind pilots_only known refused",
+    "alarm": "distance energy swing drift",
     "pilots=run": "count last",
-    "pattern": "hash",
-    "checkpoint": CHECKPOINT + " gain noise since",
-    "hold": "level held stopped moved wrong nulls expected step cross_re cross_im received filled",
+    "repeats": "run",
+    "hash": "value",
+    "checkpoint": " ".join(f"carrier_{name}" for name in CARRIER.split()) + " gain noise",
+    "hold": "level held stopped moved wrong nulls expected step cross_re cross_im received filled "
+    "rejected",
     "window": "re im",
-    "signature": "known measured known_energy weight silence energy count power",
+    "signature": "known measured known_energy weight error energy count power",
     "nuller": "next rows",
     # JIDF.
-    "control": "phasor_re phasor_im half_width drive step travel alpha beta lead along size norm "
-    "count energy decided dominated",
-    "whitener": "energy count next gains",
+    "control": "half_width step drift curvature lever quiet reach beta norm",
     "branches": "active turn",
-    # MultiuserJIDF.
-    "disturbance": "floor count rest fitted p12 p22 seeded waited surprise fall volume loading "
-    "doubt kept active nulls rows speeds whitening",
+    "spectrum": "floor count rest fitted loading kept active nulls rows whitening",
+    # MultiuserJIDF, which has the last two groups as well.
+    "disturbance": "p12 p22 seeded surprise fall doubt harmless speeds",
     "channels": "anchors covariance kept",
-    "track": "phasor_re phasor_im size least given acceleration seeded taken excess worth prospect "
+    "track": "phasor_re phasor_im size least speed given acceleration seeded taken excess worth "
     "shrink projection learning",
-    "drift": "count surprise draws",
+    "drift": "count surprise ahead draws",
     "column": "present proved",
-    "user": "phasor_re phasor_im turned_re turned_im scale share linear noise lift onsager prior "
-    "gaussian",
-    "record": "variance calibration",
+    "user": "scale share linear noise lift onsager prior calibration mistrust gaussian",
+    "record": "variance calibration pilots",
     "detector": "sweeps couplings leaks root",
     "arrival": "age jammed noise probes",
     "listener": "distance",
     "newcomers": "probes covariance leaks",
-    "design": "since due skipped spare calm stale guessed",
-    "account": "phasor_re phasor_im volume pilots",
+    "design": "calm span stale guessed",
     # OFDMReceiver.
     "epoch": "origin scale",
     "link": "power slope bend focus present coefficients past past_weights errors",
@@ -92,9 +84,10 @@ def _name(group: str, word: str, side: int) -> str:
     return f"{group.split('=')[side]}.{word.split('=')[side]}".lstrip(".")
 
 
-# By the core's name.
+# By the core's name. With cancellation, the joint detector's stream has the same behind a prefix.
 STORED = {
-    _name(group, word, -1): _name(group, word, 0)
+    prefix + _name(group, word, -1): prefix + _name(group, word, 0)
+    for prefix in ("", "canceller.")
     for group, words in GROUPS.items()
     for word in words.split()
 }

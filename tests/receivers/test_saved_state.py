@@ -14,8 +14,10 @@ from jidfrx.receivers.stored import STORED
 
 
 def array_from(record):
-    dtype = np.dtype(record["dtype"])
-    return np.array(record["values"], dtype.type(0).real.dtype).view(dtype).reshape(record["shape"])
+    """Zeros at the end may be left out."""
+    array = np.zeros(record["shape"], record["dtype"])
+    array.reshape(-1).view(array.real.dtype)[: len(record["values"])] = record["values"]
+    return array
 
 
 def fixtures(version):
@@ -42,9 +44,8 @@ def test_every_released_version_opens_and_goes_on(version, tmp_path):
             np.testing.assert_array_equal(np.ravel(rx.locked), locked)
             assert rx.vectors_seen == arrays["stream.vectors"] > 0
             soft = rx.process(array_from(fixture["block"]), output="soft")
-            # JIDF's steps are not those of version 1, nor the carrier tracker's those of version 2.
-            tolerance = 0.02 if version == 2 and "phase_tracking" in rx.config else 2e-3
-            tolerance = 0.1 if old and isinstance(rx, jidfrx.JIDF) else tolerance
+            # Before version 4, the carrier and the two JIDFs moved at other times.
+            tolerance = 0.1 if version < 4 and "phase_tracking" in rx.config else 2e-3
             np.testing.assert_allclose(soft, array_from(fixture["soft"]), atol=tolerance)
 
 
@@ -144,9 +145,9 @@ def altered(state):
         (lambda s: s | {"arrays": s["arrays"] | {"u": np.zeros(3)}}, "u is not"),
         (altered, "checksum"),
         (lambda s: resealed(s, "u", np.nan), "out of range"),
-        (lambda s: resealed(s, "stream.count", 9), "out of range"),
+        (lambda s: resealed(s, "stream.count", 999), "out of range"),
         (lambda s: resealed(s, "stream.count", 0), "disagree"),
-        (lambda s: resealed(s, "whitener.next", -1), "out of range"),
+        (lambda s: resealed(s, "spectrum.kept", -1), "out of range"),
     ],
 )
 def test_a_bad_state_is_refused_whole(damage, words):
