@@ -41,9 +41,9 @@ cdef class Decoder:
             self.canceller.start()
 
     cdef void freeze(self, bint frozen) noexcept nogil:
-        self.stream.freeze(frozen)
+        freeze(self.stream, frozen)
         if self.canceller is not None:
-            self.canceller.freeze(frozen)
+            freeze(self.canceller, frozen)
 
     cdef int push(self, const Vector *r, Vector *decisions) noexcept nogil:
         cdef int status, s
@@ -129,6 +129,14 @@ cdef inline int recover(Stream stream) noexcept nogil:
         return JIDFRX_OK
     stream.start()
     return JIDFRX_OK if stream.algorithm.scale_free else JIDFRX_DIVERGED
+
+
+cdef void freeze(Stream stream, bint frozen) noexcept nogil:
+    """The filters that are to stay are those of all the pilots so far."""
+    if frozen and stream.now.started and not stream.now.interrupted:
+        end_run(stream)
+        recover(stream)
+    stream.freeze(frozen)
 
 
 cdef inline int settle(Stream stream) noexcept nogil:

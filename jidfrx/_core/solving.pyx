@@ -15,7 +15,9 @@ from .level cimport Level, follow, start_level
 from .matrices cimport entry
 from .slicer cimport TRACKING, TRAINING, Slicer, relative_noise, track_pilot
 from .stream cimport OUTLIER, USABLE, Stream
-from .supervisor.pilots cimport TRIAL, fails_probation, has_signal, probation_variance, suspect
+from .supervisor.pilots cimport (
+    TRIAL, fails_probation, has_signal, note_shown, probation_variance, suspect,
+)
 from .supervisor.supervisor cimport Probation, Watch
 from .vectors cimport conj_times, row, squared
 
@@ -294,4 +296,5 @@ cdef void hand_over(Stream stream, bint ended, bint full, double freedom) noexce
         if stream.chosen[s]:
             stream.slicers[s].solving = False
             stream.phase.hand_over(s)
+            note_shown(stream.supervisor, s)
     stream.now.length = TILE

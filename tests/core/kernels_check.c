@@ -9,7 +9,7 @@
 #include "kernels.h"
 #include "platform.h"
 
-enum { SLOTS = 8, REALS = 4096, CASES = 35, RESULTS = 16, ROWS = 11 };
+enum { SLOTS = 8, REALS = 4096, CASES = 34, RESULTS = 16, ROWS = 11 };
 
 static double memory[SLOTS][REALS + 1];
 static int wide, passed, failed;
@@ -56,35 +56,47 @@ static jx_windows windows_of(int antennas, int taps, int width)
     return (jx_windows){antennas, rank, taps, offsets[set], first[set], overlaps[set]};
 }
 
-/* Five streams' batches, whole and then a place at a time. Returns 0 if the bits differ. */
+/* Five streams' tiles, whole and then a place at a time. Returns 0 if the bits differ. */
 static int detect(const jx_kernels *k, int antennas, int dims)
 {
     enum { STREAMS = 5 };
     static const jx_complex table[] = {{1, 0}, {-0.6, 0}, {0.3, 0}, {-1.2, 0}};
-    size_t batch = 2 * JX_TILE * real_size(), size = STREAMS * batch, lines = batch / JX_LINE;
+    size_t stride = 4 * JX_TILE * real_size(), size = STREAMS * stride, lines = stride / JX_LINE;
     jx_user users[STREAMS];
-    jx_matrix m[7];
-    for (int i = 0; i < 7; i++)
-        m[i] = (jx_matrix){(jx_vector *)(slot(i < 3 ? 0 : 4) + i * size), batch, lines};
+    jx_matrix m[8];
+    for (int i = 0; i < 8; i++)
+        m[i] = (jx_matrix){(jx_vector *)(slot(i < 4 ? 0 : 4) + i % 4 * size), stride, lines};
+    memset(slot(0), 0, 4 * size);
     for (int s = 0; s < STREAMS; s++) {
-        users[s] = (jx_user){{0.6, 0.8}, {dims == 1 ? 1 : 0.8, (dims - 1) * -0.6}, 2, 0.9,
-                             0.06 * (s + 1), 0.04, 1.05, 0.2, 0.1, s == 3};
+        users[s] = (jx_user){2, 0.9, 0.06 * (s + 1), 0.04, 1.05, 0.2, 0.1, 1.1, 0.2, s == 3};
         for (int i = 0; i < 2 * JX_TILE; i++) {
-            size_t at = (size_t)(s * 2 * JX_TILE + i);
+            size_t at = (size_t)(s * 4 * JX_TILE + i);
             write(m[0].data, at, i % 2 < dims && i / 2 != s ? 0.05 * (rand() % 7 - 3) : 0);
             write(m[1].data, at, 0.01 * (i != s));
-            write(m[2].data, at, rand() / (RAND_MAX + 1.0) - 0.5);
+            write(m[2].data, at, i % 2 ? -0.6 : 0.8);
+            write(m[3].data, at, rand() / (RAND_MAX + 1.0) - 0.5);
         }
     }
-    jx_detection how = {users, STREAMS, m[0], m[1], m[2], m[3], m[4], m[5], m[6],
-                        (jx_vector *)slot(5), {0.3, 0.9, table, antennas % 2 * 4, dims},
-                        antennas % 3};
+    jx_detection how = {.users = users, .streams = STREAMS, .couplings = m[0], .leaks = m[1],
+                        .turns = m[2], .outputs = m[3], .estimates = m[4], .variances = m[5],
+                        .symbols = m[6], .spreads = m[7], .work = (jx_vector *)slot(5),
+                        .points = {0.3, 0.9, table, antennas % 2 * 4, dims},
+                        .sweeps = antennas % 3};
     k->detect(&how, 0, JX_TILE);
-    memcpy(slot(7), m[3].data, 4 * size);
-    memset(m[3].data, 0, 4 * size);
+    memcpy(slot(7), m[4].data, 4 * size);
+    memset(m[4].data, 0, 4 * size);
     for (int place = 0; place < JX_TILE; place++)
         k->detect(&how, place, 1);
-    return !memcmp(slot(7), m[3].data, 4 * size);
+    memset(slot(5), 0, size); /* unspecified, as are the places beyond */
+    for (size_t i = 0; i < 4 * STREAMS; i++)
+        memset(slot(4) + i * stride + stride / 2, 0, stride / 2);
+    return !memcmp(slot(7), m[4].data, 4 * size);
+}
+
+/* Clear the places from `count` on, which a kernel may have spoilt. */
+static void trim(char *places, int count)
+{
+    memset(places + 2 * (size_t)count * real_size(), 0, 4 * JX_TILE * real_size());
 }
 
 /* One case on fresh, seeded data. Results go to `memory` and `out`; returns 0 if bits disagree. */
@@ -97,8 +109,8 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
     int taps = antennas / 2 + 1;
     jx_windows single = windows_of(antennas, taps, 1),
                bundle = windows_of(antennas, taps, JX_BUNDLE);
-    jx_slicing batch = {0.3, 0.9, 0.6, antennas % 2 ? 1e-4 : 0.02, antennas % JX_TILE + 1, dims};
-    jx_pull how = {1.1, 0.4, 0.7, 0.8, 0.65, 0.1, 1};
+    jx_slicing how = {0.3, 0.9, 0.6, antennas % 2 ? 1e-4 : 0.02, antennas % 19 + 1, dims};
+    const jx_complex turn = {0.8, -0.6};
     double steps[JX_TILE] = {0.1, 0.05, 0.1, 0.02, 0.1, 0.1, 0.03, 0.1};
 
     srand((unsigned)antennas);
@@ -111,9 +123,9 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
         fill(rows + i * stride, reals);
     for (int i = 0; i < JX_BUNDLE; i++)
         fill(p + i * 16 * JX_LINE, 2 * (size_t)taps);
-    for (size_t i = 0; i < 2 * JX_TILE; i++) {
+    for (size_t i = 0; i < 6 * JX_TILE; i++) {
         write(b, i, (double)(i % 2) < dims ? 0.6 * (rand() % 4) - 0.9 : 0);
-        write(spare, i, 0.6 * read(b, i) + sqrt(batch.noise) * (rand() % 19 - 9) / 9);
+        write(spare, i, 0.6 * read(b, i) + sqrt(how.noise) * (rand() % 19 - 9) / 9);
     }
 
     jx_matrix matrix = {(jx_vector *)rows, stride, lines};
@@ -137,23 +149,13 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
     case 7:
         k->project(z, x, rows, ROWS, lines, dims);
         return dims == 1 || k->dot(x, rows + 9 * stride, lines).im == read(z, 19);
-    case 8: {
-        jx_complex t = {0.8, -0.6};
-        char *work = dims == 1 ? x + stride : NULL;
-        int same = 1;
-        for (size_t at = 0, i = 0; i < ROWS; i++, at += pair)
-            k->project_two(z + at, p + at, b + at, y, x, t, rows + i * stride, 1, lines, NULL,
-                           work);
-        for (size_t count = 1; count <= ROWS; count++) { /* whole groups, halves and the rest */
-            memset(c, 0, count * pair);
-            memset(spare, 0, count * pair);
-            k->project_two(c, spare, b, y, x, t, rows, count, lines, rows, work);
-            same &= !memcmp(z, c, count * pair) && !memcmp(p, spare, count * pair);
-        }
-        return same;
-    }
+    case 8:
+        k->ramp(z, (size_t)how.count, turn, (jx_complex){cos(0.1 * (dims - 1)), sin(0.1 * (dims - 1))});
+        trim(z, how.count);
+        return fabs(read(z, 2 * (size_t)how.count - 2) -
+                    cos(atan2(turn.im, turn.re) + 0.1 * (dims - 1) * (how.count - 1))) < 1e-5;
     case 9: out[0] = k->combine(z, dims == 1 ? NULL : y, -0.7, c, rows, ROWS, lines, dims); break;
-    case 10: out[0] = k->combine_turned(z, y, (jx_complex){0.8, 0.6}, c, rows, ROWS, lines); break;
+    case 10: k->modulate(z, b, spare, (size_t)how.count); break;
     case 11: k->outer(rows, 0.9, 0.2, c, x, ROWS, lines); break;
     case 12: k->downdate(rows, c, x, 0.1, 1.1, antennas / 6.0, ROWS, lines, dims); break;
     case 13: k->window_rows(c, 0.9, 0.2, p, x, &single); break;
@@ -161,30 +163,38 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
     case 15: out[0] = k->window_spread(z, dims == 1 ? NULL : y, -0.7, c, p, &single); break;
     case 16: k->window_bundle(out, z, stride, c, p, 16 * JX_LINE, JX_BUNDLE, &bundle); break;
     case 17:
-        k->slice(z, spare, 8 - batch.count, batch.count, 1.6, 0.3, antennas % 2 ? 0.9 : 0.3, dims);
+        k->slice(z, spare, (size_t)how.count, 1.6, 0.3, antennas % 2 ? 0.9 : 0.3, dims);
+        trim(z, how.count);
         break;
     case 18: {
         jx_fit fit;
-        k->assess(&fit, b, spare, &batch);
+        k->assess(&fit, z, b, spare, antennas % 3 ? NULL : spare, &how); /* some are pilots */
         memcpy(out, &fit, sizeof fit);
-        memset(b + batch.count * pair, 0, (JX_TILE - batch.count) * pair); /* unspecified */
+        trim(z, how.count);
         break;
     }
-    case 19: {
-        k->pull(z, rows, b, spare, c, antennas % 3 ? x : NULL, &batch, &how);
-        jx_sums sums = k->add_up(rows);
-        memcpy(out, &sums, sizeof sums);
+    case 19:
+        out[0] = k->pull(z, b, spare, rows, &how, (jx_complex){0.7, 0.1 * (dims - 1)}, 0.8);
+        trim(z, how.count);
         break;
-    }
     case 20: {
-        jx_complex sums = k->average(z, y, spare, x, 0.1, 0.4, lines);
-        memcpy(out, &sums, sizeof sums);
+        char *own[] = {spare, z, c, p};
+        k->decide(&(jx_places){(jx_vector *)b, (jx_vector *)spare, (jx_vector *)z, (jx_vector *)c,
+                               (jx_vector *)p}, &how);
+        for (int i = 0; i < 4; i++)
+            trim(own[i], how.count);
         break;
     }
-    case 21: k->lms(x, spare, b, rows, steps, 1, lines, 0, dims, NULL); break;
-    case 22: k->fill_quadrature(spare, x, rows, (size_t)batch.count, lines);
-        memset(spare + batch.count * pair, 0, (JX_TILE - batch.count) * pair); /* unspecified */
+    case 21:
+        k->ramp(c, JX_TILE, turn, turn);
+        k->lms(x, z, c, rows, steps, 1, lines, &turn, 0.7, dims);
         break;
+    case 22: {
+        jx_alarm alarm = {antennas % 2 ? 0.1 : 9, 1.2 * dims, antennas % 3 ? 9 : 0.01, 0.2};
+        out[0] = (double)k->watch(&alarm, spare, b, 3, dims);
+        out[1] = alarm.drift;
+        break;
+    }
     case 23: k->multiply(&results, 7, dims - 1, -0.7, &square, 0, &matrix, 5); break;
     case 24: k->multiply(&results, 5, dims - 1, 0.7, &square, 1, &matrix, ROWS); break;
     case 25: k->correlate(&square, &matrix, 3, &matrix, ROWS, dims); break;
@@ -204,17 +214,15 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
         fill(spare, JX_TONES * square.stride / real_size());
         k->add_powers(b, z, dims - 1, &matrix, ROWS - 1 + antennas % 2, &square, JX_TONES, x);
         break;
-    case 31: {
-        jx_comparison seen;
-        k->compare(&seen, x, y, rows, lines);
-        memcpy(out, &seen, sizeof seen);
-        out[4] = k->descend(x, rows, y, 0.3, 0.2, 0.9, 1.1, lines);
-        break;
-    }
+    case 31: /* an output has the bits of `dot` */
+        k->ramp(c, JX_TILE, turn, turn);
+        out[0] = k->dot(x, rows, lines).re;
+        k->lms(x, z, c, rows, steps, JX_TILE, lines, NULL, 0.7, dims);
+        return out[0] == read(z, 0);
     case 32: {
         static const jx_complex table[] = {{1, 0}, {-0.6, 0.2}, {0.3, -1}, {-1.2, 0}, {0, 1}};
         int bits = dims == 1 ? 1 + antennas % 2 * 2 : 2 + 2 * (antennas % 4);
-        jx_points points = {table, 0.1, bits == 3 ? 5 : 0, bits};
+        jx_points points = {table, 0.1, bits == 3 ? 5 : 0, bits, antennas % 3 ? 0 : 0.1};
         size_t size = (size_t)bits * real_size();
         fill(x, 2 * ROWS);
         for (size_t i = 0; i < 2 * ROWS; i++)
@@ -223,17 +231,11 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
         k->demap(c, (size_t)points.bits, x + 9 * pair, y + 9 * pair, 1, &points);
         return !memcmp(c, z + 9 * size, size);
     }
-    case 33:
+    default:
         for (size_t i = 0; i < JX_TILE; i++)
-            write(y, i, 10 * batch.noise);
-        k->soften(z, c, spare, y, 1, batch.unit, batch.top, dims);
+            write(y, i, 10 * how.noise);
+        k->soften(z, c, spare, y, 1, how.unit, how.top, dims);
         break;
-    default: {
-        jx_ahead ahead = {rows, z, reals, 1.7, {0}, 0};
-        k->lms(x, spare, b, rows, steps, JX_TILE, lines, dims == 1 ? 1 : 0.7, dims, &ahead);
-        k->load_rows(out, z, rows, JX_TILE, reals, lines, 1.7);
-        return ahead.loaded && !memcmp(out, ahead.energies, sizeof ahead.energies);
-    }
     }
     return 1;
 }

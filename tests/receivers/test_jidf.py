@@ -1,54 +1,61 @@
 """What JIDF promises beyond the common interface."""
 
+from types import SimpleNamespace
+
 import numpy as np
+import plain_jidf
 import pytest
-from plain_jidf import PlainJIDF
 from support import error_rate, link
 
 import jidfrx
 from jidfrx.sim import Rayleigh, RicianArray, Scenario, sweep
 
 
+def numbers(rx):
+    """The first stream's, each by its last name."""
+    groups, arrays = ("level", "spectrum", "slicer", "control"), rx.state["arrays"]
+    found = {
+        name.split(".")[1]: array.flat[0]
+        for group in groups
+        for name, array in arrays.items()
+        if name.startswith(group + ".")
+    }
+    found["nulls"] = arrays["spectrum.whitening"][: found["nulls"]]
+    return SimpleNamespace(u=arrays["u"][0], trace=arrays["trace"][0], **found), arrays
+
+
 @pytest.mark.parametrize("modulation", ["bpsk", "16qam"])
 @pytest.mark.parametrize(
-    ("antennas", "snr_db", "options"),
+    ("snr_db", "options"),
     [
-        (12, 28, {}),
-        (40, 28, {"channel": Rayleigh(2e-4)}),
-        (64, 28, {"channel": RicianArray(20, 0, rays=2)}),
-        (16, 28, {"amplitudes": [1, 15, 15]}),
-        (12, 3, {}),
-        (24, 6, {"amplitudes": [1, 15, 15]}),
+        (28, {}),
+        (28, {"channel": Rayleigh(2e-4)}),
+        (22, {"amplitudes": [1, 15, 15]}),
+        (5, {}),
+        (6, {"amplitudes": [1, 15, 15]}),
     ],
-    ids=["small", "fading", "branches", "dominated", "doubtful", "doubtful and dominated"],
+    ids=["clear", "fading", "dominated", "doubtful", "doubtful and dominated"],
 )
-def test_it_matches_its_specification(modulation, antennas, snr_db, options):
+def test_each_step_matches_its_specification(modulation, snr_db, options):
     snr_db += 8 * (modulation == "16qam" and snr_db < 10)
-    block, sent = link(
-        3000 if "amplitudes" in options else 600,
-        antennas,
-        3,
-        snr_db,
-        modulation=modulation,
-        **options,
-    )
-    block, pilots = block.astype(complex), sent[:150, 0]
-    rx = jidfrx.JIDF(antennas, modulation=modulation, dtype=complex, phase_tracking=False)
-    factors = rx.factors
-    geometry = factors.filters.shape[1], factors.interpolators.shape[1], len(factors.filters)
-    plain = PlainJIDF(antennas, jidfrx.constellation(modulation), *geometry)
-    ways = set()
-    for i, expected in enumerate(plain.decode(block, pilots)):
-        ways |= {plain.one_by_one} if plain.dominated else set()
-        rx.push(block[i])
-        np.testing.assert_allclose(rx.weights, expected, atol=1e-5, err_msg=f"vector {i}")
-        assert rx.active_branches == plain.active
-        if i < len(pilots):
-            rx.train(pilots[i])
-        if i == 599:
-            assert (plain.worth() < 0.9) == (snr_db < 20)
-    assert plain.active or antennas != 64
-    assert ways == ({True, False} if "amplitudes" in options else set())
+    block, sent = link(1200, 16, 3, snr_db, modulation=modulation, **options)
+    rx = jidfrx.JIDF(16, modulation=modulation, dtype=complex, phase_tracking=False)
+    rx.process(block[:160], sent[:150, 0])
+    (old, arrays), checked = numbers(rx), 0
+    for vector in block[160:]:
+        rx.push(vector)
+        (new, next_arrays), count = numbers(rx), arrays["stream.count"].item()
+        if (new.u != old.u).any() and new.count == old.count and count % 8 == 0:
+            # The step moves the gain a little more, after it has used it.
+            measured = {name: getattr(new, name) for name in ("gain", "noise", "curvature")}
+            state = SimpleNamespace(**vars(old) | measured, next_drift=new.drift)
+            vectors = arrays["block.vectors"][:count]
+            u, size = plain_jidf.step(state, old, vectors, jidfrx.constellation(modulation))
+            np.testing.assert_allclose(new.u, u, atol=0.05 * abs(u - old.u).max())
+            assert new.step == pytest.approx(size, rel=0.02)
+            checked += 1
+        old, arrays = new, next_arrays
+    assert checked >= 4
 
 
 def dense(factors, antennas):

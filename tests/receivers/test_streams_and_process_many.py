@@ -9,7 +9,7 @@ import jidfrx
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "MultiuserJIDF"])
 @pytest.mark.parametrize("modulation", ["bpsk", "16qam"])
-def test_each_stream_matches_a_receiver_of_its_own(kind, modulation):
+def test_each_stream_does_as_well_as_a_receiver_of_its_own(kind, modulation):
     if kind == "SwitchedJIDF":
         modulation = "bpsk"
     block, sent = link(900, 36, 5, 22, modulation=modulation)
@@ -21,7 +21,8 @@ def test_each_stream_matches_a_receiver_of_its_own(kind, modulation):
     for stream in range(5):
         single = KINDS[kind](36, **options)
         own = single.process(block, sent[:400, stream], output="soft")
-        np.testing.assert_allclose(soft[:, stream], own, atol=1e-4)
+        # Streams share their blocks' lengths, so each one's gain and carrier move at other times.
+        assert np.mean(abs(soft[400:, stream] - own[400:]) ** 2) < 0.5 * 10**-2.2
         assert single.locked == rx.locked[stream]
     assert rx.push(block[0]).shape == (5,)
 
@@ -82,3 +83,18 @@ def test_process_many_names_the_receiver_that_failed():
         np.testing.assert_array_equal(error.results[index], jidfrx.NLMS(16).process(blocks[index]))
     assert [rx.vectors_seen for rx in receivers] == [20, 0, 20]
     assert jidfrx.process_many([], []) == []
+
+
+@pytest.mark.parametrize("kind", ["JIDF", "NLMS", "RLS"])
+@pytest.mark.parametrize(
+    ("antennas", "users", "streams", "snr_db", "pilots"),
+    [(8, 2, 2, 8, 16), (8, 6, 2, 14, 64), (16, 12, 12, 6, 32), (4, 6, 6, 20, 100)],
+)
+def test_cancellation_is_never_worse(kind, antennas, users, streams, snr_db, pilots):
+    rates = np.zeros(2)
+    for seed, on in np.ndindex(6, 2):
+        block, sent = link(1000, antennas, users, snr_db, seed, modulation="qpsk")
+        rx = KINDS[kind](antennas, streams=streams, modulation="qpsk", cancellation=bool(on))
+        decided = rx.process(block, sent[:pilots, :streams])
+        rates[on] += error_rate(decided[pilots:], sent[pilots:, :streams])
+    assert rates[1] <= 1.05 * rates[0]

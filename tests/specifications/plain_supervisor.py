@@ -1,7 +1,8 @@
 """The supervisor's beliefs about a locked stream, in plain NumPy, and when it gives the lock up.
 
-Statistics go in: a batch of unbiased estimates z, their variance v in one real dimension, the
+Statistics go in: a block of unbiased estimates z, their variance v in one real dimension, the
 stream's age, and the variance of its phase. The way back from a hold is no part of this.
+Of a block that an alarm has ended, only the last tile is evidence.
 """
 
 import numpy as np
@@ -41,8 +42,9 @@ class PlainSupervisor:
         changed = max(gaussian(parts, v), gaussian(parts, np.mean(parts**2)) - limits.occam)
         return gaussian(parts, v + 1 / symbols.dims) - right, changed - right, slipping
 
-    def inspect(self, z, v, age, jitter):
+    def inspect(self, z, v, age, jitter, alarmed):
         n, symbols, worth = len(z), self.symbols, self.symbols.worth(v, 1)
+        z = z[-8:] if alarmed else z
         formless, changed, slipping = self.evidence(z, v)
         changed *= age / (age + DWELL)
         self.best = min(self.best * (1 + 1e-3 * n), v)
@@ -50,7 +52,7 @@ class PlainSupervisor:
         young = np.exp(-limits.young_hazard) * symbols.worth(v) * 4 * DWELL / (age + DWELL) ** 2
         barrier = (2 + (np.pi**2 / 2 - 2) * worth) / (4 * symbols.dims**2 * jitter + 1e-3)
         hazard, slips = np.exp(-limits.least_hazard) + young, young + np.exp(-barrier) / (2 * DWELL)
-        leak = n / np.clip(2 * v / (worth * jitter + 1e-9), DWELL, 16 * DWELL)
+        leak = min(n / np.clip(2 * v / (worth * jitter + 1e-9), DWELL, 16 * DWELL), 1)
 
         def updated(odds, evidence):
             return min(odds * np.exp(np.clip(evidence, -40, 40)), 1e3)
@@ -63,7 +65,8 @@ class PlainSupervisor:
 
         errors = symbols.parts(z - symbols.nearest(z))
         deviations = np.sqrt(2 * np.sum(errors**2) / v) - np.sqrt(2 * errors.size - 1)
-        sudden = self.change >= limits.sudden or deviations > limits.outlier
+        sudden = self.change >= limits.sudden and self.gone > self.formless
+        sudden |= deviations > limits.outlier
         if self.wrong > 1 and not sudden:
             self.status = "lost"
         elif sudden and self.odds() > 1:

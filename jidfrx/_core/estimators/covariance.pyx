@@ -21,6 +21,7 @@ from ..vectors cimport clip, row, rows_from
 
 cdef const int MOST_ROWS = 64
 cdef const double EDGE = 0.9    # of the largest energy that noise gives a row
+cdef const double MOST_FITTED = 0.6  # rows for each sample; the rest would leave too low a floor
 cdef const double GUARD = 0.05  # the share of a real row's energy that its guard has
 
 cdef Spectrum BLANK
@@ -98,7 +99,7 @@ cdef void find_directions(const Covariance *c, double margin) noexcept nogil:
         edge = (sqrt(samples) + sqrt(c.size - i)) ** 2 / (samples * (c.size - i))
         edge = max(EDGE * edge, margin / (c.size - i - 1 + margin))
         energy = c.k.dot_real(row(c.rows, i), row(c.rows, i), c.rows.lines)
-        if i + 1 < c.size and energy > max(edge * (tail + energy), samples * now.loading):
+        if i + 1 < min(c.size, MOST_FITTED * now.count + 1) and energy > max(edge * (tail + energy), samples * now.loading):
             now.active = i + 1
             break
         tail += energy

@@ -130,13 +130,20 @@ cdef inline bint fails_probation(Supervisor self, int s, double new, int pilots)
     return probation_variance(self, s) > new * (1 + CHANCE / <double>pilots)
 
 
+cdef inline void note_shown(Supervisor self, int s) noexcept nogil:
+    """The stream is as pilots have made it."""
+    cdef Watch *watch = &self.watches[s]
+    watch.idle, watch.shown_gain = 0, self.slicers[s].gain
+    watch.shown = relative_noise(&self.slicers[s])
+
+
 cdef inline void credit_pilot(Supervisor self, int s, Complex b) noexcept nogil:
     """For one that is about to be learned from."""
     cdef const Slicer *slicer = &self.slicers[s]
     cdef Watch *watch = &self.watches[s]
     cdef Complex z = scaled(slicer.y, slicer.inverse)
     cdef double v = relative_noise(slicer), odds
-    watch.idle, watch.shown, watch.shown_gain = 0, v, slicer.gain
+    note_shown(self, s)
     if is_plain(self, s, z, b):
         return
     odds = sign_odds(self.points, z, b, v)

@@ -27,20 +27,21 @@ def test_it_matches_its_specification(modulation, snr_db, event, end):
         True,
         PlainSupervisor(jidfrx.constellation(modulation), watch(rx, "odds_wrong")),
     )
-    z, v, age = [], 0, 0
+    z, v, age, length = [], 0, 0, 0
     for row in range(200, 2000):
         rx.push(block[row])
-        if len(z) == 8:  # the batch closed as this vector came
-            plain.inspect(np.array(z), v, age, v / (4 * age + 1))
+        arrays = rx.state["arrays"]
+        if z and arrays["stream.count"] == 1:  # the block closed as this vector came
+            plain.inspect(np.array(z), v, age, v / (4 * age + 1), len(z) < length)
             assert rx.status == plain.status
             if plain.status != "tracking":
                 break
             for name in "formless", "slipping", "gone", "wrong":
                 assert watch(rx, f"odds_{name}") == pytest.approx(getattr(plain, name), rel=0.01)
             z = []
-        arrays = rx.state["arrays"]
         z += [rx.unbiased] * (arrays["stream.pending"].item() != OUTLIER)
         v, age = arrays["slicer.variance"].item(), arrays["slicer.age"].item()
+        length = arrays["stream.length"].item()
     assert plain.status == end
     assert row > 400
 
