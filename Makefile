@@ -38,7 +38,7 @@ lint: $(VENV)/.with-lint
 
 # Needs Debian's libliquid-dev and libvolk2-dev. Runs all of them, and fails if a target is missed.
 bench: $(VENV)/.with-bench
-	@status=0; for name in speed modem latency operations soak memory ofdm_speed; do \
+	@status=0; for name in frames speed modem latency operations soak memory ofdm_speed; do \
 		echo "== $$name"; $(BIN)/python bench/$$name.py || status=1; done; exit $$status
 
 tuning: $(VENV)/.built
@@ -52,6 +52,7 @@ results: $(VENV)/.built
 	$(BIN)/python bench/cell.py
 	$(BIN)/python bench/coded.py
 	$(BIN)/python bench/campaign.py
+	$(BIN)/python bench/textbook.py
 	$(BIN)/python bench/modem.py errors
 	$(BIN)/python bench/bursts.py
 	$(BIN)/python bench/ofdm_links.py

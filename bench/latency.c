@@ -43,19 +43,6 @@ static double now(void)
     return (double)(t.tv_sec % 100000) * 1e9 + (double)t.tv_nsec;
 }
 
-/* Times a chain of `length` dependent operations: what the clock and the host add to any call. */
-void time_spinning(double *ns, size_t count, size_t length)
-{
-    for (size_t i = 0; i < count; i++) {
-        double began = now();
-        for (size_t step = 0, x = 3; step < length; step++) {
-            x *= x;
-            __asm__ volatile("" : "+r"(x));
-        }
-        ns[i] = now() - began;
-    }
-}
-
 /* `frames` times: reset, and decode a grid twice, as two slots. Returns as time_frames does. */
 long count_in_grids(jidfrx_receiver *rx, const float *grid, size_t symbols, const float *pilots,
                     const uint8_t *pilot_at, size_t pilot_count, size_t frames, float *out)

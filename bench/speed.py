@@ -9,7 +9,6 @@ from common import (
     Targets,
     machine,
     on_backend,
-    peak_flops_per_ns,
     peers,
     race,
     signal,
@@ -18,47 +17,35 @@ from common import (
 )
 
 import jidfrx
-from jidfrx.complexity import kernel_flops
 from jidfrx.sim import Rayleigh, RicianArray, claimed_information, delivered_information
 
 ROWS = {40: 4096, 64: 4096, 256: 4096, 1024: 2048}
 QAM = {"modulation": "16qam", "snr_db": 22}
 
-# MultiuserJIDF's work follows the channel. These are its vector operations for a stream's symbol,
-# as a counter in kernels/vector.h gives them on the steady and the fading signal of `cell`.
-CELL_FLOPS = 2640, 7750
-
-
-def jidf_flops(antennas: int, streams: int = 1, qam: bool = False, steps: int = 1) -> float:
-    """For each stream: streams share the load, QAM has two more products, and a step has 68."""
-    extra = 6 / streams - 6 + 8 * qam + (steps - 1) * 68 / 32
-    return kernel_flops(antennas)["JIDF"] + extra * antennas
-
-
-# A case, its peer, how many times as fast as the peer it must be, and its kernels' flops.
+# A case, its peer, and how many times as fast as the peer it must be.
 TARGETS = [
-    ("JIDF(40)", "VOLK LMS, 40", 2, jidf_flops(40)),
-    ("JIDF(40), line of sight", "VOLK LMS, 40, same block", None, None),
-    ("JIDF(40), 64 vectors a call", "VOLK LMS, 40", None, None),
-    ("JIDF(40, streams=16), per stream", "VOLK LMS, 40", 3, jidf_flops(40, 16)),
-    ("JIDF(40), 16-QAM", "VOLK LMS, 40", 1.5, jidf_flops(40, qam=True)),
-    ("JIDF(40), fast fading", "VOLK LMS, 40", 1.2, jidf_flops(40, steps=4)),
-    ("JIDF(40), 20 dB interferers", "VOLK LMS, 40", 0.4, None),
-    ("JIDF(256)", "VOLK LMS, 256", 1.3, jidf_flops(256)),
-    ("JIDF(256), line of sight", "VOLK LMS, 256, same block", None, None),
-    ("JIDF(1024)", "VOLK LMS, 1024", 1, jidf_flops(1024)),
-    ("JIDF(1024), line of sight", "VOLK LMS, 1024, same block", None, None),
-    ("JIDF(40, 8, 8, 4)", "liquid-dsp eqlms, 40", 4, None),
-    ("SwitchedJIDF(40)", "liquid-dsp eqlms, 40", 1, kernel_flops(40)["SwitchedJIDF"]),
-    ("NLMS(40)", "VOLK LMS, 40", 2, kernel_flops(40)["NLMS"]),
-    ("MultiuserJIDF, 64 x 16", "VOLK LMS, 64", 1, CELL_FLOPS[0]),
-    ("the same at 18 dB", "VOLK LMS, 64", 1.5, None),
-    ("the same at 10 dB, LLRs", "VOLK LMS, 64", 0.75, None),
-    ("the same in fast fading", "VOLK LMS, 64", 0.5, CELL_FLOPS[1]),
-    ("MultiuserJIDF, 64 x 16, LLRs", "MultiuserJIDF, 64 x 16", 0.75, None),
-    ("JIDF, 64 x 16, LLRs", "JIDF, 64 x 16", 0.75, None),
-    ("JIDF(40).push", "padasip NLMS, 80 real", 20, None),
-    ("JIDF(40, 8, 8, 4).push", "padasip NLMS, 80 real", 10, None),
+    ("JIDF(40)", "VOLK LMS, 40", 2),
+    ("JIDF(40), line of sight", "VOLK LMS, 40, same block", None),
+    ("JIDF(40), 64 vectors a call", "VOLK LMS, 40", None),
+    ("JIDF(40, streams=16), per stream", "VOLK LMS, 40", 3),
+    ("JIDF(40), 16-QAM", "VOLK LMS, 40", 2),
+    ("JIDF(40), fast fading", "VOLK LMS, 40", 1.2),
+    ("JIDF(40), 20 dB interferers", "VOLK LMS, 40", 0.4),
+    ("JIDF(256)", "VOLK LMS, 256", 1.5),
+    ("JIDF(256), line of sight", "VOLK LMS, 256, same block", None),
+    ("JIDF(1024)", "VOLK LMS, 1024", 1),
+    ("JIDF(1024), line of sight", "VOLK LMS, 1024, same block", None),
+    ("JIDF(40, 8, 8, 4)", "liquid-dsp eqlms, 40", 4),
+    ("SwitchedJIDF(40)", "liquid-dsp eqlms, 40", 1),
+    ("NLMS(40)", "VOLK LMS, 40", 2),
+    ("MultiuserJIDF, 64 x 16", "VOLK LMS, 64", 1),
+    ("the same at 18 dB", "VOLK LMS, 64", 2),
+    ("the same at 10 dB, LLRs", "VOLK LMS, 64", 1),
+    ("the same in fast fading", "VOLK LMS, 64", 0.5),
+    ("MultiuserJIDF, 64 x 16, LLRs", "MultiuserJIDF, 64 x 16", 0.75),
+    ("JIDF, 64 x 16, LLRs", "JIDF, 64 x 16", 0.75),
+    ("JIDF(40).push", "padasip NLMS, 80 real", 20),
+    ("JIDF(40, 8, 8, 4).push", "padasip NLMS, 80 real", 10),
 ]
 
 
@@ -128,7 +115,7 @@ def padasip_steps() -> tuple[Any, int]:
     return run, len(vectors)
 
 
-def single_core(targets: Targets, backend: str) -> None:
+def single_core(targets: Targets) -> None:
     compiled, samples = peers(), signal(40, 4096, 8)[0].ctypes.data
     cases = {
         "liquid-dsp eqlms, 40": (partial(compiled.liquid_eqlms, samples, 4096, 40), 4096),
@@ -159,12 +146,11 @@ def single_core(targets: Targets, backend: str) -> None:
             address = signal(m, rows, 8, **options)[0].ctypes.data
             cases[f"VOLK LMS, {m}{peers_own}"] = partial(compiled.volk_lms, address, rows, m), rows
             cases[f"JIDF({m}){own}"] = processing(jidfrx.JIDF(m), **options)
-    ns, peak = race(cases), peak_flops_per_ns(backend)
-    print(f"{machine()}; multiply-add peak {peak:.0f} GFLOP/s")
-    for case, peer, least, flops in TARGETS:
+    ns = race(cases)
+    print(machine())
+    for case, peer, least in TARGETS:
         ratio = ns[peer] / ns[case]
         text = f"{case:34}{ns[case]:7.1f} ns  {ratio:5.2f}x {peer} ({ns[peer]:.0f} ns)"
-        text += f"; {flops / ns[case] / peak:.0%} of the peak" if flops else ""
         if least is None:
             print("      " + text)
         else:
@@ -186,6 +172,6 @@ if __name__ == "__main__":
     report = Targets()
     for name in wide_backends():
         with on_backend(name):
-            single_core(report, name)
+            single_core(report)
     threads(report)
     report.finish()

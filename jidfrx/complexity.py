@@ -63,8 +63,8 @@ def kernel_flops(antennas: int, rank: int = 8, taps: int = 8, branches: int = 4)
     """Real operations in the vector kernels, for one BPSK symbol in DD. A multiply-add is two.
 
     Padding and scalar work are left out. `JIDF` is the default receiver, settled in rich
-    scattering, where 32 symbols share a step. `MultiuserJIDF` is settled with one stream and no
-    hidden transmitter, and learns from one batch in four. `SwitchedJIDF` is counted for the usual
+    scattering, where it learns from 64 symbols of each 256. `MultiuserJIDF` is settled with one
+    stream and no hidden transmitter, in blocks of 256. `SwitchedJIDF` is counted for the usual
     symbol, on which only the leading branch has to be rebuilt before the selection.
     """
     m, d, i, b = _sizes(antennas, rank, taps, branches)
@@ -76,14 +76,10 @@ def kernel_flops(antennas: int, rank: int = 8, taps: int = 8, branches: int = 4)
     orthonormalise = d * (2 * (dot * (d - 1) + combine) + real_dot + mix) * m
     covariance = (axpy + scale) * m * m
     mber_filter = (2 * mix + 2 * dot * d + combine) * m
-    # One JIDF step: four products, the updates of u and the trace, the running mean and f.
-    step = (4 * real_dot + 18 + 20 + scale + (mix + dot) / 4) * m
-    probe = 3 * dot * m
-    # MultiuserJIDF: a symbol's innovation, its share of the batch's factor, and the two updates;
-    # its share of two probes' orthogonal iteration, and a design.
-    kalman = (dot * (1 + 4.5 + 2) + 2 * real_dot + 2 * real_axpy / 8) * m
-    probes = (2 * 2 * dot * 10 + 12 * real_dot) / 8 * m
-    design = (4 * mix + 3 * real_dot + 5 * scale + 4 * dot + 3 * dot / 8) * m
+    # A block of JIDF: its gradient and its trace's outputs, two curvatures, the signature, a step.
+    step = (64 * (axpy + dot) + 16 * dot + 16 * axpy + 4 * mix + 5 * real_dot) * m
+    # A block of MultiuserJIDF: a tile's residuals and two probes' iteration, the signature, a design.
+    design = (8 * (axpy + real_dot) + 2 * 2 * dot * 10 + 16 * axpy + 4 * mix + 7 * dot) * m
     counts = {
         "LMS": (dot + mix) * m,
         "NLMS": (real_dot + real_axpy) * m,
@@ -95,8 +91,7 @@ def kernel_flops(antennas: int, rank: int = 8, taps: int = 8, branches: int = 4)
         "EIG": (dot + axpy + (real_axpy + 2 * dot) * d + combine) * m + covariance
         + d * dot * m * m + orthonormalise,
         "SwitchedJIDF": (b + 1) * ((real_dot + real_axpy) * m + window + spread),
-        "MultiuserJIDF": (dot + real_dot) * m + math.ceil((kalman + probes) / 4 + design / 128),
-        "JIDF": (dot + real_dot + real_axpy) * m
-        + math.ceil((axpy + real_dot + 6) * m / 8 + (step + probe / 4) / 32),
+        "MultiuserJIDF": (dot + real_dot + axpy) * m + math.ceil(design / 256),
+        "JIDF": dot * m + math.ceil(step / 256),
     }  # fmt: skip
     return {name: load * m + count for name, count in counts.items()}

@@ -23,7 +23,8 @@ TARGET static void OWN(ramp)(void *turns_, size_t count, jx_complex start, jx_co
         }
     }
     vec second = OWN(product)(alternate((real)step.re, (real)step.im), first);
-    vec leap = alternate((real)(step.re * step.re - step.im * step.im), (real)(2 * step.re * step.im));
+    vec leap =
+        alternate((real)(step.re * step.re - step.im * step.im), (real)(2 * step.re * step.im));
     for (size_t at = 0; at < 2 * count; at += 2 * LANES) {
         put(turns + at, first);
         if (at + LANES < 2 * count)

@@ -130,7 +130,8 @@ INLINE void OWN(assess_doubtful)(jx_fit *fit, real *means, const real *y, const 
     real sums[6];
     const double unit = how->unit, top = how->top, inverse = 1 / how->gain;
     int reach = OWN(reach)(how->noise * inverse * inverse, unit, top);
-    vec zero = splat(0), one = splat(1), gain = splat((real)how->gain), scale = splat((real)inverse);
+    vec zero = splat(0), one = splat(1), gain = splat((real)how->gain);
+    vec scale = splat((real)inverse);
     vec variance = splat((real)(how->noise * inverse * inverse)), odds = one;
     vec cross = zero, power = zero, error = zero, skew = zero, product = zero, logs = zero;
     vec parts = alternate(1, how->dims - 1);

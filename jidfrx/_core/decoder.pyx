@@ -17,7 +17,7 @@ from .memory cimport Memory
 from .outputs cimport Outputs, describe_latest, write_decision, write_estimate, write_run
 from .slicer cimport TRACKING
 from .stream cimport SETTLED, Stream
-from .training cimport accepts_pilots, end_run, train
+from .training cimport accepts_pilots, end_run, take_pilot
 from .vectors cimport callers_rows, row
 
 
@@ -160,10 +160,10 @@ cdef int push(Stream stream, const Vector *r) noexcept nogil:
 
 cdef inline int take_pilots(Decoder self, const Vector *pilots, int reals) noexcept nogil:
     if self.canceller is not None and self.canceller.now.pending != SETTLED:
-        train(self.canceller, pilots, reals)
+        take_pilot(self.canceller, pilots, reals)
         recover(self.canceller)
     if self.stream.now.pending != SETTLED:
-        train(self.stream, pilots, reals)
+        take_pilot(self.stream, pilots, reals)
     return recover(self.stream)
 
 
@@ -184,7 +184,8 @@ cdef int check_pilots(Stream stream, Job *job, Matrix pilots) noexcept nogil:
 cdef inline Outputs outputs_of(Stream stream, const Job *job) noexcept nogil:
     cdef size_t symbols = stream.S * stream.points.dims
     return Outputs(
-        callers_rows(job.decisions, symbols, stream.wide), callers_rows(job.soft, symbols, stream.wide),
+        callers_rows(job.decisions, symbols, stream.wide),
+        callers_rows(job.soft, symbols, stream.wide),
         callers_rows(job.unbiased, symbols, stream.wide),
         callers_rows(job.llrs, stream.S * stream.points.bits, stream.wide))
 

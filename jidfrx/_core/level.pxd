@@ -83,7 +83,7 @@ cdef inline int admit_run(const Level *level, double *energies, int count, doubl
 
 
 cdef inline bint note_outlier(Level *level) noexcept nogil:
-    """Count the latest vector. True if it completes a run, for `take_run` to follow."""
+    """Count the latest vector. True if it completes a run, for `take_new_level` to follow."""
     cdef bint rising = level.latest > level.energy
     if not level.run or rising != level.rising:
         level.run, level.rising, level.run_energy = 0, rising, 0
@@ -100,7 +100,7 @@ cdef inline void take_level(Level *level, double energy) noexcept nogil:
     level.energy, level.spread, level.outliers, level.run = energy, energy / 4, 0, 0
 
 
-cdef inline void take_run(Level *level, bint scale_free) noexcept nogil:
+cdef inline void take_new_level(Level *level, bint scale_free) noexcept nogil:
     """A change by over 80 dB can only be one of gain, which a scale-free receiver undoes."""
     level.surge = max(level.run_energy / RUN - level.energy, 0.0)
     take_level(level, level.run_energy / RUN)

@@ -10,6 +10,7 @@ from libc.string cimport memcpy
 from .block cimport Block
 from .constellation cimport Constellation, nearest_label, nearest_point, put_symbol
 from .kernels cimport Complex, Matrix, Points, Vector
+from .level cimport highest
 from .matrices cimport entry
 from .slicer cimport Slicer
 from .stream cimport OUTLIER, USABLE, Stream
@@ -36,12 +37,12 @@ cdef inline double soft_scale(Stream stream, int s) noexcept nogil:
 
 
 cdef void describe_latest(Stream stream) noexcept nogil:
-    """Energy beyond the usual level is taken for white noise, until a block has shown what it is."""
+    """Energy beyond the usual level is taken for white noise, until a block shows what it is."""
     cdef int place = stream.now.count - 1, s
     cdef double surplus = stream.level.surge
     cdef Slicer *slicer
     if stream.now.pending == OUTLIER and stream.now.started:
-        surplus += max(stream.level.latest - stream.level.energy, 0.0)
+        surplus += max(stream.level.latest - highest(stream.level), 0.0)
     for s in range(stream.S):
         slicer = &stream.slicers[s]
         if not has_place(stream):
@@ -94,7 +95,8 @@ cdef inline void demap(Stream stream, int s, Vector *llrs, const Vector *z, cons
         for i in range(count):
             put(real, i, entry(Matrix(<Vector *>z, 0, 0), 0, i, stream.wide).re, 0, stream.wide)
         z = real
-    stream.k.demap(<Vector *>(<char *>llrs + s * c.bits * real_size(stream.wide)), stream.S * c.bits,
+    stream.k.demap(<Vector *>(<char *>llrs + s * c.bits * real_size(stream.wide)), stream.S
+                   * c.bits,
                    z, variances, count, &points)
 
 

@@ -64,7 +64,8 @@ cdef class Core:
     def _setup(self, layout, str backend, algorithm, canceller, dict settings):
         if self.stream is not None:
             raise RuntimeError("a receiver is initialised once; call reset() or make a new one")
-        self.decoder = Decoder(Memory(backend, layout.dtype), algorithm, canceller, layout, settings)
+        self.decoder = Decoder(Memory(backend, layout.dtype), algorithm, canceller, layout,
+                               settings)
         self.stream = self.decoder.stream
         self.type_number, self.symbol_type = layout.dtype.num, layout.symbol_dtype.num
         self.has_streams, self.wide = layout.shape != (), self.stream.wide
@@ -356,7 +357,8 @@ cdef tuple usual_pilots(Core core, pilots, Py_ssize_t rows):
     cdef Vector *symbol
     for i in range(len(pilots)):
         for s in range(streams):
-            symbol = <Vector *>(<char *>data_of(pilots) + i * steps[0] + s * steps[core.has_streams])
+            symbol = <Vector *>(<char *>data_of(pilots) + i * steps[0] + s
+                                * steps[core.has_streams])
             for part in range(reals):
                 put_real(data_of(table), (i * streams + s) * reals + part,
                          get_real(symbol, part, wide), core.wide)

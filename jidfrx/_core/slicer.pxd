@@ -89,7 +89,8 @@ cdef inline void track_gain(Slicer *slicer, const Constellation *c, const Fit *f
     cdef double power = max(fit.power, <double>count), explained = fit.cross * fit.cross / power
     cdef double chance = STEPPED * max(slicer.noise, (fit.error - explained) / (count * c.dims))
     cdef double stepped = 1 - chance / explained if explained > chance and count >= TILE else 0
-    set_gain(slicer, slicer.gain + fit.cross * max(1 / (power + min(memory, longest)), stepped / power),
+    set_gain(slicer, slicer.gain + fit.cross
+             * max(1 / (power + min(memory, longest)), stepped / power),
              slicer.noise + noise_share(slicer, count) * (
                  (fit.error - stepped * explained) / (count * c.dims) - slicer.noise))
     slicer.age += count * worth

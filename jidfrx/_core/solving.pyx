@@ -72,7 +72,8 @@ cdef void start_chosen(Stream stream) noexcept nogil:
     if not others:
         calibrate(stream)
     # A recursion would learn what the streams share again only as fast as it forgets.
-    if not others or (had_signal and stream.algorithm.scale_free and not stream.algorithm.in_blocks):
+    if not others or (had_signal and stream.algorithm.scale_free
+                      and not stream.algorithm.in_blocks):
         stream.algorithm.start_shared()
     for s in range(stream.S):
         watch = &stream.supervisor.watches[s]
@@ -104,7 +105,8 @@ cdef void calibrate(Stream stream) noexcept nogil:
 cdef bint prepare(Stream stream) noexcept nogil:
     """False if no pilot is fit to learn from."""
     cdef bint pending = stream.now.pending == USABLE or stream.now.pending == OUTLIER
-    stream.preamble.prepare(stream.level.scale, stream.now.vectors - pending, not stream.free_pilots)
+    stream.preamble.prepare(stream.level.scale, stream.now.vectors - pending,
+                            not stream.free_pilots)
     return stream.preamble.now.count > 0
 
 
@@ -261,7 +263,7 @@ cdef bint takes_turns(Stream stream) noexcept nogil:
 
 
 cdef bint awaits_user(Stream stream) noexcept nogil:
-    """Whether a starting stream's user has still to train, or some other is training in its turn."""
+    """Whether some stream is starting, while the users train in turn."""
     cdef bint solving = False
     cdef int s
     for s in range(stream.S):
@@ -296,5 +298,6 @@ cdef void hand_over(Stream stream, bint ended, bint full, double freedom) noexce
         if stream.chosen[s]:
             stream.slicers[s].solving = False
             stream.phase.hand_over(s)
+        if stream.chosen[s] and stream.algorithm.in_blocks:
             note_shown(stream.supervisor, s)
     stream.now.length = TILE

@@ -14,8 +14,8 @@ from .constellation cimport describe_points, least_noise, nearest_point, used
 from .estimators.lock cimport Assessment
 from .kernels cimport TILE, Complex, Matrix, Places, Slicing, Vector
 from .level cimport (
-    RUN, WARM_UP, Level, admit, admit_run, follow, has_drifted, note_outlier, start_level, take_run,
-    undo_drift,
+    RUN, WARM_UP, Level, admit, admit_run, follow, has_drifted, note_outlier, start_level,
+    take_new_level, undo_drift,
 )
 from .matrices cimport entry
 from .memory cimport Memory
@@ -45,11 +45,12 @@ cdef struct Place:
 cdef class Stream:
     def __cinit__(self, Memory memory not None, Algorithm algorithm not None, layout,
                   dict settings):
-        self.k, self.wide, self.M, self.S = memory.kernels, memory.wide, layout.antennas, layout.width
+        self.k, self.wide = memory.kernels, memory.wide
+        self.M, self.S = layout.antennas, layout.width
         self.algorithm, self.free_pilots = algorithm, settings["free_pilots"]
         self.points = describe_points(memory, layout.points, True)
         self.capacity = LONGEST
-        while self.capacity > 4 * TILE and self.capacity * self.M * layout.dtype.itemsize > SECOND_CACHE:
+        while self.capacity > max(4 * TILE, SECOND_CACHE / (self.M * layout.dtype.itemsize)):
             self.capacity //= 2
         self.now = <Counters *>memory.records("stream", 1, sizeof(Counters), NO_COUNTS, dict(
             count=self.capacity, length=self.capacity, pilots=self.capacity, pending=BLANK,
@@ -68,8 +69,9 @@ cdef class Stream:
 
         algorithm.k, algorithm.points, algorithm.wide = self.k, &self.points, self.wide
         algorithm.M, algorithm.S, algorithm.lines = self.M, self.S, self.block.vectors.lines
-        algorithm.slicers, algorithm.level, algorithm.frozen = self.slicers, self.level, &self.now.frozen
-        algorithm.block, algorithm.places, algorithm.capacity = &self.block, &self.now.count, self.capacity
+        algorithm.slicers, algorithm.level = self.slicers, self.level
+        algorithm.block, algorithm.capacity = &self.block, self.capacity
+        algorithm.places, algorithm.frozen = &self.now.count, &self.now.frozen
         algorithm.phase_tracking = settings.get("phase_tracking", False)
         algorithm.kept_pilots = KEPT_PILOTS
         algorithm.outputs = <Complex *>memory.scratch(self.S * sizeof(Complex))
@@ -175,7 +177,8 @@ cdef class Stream:
                 now.fast_phase or now.blanks or level.run or level.warm_up or level.surge):
             return 0
         count = min(rows, <size_t>min(now.length - first, span - first % span))
-        self.k.load_rows(self.block.energies + first, row(self.block.vectors, first), vectors, count,
+        self.k.load_rows(self.block.energies + first, row(self.block.vectors, first), vectors,
+                         count,
                          2 * self.M, self.block.vectors.lines, level.scale)
         count = admit_run(level, self.block.energies + first, count, least_energy(self.wide),
                           most_energy(self.wide))
@@ -226,7 +229,8 @@ cdef Block new_block(Stream self, Memory memory) except *:
     for i, name in enumerate(("outputs", "estimates", "variances", "symbols")):
         rows[i] = memory.matrix(f"block.{name}", self.S, size)
         memory.count_columns(&self.now.count)
-    block.outputs, block.estimates, block.variances, block.symbols = rows[0], rows[1], rows[2], rows[3]
+    block.outputs, block.estimates = rows[0], rows[1]
+    block.variances, block.symbols = rows[2], rows[3]
     block.means, block.count = memory.matrix(None, self.S, size), 0
     return block
 
@@ -243,7 +247,8 @@ cdef void decide(Stream self, int first, int count) noexcept nogil:
     cdef Complex b
     cdef int s, i
     for s in range(self.S):
-        places = Places(place_in(self, block.turns, s, first), place_in(self, block.outputs, s, first),
+        places = Places(place_in(self, block.turns, s, first),
+                        place_in(self, block.outputs, s, first),
                         place_in(self, block.estimates, s, first),
                         place_in(self, block.variances, s, first),
                         place_in(self, block.symbols, s, first))
@@ -253,7 +258,8 @@ cdef void decide(Stream self, int first, int count) noexcept nogil:
         self.algorithm.refine(first, count)
     for s in range(self.S if self.points.size else 0):
         for i in range(first, first + count):
-            b = nearest_point(&self.points, used(&self.points, entry(block.estimates, s, i, self.wide)))
+            b = nearest_point(&self.points,
+                              used(&self.points, entry(block.estimates, s, i, self.wide)))
             put(row(block.symbols, s), i, b.re, b.im, self.wide)
 
 
@@ -269,7 +275,8 @@ cdef void decide_pending(Stream self) noexcept nogil:
     self.now.count += 1
     for s in range(self.S):
         slicer = &self.slicers[s]
-        slicer.y, slicer.b = entry(block.outputs, s, place, self.wide), entry(block.symbols, s, place, self.wide)
+        slicer.y, slicer.b = entry(block.outputs, s, place, self.wide), entry(block.symbols, s,
+                                                                              place, self.wide)
         slicer.turn = entry(block.turns, s, place, self.wide)
         power += squared(slicer.y)
     self.blown_up |= not power <= 1e20 * self.level.latest
@@ -279,7 +286,8 @@ cdef int watch_tiles(Stream self, int first, int tiles) noexcept nogil:
     """How many of them pass before any stream raises an alarm."""
     cdef int s
     for s in range(self.S):
-        tiles = self.k.watch(&self.supervisor.alarms[s], place_in(self, self.block.estimates, s, first),
+        tiles = self.k.watch(&self.supervisor.alarms[s],
+                             place_in(self, self.block.estimates, s, first),
                              place_in(self, self.block.symbols, s, first), tiles, self.points.dims)
     return tiles
 
@@ -310,7 +318,7 @@ cdef void drop_outlier(Stream self) noexcept nogil:
         self.phase.skip(s, now.count, now.length)
     if now.started and note_outlier(self.level):
         close_block(self, False)
-        take_run(self.level, self.algorithm.scale_free)
+        take_new_level(self.level, self.algorithm.scale_free)
         now.length = TILE
         open_block(self)
 

@@ -15,7 +15,9 @@ from .matrices cimport entry
 from .slicer cimport HOLDING, TRACKING, Slicer, relative_noise, track_pilot
 from .solving cimport restart, solve
 from .stream cimport BLANK, OUTLIER, USABLE, Counters, Stream
-from .supervisor.pilots cimport TRIAL, credit_pilot, judge_pilot, note_pilot, opens_trial, probation_variance
+from .supervisor.pilots cimport (
+    TRIAL, credit_pilot, judge_pilot, note_pilot, opens_trial, probation_variance,
+)
 from .supervisor.supervisor cimport LEARN, RESTART, TURN, WITHHOLD, Run
 from .vectors cimport get_real, most_energy, put, row, scaled, squared
 
@@ -42,7 +44,7 @@ cdef bint accepts_pilots(Stream stream, const Vector *pilots, int reals) noexcep
     return True
 
 
-cdef void train(Stream stream, const Vector *pilots, int reals) noexcept nogil:
+cdef void take_pilot(Stream stream, const Vector *pilots, int reals) noexcept nogil:
     """Settle the pending vector with pilots that have been accepted."""
     cdef Counters *now = stream.now
     cdef Run *run = stream.supervisor.run
@@ -81,7 +83,8 @@ cdef void end_run(Stream stream) noexcept nogil:
     """The pending vector is the first without a pilot. A preamble gets a block of its own."""
     cdef bint solves = not stream.now.frozen and is_awaited(stream)
     cdef int s
-    if solves or (stream.now.pilots and (stream.free_pilots or stream.supervisor.run.count >= TRIAL)):
+    if solves or (stream.now.pilots
+                  and (stream.free_pilots or stream.supervisor.run.count >= TRIAL)):
         stream.pause()
         if solves:
             solve(stream, True)
@@ -170,7 +173,8 @@ cdef bint is_awaited(Stream stream) noexcept nogil:
     """Whether some stream is starting from the kept pilots, or might do better if it did."""
     cdef int count = stream.preamble.now.count, s
     for s in range(stream.S if count else 0):
-        if stream.slicers[s].solving or (count >= TILE and probation_variance(stream.supervisor, s)):
+        if stream.slicers[s].solving or (count >= TILE
+                                         and probation_variance(stream.supervisor, s)):
             return True
     return False
 

@@ -24,7 +24,9 @@ def _group(today: str, members: str, then: str | None = None) -> dict[str, str]:
     return {f"{today}.{name}": f"{then or today}.{name}" for name in members.split()}
 
 
-SLICER = "y_re y_im b_re b_im soft_re soft_im unbiased_re unbiased_im variance gain inverse noise age"
+SLICER = (
+    "y_re y_im b_re b_im soft_re soft_im unbiased_re unbiased_im variance gain inverse noise age"
+)
 WHOLE = "filters root covariance coefficients steering basis w p u remainder channels quadratures"
 # Today's names, and those that a version had for the same thing.
 IN_EVERY = (

@@ -25,7 +25,7 @@ class Tuning(NamedTuple):
     step_doubt: float = 0.3  # the step size's variance before a measurement, over its square
     surprise: float = 4.0  # squared deviations of that measurement, beyond which it counts in full,
     caution: float = 3.0  # and so many more for each factor of e by which it would raise the step
-    play: float = 1.35  # the factor by which the noise may rise and say nothing of the filter,
+    play: float = 0.35  # the share by which the noise may rise and say nothing of the filter,
     alertness: float = 1.0  # and the share of any more that is taken for its error
     gain_memory: float = 1.0  # symbols that the gain remembers, over N
     trace_rate: float = 0.3  # the recent steps are forgotten in N symbols over this

@@ -150,7 +150,8 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
         k->project(z, x, rows, ROWS, lines, dims);
         return dims == 1 || k->dot(x, rows + 9 * stride, lines).im == read(z, 19);
     case 8:
-        k->ramp(z, (size_t)how.count, turn, (jx_complex){cos(0.1 * (dims - 1)), sin(0.1 * (dims - 1))});
+        k->ramp(z, (size_t)how.count, turn,
+                (jx_complex){cos(0.1 * (dims - 1)), sin(0.1 * (dims - 1))});
         trim(z, how.count);
         return fabs(read(z, 2 * (size_t)how.count - 2) -
                     cos(atan2(turn.im, turn.re) + 0.1 * (dims - 1) * (how.count - 1))) < 1e-5;
@@ -179,8 +180,8 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
         break;
     case 20: {
         char *own[] = {spare, z, c, p};
-        k->decide(&(jx_places){(jx_vector *)b, (jx_vector *)spare, (jx_vector *)z, (jx_vector *)c,
-                               (jx_vector *)p}, &how);
+        k->decide(&(jx_places){(jx_vector *)rows, (jx_vector *)spare, (jx_vector *)z,
+                               (jx_vector *)c, (jx_vector *)p}, &how);
         for (int i = 0; i < 4; i++)
             trim(own[i], how.count);
         break;

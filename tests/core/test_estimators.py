@@ -100,7 +100,7 @@ def test_the_detectors_filters_are_the_unbiased_mmse_ones():
 
 def test_the_loop_is_a_kalman_filter():
     x, covariance, n = np.array([0.3, 0.01]), np.array([[0.2, 0.003], [0.003, 1e-4]]), 12
-    loop = dict(value=x[0], rate=x[1], p11=0.2, p12=0.003, p22=1e-4)  # noqa: C408
+    loop = dict(value=x[0], rate=x[1], p11=0.2, p12=0.003, p22=1e-4)
     move = np.array([[1, n], [0, 1]])
     covariance = move @ covariance @ move.T + np.diag([1e-3 * n, 0])
     covariance += 1e-6 * np.array([[n**3 / 3, n**2 / 2], [n**2 / 2, n]])

@@ -433,3 +433,34 @@ def test_impossible_receivers(make, error, words):
 def test_an_unknown_backend():
     with backend("sparc"), pytest.raises(ValueError, match="plain"):
         jidfrx.JIDF(8)
+
+
+@pytest.mark.parametrize("dtype", ["complex64", "complex128"])
+@pytest.mark.parametrize(("antennas", "users"), [(1, 1), (4, 1), (16, 4), (40, 8)])
+def test_rls_is_stable_in_bpsk_at_60_db(antennas, users, dtype):
+    block, sent = link(30_000, antennas, users, 60)
+    rx = jidfrx.RLS(antennas, dtype=dtype)
+    assert error_rate(rx.process(block, sent[:200, 0])[200:], sent[200:, 0]) == 0
+    assert rx.locked
+    assert rx.sinr_db > 50
+
+
+def test_weak_chains_keep_their_diversity():
+    sinrs = []
+    for seed in range(10):
+        block, sent = link(1800, 6, 2, 22, seed, modulation="qpsk")
+        for gains in 1, 10 ** (np.arange(6) % 2 * -25 / 20):
+            z = jidfrx.JIDF(6, modulation="qpsk").process(
+                block * gains, sent[:160, 0], output="unbiased"
+            )
+            sinrs.append(-10 * np.log10(np.mean(abs(z - sent[:, 0])[400:] ** 2)))
+    assert np.mean(sinrs[1::2]) > np.mean(sinrs[::2]) - 2.5
+
+
+def test_freezing_right_after_the_pilots_keeps_the_filter_of_them_all():
+    block, sent = link(202, 32, 8, 6, modulation="qpsk")
+    frozen, free = (jidfrx.JIDF(32, modulation="qpsk", phase_tracking=False) for _ in range(2))
+    frozen.process(block[:200], sent[:200, 0])
+    frozen.frozen = True
+    free.process(block, sent[:200, 0])
+    np.testing.assert_array_equal(frozen.weights, free.weights)

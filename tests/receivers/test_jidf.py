@@ -41,7 +41,7 @@ def test_each_step_matches_its_specification(modulation, snr_db, options):
     block, sent = link(1200, 16, 3, snr_db, modulation=modulation, **options)
     rx = jidfrx.JIDF(16, modulation=modulation, dtype=complex, phase_tracking=False)
     rx.process(block[:160], sent[:150, 0])
-    (old, arrays), checked = numbers(rx), 0
+    (old, arrays), points, checked = numbers(rx), jidfrx.constellation(modulation), 0
     for vector in block[160:]:
         rx.push(vector)
         (new, next_arrays), count = numbers(rx), arrays["stream.count"].item()
@@ -50,8 +50,10 @@ def test_each_step_matches_its_specification(modulation, snr_db, options):
             measured = {name: getattr(new, name) for name in ("gain", "noise", "curvature")}
             state = SimpleNamespace(**vars(old) | measured, next_drift=new.drift)
             vectors = arrays["block.vectors"][:count]
-            u, size = plain_jidf.step(state, old, vectors, jidfrx.constellation(modulation))
-            np.testing.assert_allclose(new.u, u, atol=0.05 * abs(u - old.u).max())
+            for _ in range(4):
+                u, size, growth = plain_jidf.step(state, old, vectors, points)
+                state.gain = new.gain * growth
+            np.testing.assert_allclose(new.u, u, atol=0.02 * abs(u - old.u).max())
             assert new.step == pytest.approx(size, rel=0.02)
             checked += 1
         old, arrays = new, next_arrays
@@ -125,6 +127,9 @@ def test_the_step_size_follows_the_fading():
         (Scenario(snr_db=12, carrier_offset=1e-3), 1e-3),
         (Scenario(snr_db=12, interferer_db=20), 2e-3),
         (Scenario(snr_db=15, interferer_db=20, doppler=2e-4), 5e-3),
+        (Scenario(users=8, snr_db=12, interferer_db=20), 1e-3),
+        (Scenario(users=16, snr_db=24, modulation="16qam"), 5e-3),
+        (Scenario(snr_db=28, modulation="64qam", doppler=1e-4), 2e-4),
         (Scenario(snr_db=20, modulation="16qam", doppler=1e-4), 2e-3),
         (Scenario(256, 1, 2, 8, 1e-3, 32, 600, channel="array", rows=16), 3e-3),
     ],
@@ -132,3 +137,12 @@ def test_the_step_size_follows_the_fading():
 def test_error_rates_with_no_tuning(scenario, limit):
     result = sweep("users", [scenario.users], ["JIDF"], scenario, trials=12, workers=1)
     assert result.ber.item() < limit
+
+
+@pytest.mark.parametrize(("antennas", "modulation", "snr_db"), [(256, "qpsk", 15), (32, "bpsk", 1)])
+def test_the_step_size_dies_down_on_a_still_channel(antennas, modulation, snr_db):
+    block, sent = link(12_000, antennas, 1 + antennas // 40, snr_db, modulation=modulation)
+    rx = jidfrx.JIDF(antennas, modulation=modulation)
+    rx.process(block, sent[:200, 0])
+    assert rx.step_size < 3e-3
+    assert rx.locked

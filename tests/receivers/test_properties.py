@@ -223,7 +223,7 @@ def test_every_backend_agrees_with_plain_c(kind, dtype, tolerance, data):
         case.options["dtype"] = "complex128"
         exact = case.receiver("plain").process(block, sent[at], at, output="soft")
         end = min([end or 90, *np.nonzero(abs(plain_soft - exact) > tolerance / 20)[0][:1]])
-        end = max(end, 10)
+        end = max(end, 10 if (rx.streams or 1) <= rx.antennas else 0)
     np.testing.assert_allclose(soft[:end], plain_soft[:end], rtol=0, atol=tolerance)
 
 

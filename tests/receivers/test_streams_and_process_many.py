@@ -16,13 +16,16 @@ def test_each_stream_does_as_well_as_a_receiver_of_its_own(kind, modulation):
     # Streams share RLS's regularization, which it would otherwise choose for them all.
     options = {"modulation": modulation} | ({"regularization": 4} if kind == "RLS" else {})
     rx = KINDS[kind](36, streams=5, **options)
-    soft = rx.process(block, sent[:400], output="soft")
+    soft = rx.process(block, sent[:400], output="unbiased")
     assert (soft.shape, rx.weights.shape, rx.locked.shape) == ((900, 5), (5, 36), (5,))
     for stream in range(5):
         single = KINDS[kind](36, **options)
-        own = single.process(block, sent[:400, stream], output="soft")
+        own = single.process(block, sent[:400, stream], output="unbiased")
         # Streams share their blocks' lengths, so each one's gain and carrier move at other times.
-        assert np.mean(abs(soft[400:, stream] - own[400:]) ** 2) < 0.5 * 10**-2.2
+        ours, alone = (
+            np.mean(abs(z[400:] - sent[400:, stream]) ** 2) for z in (soft[:, stream], own)
+        )
+        assert ours == pytest.approx(alone, rel=0.25)
         assert single.locked == rx.locked[stream]
     assert rx.push(block[0]).shape == (5,)
 

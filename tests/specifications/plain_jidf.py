@@ -1,8 +1,8 @@
 """JIDF's step for one block, in plain NumPy: `descend` and `steer_step` of the core.
 
 It is for one stream without branches, a carrier or a new covariance, and takes what the stream has
-measured as given. `state` has its `u`, `trace`, the whitening rows `nulls`, and numbers by the names
-of the core's `Control` and `Slicer`; `before` has the gain and the noise that decided the block.
+measured as given. `state` has its `u`, `trace`, the whitening rows `nulls`, and numbers by the
+names of the core's `Control` and `Slicer`. `before` has the gain and noise that decided the block.
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ def real_dot(a, b):
 
 
 def step(state, before, block, points):
-    """The new unit-norm filter, and the new step size."""
+    """The new unit-norm filter, the new step size, and the factor that divides the gain."""
     symbols, u, antennas = Symbols(points), state.u, len(state.u)
     y, variance = block @ u.conj(), before.noise / before.gain**2
     seen = y if symbols.dims == 2 else y.real
@@ -52,12 +52,13 @@ def step(state, before, block, points):
     direction = gradient - state.nulls.T @ (state.nulls.conj() @ gradient)
     least = min(state.gain**2, state.floor / c.whitening) if state.active else state.gain**2
     eta = size / (max(state.curvature, c.least_curvature * least) + load)
-    eta = min(eta, real_dot(g, g) / real_dot(direction, gradient))
+    reach, seen = real_dot(direction, gradient), block[-8:] @ direction.conj()
+    eta = min(eta, real_dot(g, g) / reach, reach / (n * np.mean(abs(seen) ** 2)))
     share = n * worth * size
     trace = eta * direction + state.trace / (1 + c.trace_rate * share)
     momentum = c.momentum * share * min(state.next_drift / (worth * size**2), 1) ** 2
     u = u + eta * direction + momentum * trace
-    return u / np.linalg.norm(u), size
+    return u / np.linalg.norm(u), size, real_dot(state.u, u)
 
 
 def next_step_size(state, g, along_trace, worth):
@@ -72,7 +73,7 @@ def next_step_size(state, g, along_trace, worth):
             max(change, -2 * deviation) * c.step_doubt / (c.step_doubt + ratio**2),
             change - deviation * np.sqrt(c.surprise + c.caution * np.log1p(ratio)),
         )
-        rise = state.noise / state.gain**2 / (c.play * state.quiet)
+        rise = state.noise / state.gain**2 / ((1 + c.play / worth) * state.quiet)
         if rise > 1:
             directions = state.active + 1 if state.active else len(state.u)
             change = max(change, 0) + c.alertness * (rise - 1) / directions

@@ -44,10 +44,13 @@ cdef enum:
     LOADINGS = 3      # that a solve tries at the most
 
 
+cdef const double FAVOUR = 1.15  # for a widely linear filter, since two predictions are noisy
+
+
 cdef struct Tuning:
     double pull_back, width, most_width, ridge, subspace
-    double pace, clear_pace, first_memory, most_memory, least_drift, drift_share, step_doubt, surprise
-    double caution, play, alertness, trace_rate, momentum
+    double pace, clear_pace, first_memory, most_memory, least_drift, drift_share
+    double step_doubt, surprise, caution, play, alertness, trace_rate, momentum
     double gain_memory, hurry, whitening, stale, clear_stale, least_curvature, samples
     double min_beta, beta_memory
 
@@ -129,7 +132,8 @@ cdef class JIDF(Algorithm):
     cdef bint has_rivals(self, int s) noexcept nogil:
         """In white noise alone, the output has as much of it as any direction of the input."""
         cdef double power = self.slicers[s].gain ** 2
-        cdef double ratio = max(self.level.energy - power, 1e-30) / (2 * self.M * self.slicers[s].noise)
+        cdef double ratio = max(self.level.energy - power, 1e-30) / (2 * self.M
+                                                                     * self.slicers[s].noise)
         return self.M > 1 and not 2 / 3.0 < ratio < 1.5
 
     cdef int longest(self) noexcept nogil:
@@ -150,26 +154,26 @@ cdef class JIDF(Algorithm):
 
     cdef void track(self, int s, const Assessment *seen) noexcept nogil:
         track_gain(&self.slicers[s], self.points, &seen.fit, seen.count, seen.worth.filter,
-                   self.c.gain_memory / self.controls[s].step)
+                   self.c.gain_memory / (self.controls[s].step * seen.worth.filter ** 2 + 1e-9))
 
     cdef double solve(self, Preamble preamble, const bint *chosen) noexcept nogil:
         """The loading is tried anew while the fit's own noise calls for a much different one."""
         cdef double wanted
-        cdef bint clear
+        cdef bint easy
         cdef int attempt, s
         if not preamble.has_fit():
             return -1
         for attempt in range(LOADINGS):
-            wanted, clear = 1e300, True
+            wanted, easy = 1e300, True
             for s in range(self.S):
                 if chosen[s]:
                     self.predictions[s] = solve_filter(&preamble.fit, row(self.u, s),
                                                        row(preamble.targets, s))
                     wanted = min(wanted, wanted_loading(self, &self.predictions[s], preamble))
-                    clear &= is_decided(self.points, self.predictions[s].noise / (
+                    easy &= is_decided(self.points, self.predictions[s].noise / (
                         2 * self.predictions[s].gain ** 2 + 1e-300))
             if attempt + 1 == LOADINGS or wanted == 1e300 or preamble.now.count < TILE or (
-                    0.5 < wanted / preamble.fit.loading < (4 if clear else 1.5)):
+                    0.5 < wanted / preamble.fit.loading < (4 if easy else 1.5)):
                 break
             if not set_loading(&preamble.fit, wanted):
                 return -1
@@ -186,7 +190,8 @@ cdef class JIDF(Algorithm):
         for s in range(self.S if self.widely_linear is not None else 0):
             if chosen[s] and not is_clear(self.points, relative_noise(&self.slicers[s])):
                 new = self.widely_linear.solve(preamble, s, self.work)
-                if new.gain > 0 and new.noise < 1.15 * relative_noise(&self.slicers[s]) * new.gain ** 2:
+                if new.gain > 0 and new.noise < FAVOUR * new.gain ** 2 * relative_noise(
+                        &self.slicers[s]):
                     copy(row(self.u, s), self.work, self.lines)
                     take_solution(self, s, preamble, Prediction(new.gain, 2 * new.noise, new.norm))
         if self.widely_linear is not None:
@@ -203,7 +208,8 @@ cdef class JIDF(Algorithm):
     cdef bint learn_block(self, const Assessment *seen) noexcept nogil:
         cdef Block recent = last_places(self.block, min(2 * self.covariance.now.active + 3 * TILE,
                                                         MOST_SAMPLES), self.wide)
-        cdef bint stale = self.covariance.now.active and 2 * self.covariance.now.loading < depth(self)
+        cdef bint stale = self.covariance.now.active and 2 * self.covariance.now.loading < depth(
+            self)
         cdef int s
         if self.M == 1:  # the gain and the carrier are all that there is to learn
             return self.phase_tracking or turn_each(self, seen)
@@ -214,7 +220,8 @@ cdef class JIDF(Algorithm):
         if self.covariance.now.active and is_idle(self):
             start_covariance(&self.covariance, 0)
         elif stale:
-            renew(self, recent.vectors, recent.count, PROBES if self.covariance.now.active else TILE)
+            renew(self, recent.vectors, recent.count, PROBES if self.covariance.now.active
+                  else TILE)
         for s in range(self.S):
             if self.slicers[s].adapting:
                 descend(self, s, &seen[s])
@@ -270,7 +277,8 @@ cdef void take_solution(JIDF self, int s, Preamble preamble, Prediction fit) noe
         return
     self.k.scale(u, 1 / sqrt(fit.norm), self.lines)
     set_gain(slicer, fit.gain / sqrt(fit.norm), fit.noise / (2 * fit.norm))
-    control[0] = Control(slicer.gain, 1 / clip(self.c.first_memory * slicer.age, 1, self.c.most_memory),
+    control[0] = Control(slicer.gain, 1
+                         / clip(self.c.first_memory * slicer.age, 1, self.c.most_memory),
                          0, 0, 0, 0, 0, 1, 0)
     clear_rows(self.trace, s, 1)
     copy(row(self.filters, s), u, self.lines)
@@ -287,9 +295,9 @@ cdef void find_branches(JIDF self, int s, Preamble preamble) noexcept nogil:
     cdef Slicer *slicer = &self.slicers[s]
     cdef Vector *u = row(self.u, s)
     cdef double error = self.M * preamble.fit.floor / slicer.age, rest, gain = slicer.gain
-    cdef int i
+    cdef int i, _
     if not self.automatic:
-        for i in range(REFITS * self.branches.B if slicer.age >= EARLY else 0):
+        for _ in range(REFITS * self.branches.B if slicer.age >= EARLY else 0):
             self.branches.refit(s, u)
         constrain(self, s, 0)
     else:
@@ -312,7 +320,8 @@ cdef double gain_on_pilots(JIDF self, int s, Preamble preamble) noexcept nogil:
     cdef const Slicer *slicer = &self.slicers[s]
     cdef Vector *h = self.work
     cdef Matrix out = Matrix(h, 0, self.lines), target = rows_from(preamble.targets, s)
-    self.k.multiply(&out, 1, 0, 1 / slicer.age, &target, False, &preamble.vectors, preamble.now.count)
+    self.k.multiply(&out, 1, 0, 1 / slicer.age, &target, False, &preamble.vectors,
+                    preamble.now.count)
     cdef double own = self.k.dot_real(row(self.u, s), h, self.lines)
     cdef double fitted = min(<double>self.branches.progress[s].active * (
         self.branches.D + self.branches.taps) / self.M, 1.0)
@@ -331,7 +340,8 @@ cdef double first_curvature(JIDF self, Matrix vectors, int count) noexcept nogil
     return seen / size if probes else self.level.energy
 
 
-cdef inline double power_along(JIDF self, const Vector *x, Matrix vectors, int count) noexcept nogil:
+cdef inline double power_along(JIDF self, const Vector *x, Matrix vectors,
+                               int count) noexcept nogil:
     """The mean of |x^H r|^2."""
     cdef size_t lines = lines_for(count, self.wide)
     clear(self.trial.data, lines)
@@ -396,7 +406,7 @@ cdef inline double depth(JIDF self) noexcept nogil:
 
 
 cdef void renew(JIDF self, Matrix vectors, int count, int probes) noexcept nogil:
-    """Take the last of these vectors into P, which whitens down to a share of the weakest stream."""
+    """Take the last of these vectors into P."""
     cdef Covariance *covariance = &self.covariance
     cdef double memory = self.c.samples * (covariance.now.active + TILE)
     cdef int first = max(count - 2 * MOST_SAMPLES, 0), some, s
@@ -413,7 +423,8 @@ cdef void renew(JIDF self, Matrix vectors, int count, int probes) noexcept nogil
         self.controls[s].curvature = min(self.controls[s].curvature, covariance.now.floor)
 
 
-cdef inline Complex half_width(JIDF self, int s, const Assessment *seen, double load) noexcept nogil:
+cdef inline Complex half_width(JIDF self, int s, const Assessment *seen,
+                               double load) noexcept nogil:
     """The T at which G has only the loading's pull along f.
 
     The step then leaves the gain and the phase to their own loops. Outputs that have little to do
@@ -465,11 +476,13 @@ cdef void descend(JIDF self, int s, const Assessment *seen) noexcept nogil:
         size = min(size, self.covariance.now.floor / self.c.whitening)
     eta = control.step / (max(control.curvature, self.c.least_curvature * size) + load)
     # No step goes beyond the one that would cancel the pulls, so no input can make it unstable.
-    eta = min(eta, pulls / (control.reach + 1e-300))
+    eta = min(eta, pulls / (control.reach + 1e-300),
+              control.reach / (count * curvature_along(self, D) + 1e-300))
     share = count * worth * control.step
     keep = 1 / (1 + self.c.trace_rate * share)
     self.k.mix(trace, eta, 0, D, keep, trace, self.lines)
-    control.lever = keep * control.lever + eta * count * control.reach / (pulls * (1 + share) + 1e-300)
+    control.lever = keep * control.lever + eta * count * control.reach / (pulls * (1 + share)
+                                                                          + 1e-300)
     self.k.mix(self.work, eta, 0, D, 1, u, self.lines)
     size = self.k.mix(self.work, self.c.momentum * share * min(
         control.drift / (worth * control.step ** 2), 1.0) ** 2, 0, trace, 1, self.work, self.lines)
@@ -478,7 +491,8 @@ cdef void descend(JIDF self, int s, const Assessment *seen) noexcept nogil:
         clear_rows(self.last, s, 1)
         return
     # The norm's growth across u is made up for by the gain's, on average. That along u is not.
-    set_gain(slicer, slicer.gain / max(self.k.dot_real(u, self.work, self.lines), 0.5), slicer.noise)
+    set_gain(slicer, slicer.gain / max(self.k.dot_real(u, self.work, self.lines), 0.5),
+             slicer.noise)
     size = sqrt(size)
     note_refusal(self, s, -1)
     self.k.mix(u, 1 / size, 0, self.work, 0, self.work, self.lines)
@@ -487,8 +501,8 @@ cdef void descend(JIDF self, int s, const Assessment *seen) noexcept nogil:
 
 
 cdef inline void note_refusal(JIDF self, int s, double sign) noexcept nogil:
-    """A given geometry may refuse a part of every step, which must not look like a channel's move."""
-    if not self.automatic:
+    """The branches may refuse a part of every step, which must not look like a channel's move."""
+    if self.controls[s].norm:
         self.k.axpy(row(self.trace, s), sign, 0, row(self.filters, s), self.lines)
         self.k.axpy(row(self.trace, s), -sign, 0, row(self.u, s), self.lines)
 
@@ -506,7 +520,8 @@ cdef inline void steer_step(JIDF self, int s, const Block *block, Complex T,
     cdef size_t lines = lines_for(count, self.wide)
     cdef Vector *seen = row(self.trial, 1)
     cdef double step = control.step + count * control.drift, pulls, change, deviation, ratio
-    cdef double noise = relative_noise(&self.slicers[s]), rise = noise / (control.quiet + 1e-300)
+    cdef double noise = relative_noise(&self.slicers[s]), play = 1 + self.c.play / worth
+    cdef double rise = noise / (play * control.quiet + 1e-300)
     if control.lever > 0:
         pulls = find_pulls(self, s, block, T)
         clear(seen, lines)
@@ -515,17 +530,20 @@ cdef inline void steer_step(JIDF self, int s, const Block *block, Complex T,
         deviation = sqrt(self.k.dot_real(seen, seen, lines) / (2 * count * pulls)) / (
             control.lever * worth)
         ratio = deviation / step
-        change = max(max(change, -2 * deviation) * self.c.step_doubt / (self.c.step_doubt + ratio * ratio),
+        change = max(max(change, -2 * deviation) * self.c.step_doubt
+                     / (self.c.step_doubt + ratio * ratio),
                      change - deviation * sqrt(self.c.surprise + self.c.caution * log(1 + ratio)))
-        if rise > self.c.play:
-            change = max(change, 0.0) + self.c.alertness * (rise / self.c.play - 1) / (
+        if rise > 1:
+            change = max(change, 0.0) + self.c.alertness * (rise - 1) / (
                 self.covariance.now.active + 1 if self.covariance.now.active else self.M)
         change = clip(change, -0.5 * step, 2.0 / count)
         control.drift += self.c.drift_share * change / (count + 0.5 / step)
         step += change
-    control.quiet = clip(control.quiet, noise / self.c.play, noise) if control.quiet else noise
+    control.quiet = clip(control.quiet, noise / play, noise) if control.quiet else noise
     control.step = max(step / (1 + count * worth * step), 1 / self.c.most_memory)
-    control.drift = clip(control.drift, self.c.least_drift * worth * control.step ** 2, 1.0 / (TILE * TILE))
+    control.drift /= 1 + count * (1 - worth) * control.step  # doubtful symbols could not lower it
+    control.drift = clip(control.drift, self.c.least_drift * worth * control.step ** 2, 1.0
+                         / (TILE * TILE))
 
 
 cdef inline bint has_branches(JIDF self, int s) noexcept nogil:
@@ -538,10 +556,12 @@ cdef void steer_beta(JIDF self, int s, const Vector *G, int count, double load) 
     cdef Control *control = &self.controls[s]
     cdef const Slicer *slicer = &self.slicers[s]
     cdef const Vector *rest = row(self.remainder, s)
-    cdef double across = self.k.mix(self.work, -self.k.dot_real(rest, row(self.filters, s), self.lines), 0,
+    cdef double across = self.k.mix(self.work,
+                                    -self.k.dot_real(rest, row(self.filters, s), self.lines), 0,
                                     row(self.filters, s), 1, rest, self.lines)
     cdef double curvature = curvature_along(self, self.work) + load * across
-    control.beta = clip(control.beta + self.k.dot_real(G, rest, self.lines) * 2 / self.points.dims / (
+    cdef double slope = self.k.dot_real(G, rest, self.lines) * 2 / self.points.dims
+    control.beta = clip(control.beta + slope / (
         curvature * (count + min(slicer.age, self.c.beta_memory)) + 1e-30), self.c.min_beta, 1)
 
 
@@ -575,7 +595,8 @@ cdef inline void blend(JIDF self, int s) noexcept nogil:
     if not has_branches(self, s):
         copy(f, row(self.u, s), self.lines)
         return
-    control.norm = sqrt(self.k.mix(f, control.beta - 1, 0, row(self.remainder, s), 1, row(self.u, s),
+    control.norm = sqrt(self.k.mix(f, control.beta - 1, 0, row(self.remainder, s), 1,
+                                   row(self.u, s),
                                    self.lines))
     self.k.scale(f, 1 / control.norm, self.lines)
 

@@ -96,12 +96,14 @@ cdef class MultiuserJIDF(Algorithm):
         self.newcomers.columns = self.columns.columns
         self.detector = new_detector(memory, self.S, self.points)
         self.detector.how.turns, self.detector.how.outputs = self.block.turns, self.block.outputs
-        self.detector.how.estimates, self.detector.how.symbols = self.block.estimates, self.block.symbols
+        self.detector.how.estimates = self.block.estimates
+        self.detector.how.symbols = self.block.symbols
         self.detector.how.variances = self.block.variances
         self.detector.how.spreads = memory.matrix("block.spreads", self.S, self.capacity + 2 * TILE)
         memory.count_columns(self.places)
         self.kept = memory.matrix("channels.kept", 2 * self.S, self.M)
-        self.doubts, self.residual = memory.matrix(None, self.S, self.S), memory.matrix(None, 1, self.M)
+        self.doubts, self.residual = memory.matrix(None, self.S, self.S), memory.matrix(None, 1,
+                                                                                        self.M)
         self.ones = memory.matrix(None, 1, self.capacity + TILE)
         self.k.ramp(self.ones.data, self.capacity + TILE, Complex(1, 0), Complex(1, 0))
         self.spreads = <double *>memory.scratch(self.S * sizeof(double))
@@ -185,7 +187,8 @@ cdef class MultiuserJIDF(Algorithm):
         for s in range(self.S):
             self.detector.users[s].scale = self.slicers[s].inverse
             self.detector.users[s].gaussian = not is_sending(self, s)
-            calibrate_user(&self.detector, s, self.records[s].calibration * (self.slicers[s].inverse > 0))
+            calibrate_user(&self.detector, s, self.records[s].calibration
+                           * (self.slicers[s].inverse > 0))
             if self.points.dims == 1:
                 fill_quadrature(self, s, first, count)
         detect(&self.detector, first, count)
@@ -212,7 +215,8 @@ cdef class MultiuserJIDF(Algorithm):
         slicer.age += seen.count * seen.worth.filter
         record.variance += (min(error, 1e4) - record.variance) * (share if record.variance else 1)
         record.calibration = clip(record.calibration * (
-            1 + min(share, 0.5) * seen.worth.filter * (min(error / seen.variance, 4.0) - 1)), 1e-4, 1e4)
+            1 + min(share, 0.5) * seen.worth.filter * (min(error / seen.variance, 4.0) - 1)), 1e-4,
+                                  1e4)
         if self.frozen[0]:
             gain = slicer.gain * (1 + clip(seen.fit.cross / (seen.count + RINGS_MEMORY), -0.5, 0.5))
         set_gain(slicer, gain, gain * gain * self.detector.users[s].linear * record.calibration)
@@ -251,7 +255,8 @@ cdef class MultiuserJIDF(Algorithm):
         if is_odd(self, &tile):
             return True
         return self.channels.correct(self.block.vectors, count,
-                                     learn_disturbance(self, spread, doubts, doubt), self.designed, doubts)
+                                     learn_disturbance(self, spread, doubts, doubt), self.designed,
+                                     doubts)
 
     cdef double variance_of(self, int s) noexcept nogil:
         if not self.records[s].variance:
@@ -319,11 +324,14 @@ cdef bint take_symbols(MultiuserJIDF self, const Assessment *seen) noexcept nogi
     cdef Track *track
     for s in range(self.S):
         track, recent = &self.channels.tracks[s], &self.newcomers.listeners[s].distance
-        track.learning = self.slicers[s].adapting and (is_sending(self, s) or self.slicers[s].pilots == count)
-        track.worth = 1 - mmse_share(self.points, self.spreads[s]) * (1 - self.slicers[s].pilots / <double>count)
+        track.learning = self.slicers[s].adapting and (is_sending(self, s)
+                                                       or self.slicers[s].pilots == count)
+        track.worth = 1 - mmse_share(self.points, self.spreads[s]) * (1 - self.slicers[s].pilots
+                                                                      / <double>count)
         learning |= track.learning
         recent[0] += count / (count + 3.0 * TILE) * (min(
-            seen[s].fit.distance / (count * self.points.dims * self.points.unit ** 2), 1.0) - recent[0])
+            seen[s].fit.distance / (count * self.points.dims * self.points.unit ** 2), 1.0)
+                                                     - recent[0])
         if is_sending(self, s) or track.learning:
             self.k.modulate(row(self.channels.sent, s), row(self.block.means, s),
                             row(self.block.turns, s), count)
@@ -388,7 +396,8 @@ cdef double learn_disturbance(MultiuserJIDF self, double spread, const Matrix *d
         return 1
     if count > TILE and (self.spectrum.active or self.spectrum.count < KNOWN):
         samples = min(count, 2 * TILE if is_easy(self) else MOST_SAMPLES)
-        self.channels.find_residuals(self.block.vectors, count - samples, samples, spread, doubts, count)
+        self.channels.find_residuals(self.block.vectors, count - samples, samples, spread, doubts,
+                                     count)
     rise = self.disturbance.learn(self.channels.residuals, samples, count, doubt)
     self.now.guessed = False
     if rise != 1:  # the disturbance has taken over
@@ -428,7 +437,8 @@ cdef inline void catch_up(MultiuserJIDF self, int place) noexcept nogil:
             self.k.dot_real(self.residual.data, self.residual.data, self.lines) / free)
         self.now.guessed = False
         design(self, place)
-    elif self.points.dims == 1 and not place % self.now.span and mistuning(self, -1, place) > TURNED:
+    elif self.points.dims == 1 and not place % self.now.span and mistuning(self, -1,
+                                                                           place) > TURNED:
         design(self, place)
 
 
@@ -444,7 +454,8 @@ cdef void design(MultiuserJIDF self, int place) noexcept nogil:
             self.channels.tracks[s].phasor = entry(self.block.turns, s, place, self.wide)
     self.columns.make()
     self.now.stale = False
-    if not design_detector(&self.detector, self.designed, self.channels.turned, self.channels.whitened):
+    if not design_detector(&self.detector, self.designed, self.channels.turned,
+                           self.channels.whitened):
         self.failed = True
         return
     if self.points.dims == 1:
@@ -458,8 +469,10 @@ cdef void design(MultiuserJIDF self, int place) noexcept nogil:
             set_gain(slicer, 1, self.detector.users[s].linear * self.records[s].calibration)
         if self.columns.columns[s].present:
             heard += 1
-            noise += min(self.points.dims * self.detector.users[s].linear, self.newcomers.harmless())
-            norm = max(norm, self.k.dot_real(row(self.designed, s), row(self.designed, s), self.lines))
+            noise += min(self.points.dims * self.detector.users[s].linear,
+                         self.newcomers.harmless())
+            norm = max(norm,
+                       self.k.dot_real(row(self.designed, s), row(self.designed, s), self.lines))
         else:
             mute(self, s, 1e-5)
         publish(self, s)

@@ -44,7 +44,8 @@ cdef class NLMS(Algorithm):
                                row(self.filters, s), row(self.block.vectors, first), count,
                                self.lines, 2)
                 continue
-            self.k.lms(row(self.filters, s), elements_from(row(self.block.outputs, s), first, self.wide),
+            self.k.lms(row(self.filters, s),
+                       elements_from(row(self.block.outputs, s), first, self.wide),
                        elements_from(row(self.block.turns, s), first, self.wide),
                        row(self.block.vectors, first), steps, count, self.lines, NULL,
                        self.points.unit, self.points.dims)

@@ -110,7 +110,8 @@ cdef class RLS(Algorithm):
             moments[0] = Moments(moments.cross + conj_times(b, y).re, moments.sent + squared(b),
                                  moments.received + squared(y), moments.count + 1)
         error = times(self.slicers[s].turn, Complex(b.re - y.re, b.im - y.im))
-        self.k.axpy(row(self.filters, s), error.re / self.d, -error.im / self.d, self.gain, self.lines)
+        self.k.axpy(row(self.filters, s), error.re / self.d, -error.im / self.d, self.gain,
+                    self.lines)
         return True
 
     cdef double wanted_loading(self, int s) noexcept nogil:

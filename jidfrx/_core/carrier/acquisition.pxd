@@ -39,6 +39,7 @@ cdef class Acquisition:
 
     cdef bint is_needed(self, const Assessment *seen, double variance) noexcept nogil
     cdef void begin(self, int s, double angle, Loop known, double clock) noexcept nogil
-    cdef void add_block(self, int s, const Block *block, double applied, double clock) noexcept nogil
+    cdef void add_block(self, int s, const Block *block, double applied,
+                        double clock) noexcept nogil
     cdef void add_pilot(self, int s, Complex slope, double applied, double clock) noexcept nogil
     cdef Loop estimate(self, int s, double applied, double clock) noexcept nogil

@@ -123,7 +123,8 @@ cdef class Acquisition:
         if (sizes[best] > grid.enough and grid.rivals < CLEAR) or 2 * angle > min(
                 3 / (order * grid.spacing), LONGEST):
             grid.stage = IDLE
-        return Loop(remainder(centre + p1 - applied, 2 * M_PI), grid.lowest + best * grid.spacing + p2,
+        return Loop(remainder(centre + p1 - applied, 2 * M_PI), grid.lowest + best * grid.spacing
+                    + p2,
                     p11 / total - p1 * p1 + rate * angle * angle,
                     p12 / total - p1 * p2 + rate * angle, p22)
 

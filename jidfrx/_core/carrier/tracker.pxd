@@ -18,7 +18,7 @@ cdef struct Carrier:
     double wander            # the variance that phase noise adds in a symbol
     double previous          # the last innovation, in deviations
     double noise, worth      # of the latest symbols
-    double skew, quadrature  # for real symbols: the means of b Im(y) and Im(y)^2, over the gain
+    double skew, quadrature  # for real symbols: Im(y) over b, and the power that is left there
     double leap, expected    # an abrupt turn, and the variance that was expected in its place,
     double leaping           # for so many symbols more
     double onset, share      # its first block's mean turn, and the share of that block in a tile

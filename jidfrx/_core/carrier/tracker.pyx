@@ -32,7 +32,7 @@ cdef const double WANDER_RATE = 0.2       # its relative change for fully correl
 cdef const double WANDER_DECAY = 0.04     # the correlation at which it holds still
 cdef const double RATE_MEMORY = 300       # symbols in which the rate adds as much to the phase
 cdef const double ABRUPT = 16, ABRUPT_ALONE = 25  # squared deviations; a lone symbol's
-cdef const double JUMP_ODDS = 2e-3        # that an abrupt turn has taken the phase anywhere
+cdef const double JUMP_ODDS = 5e-3        # that an abrupt turn has taken the phase anywhere
 cdef const double YOUNG_TURN = 0.15       # radians that a new loop may be off by, unknown to it
 cdef const double YOUTH = 256             # symbols in which that halves
 cdef const double LOUD = 0.1              # noise beyond which slips matter more than the SINR does
@@ -93,7 +93,8 @@ cdef class PhaseTracker:
         carrier.loop = moved(Loop(0, found.estimate, min(carrier.noise / power, 1.0), 0,
                                   found.variance), lever / power)
         carrier.loop.value -= carrier.rate * lever / power
-        carrier.loop.p11 += carrier.wander * span * (2 / 15.0)  # a random walk, off its line at its end
+        # A random walk ends this far off its best line.
+        carrier.loop.p11 += carrier.wander * span * (2 / 15.0)
         carrier.bias, carrier.spread = found.believed - found.estimate, found.spread
         carrier.tuned, carrier.started = carrier.rate, carrier.clock
         carrier.blind = span * (count < max(2 * self.algorithm.coupled * self.algorithm.S, TILE))
@@ -178,7 +179,8 @@ cdef class PhaseTracker:
         """At its end. It is measured if the signal was `present`."""
         cdef Carrier *carrier = &self.carriers[s]
         cdef const Slicer *slicer = &self.algorithm.slicers[s]
-        carrier.measured = self.enabled and present and (slicer.stage == TRACKING or slicer.adapting)
+        carrier.measured = self.enabled and present and (slicer.stage == TRACKING
+                                                         or slicer.adapting)
         if carrier.fast:
             carrier.fast = False
         elif not carrier.measured:
@@ -280,7 +282,8 @@ cdef inline double drift(const Constellation *points, const Carrier *carrier,
                          int length) noexcept nogil:
     """The noise that the phase adds in such a block. Real symbols hardly notice a small turn."""
     cdef double variance = length * (0.5 * carrier.wander + length * carrier.spread)
-    return variance * (1 if points.dims == 2 else carrier.quadrature + 30 * variance)
+    return variance * (1 if points.dims == 2 else carrier.quadrature + carrier.skew ** 2
+                       + 30 * variance)
 
 
 cdef inline void arm(PhaseTracker self, int s, bint armed) noexcept nogil:
@@ -360,7 +363,8 @@ cdef inline Measurement measure(PhaseTracker self, int s, const Assessment *seen
     A filter for real symbols may leave interference in Im(y), and some of its own signal. A turn
     then shows less in b Im(y), and more in how much of Im(y) reaches the error. The two are
     weighted as their noise says. The second must vanish where the filter's own gradient does, or
-    the two would pull against each other for ever.
+    the two would pull against each other for ever. Nor may it chase the filter's own skew: a turn
+    then changes the gain, which at a high SNR upsets the filter far more than the noise does.
     """
     cdef Carrier *carrier = &self.carriers[s]
     cdef const Slicer *slicer = &self.algorithm.slicers[s]
@@ -371,13 +375,15 @@ cdef inline Measurement measure(PhaseTracker self, int s, const Assessment *seen
         return Measurement(skew, power, power * max(noise, (
             seen.fit.error * square - skew * skew / (seen.fit.power + 1e-30)) / (2 * count)))
     cdef double quadrature = min(seen.fit.quadrature * square, 1e6)
+    cdef double own = skew / (seen.fit.power + 1e-30) if count > 1 else carrier.skew
     cdef double share = noise_share(slicer, seen.count) if carrier.quadrature else 1
-    carrier.quadrature += share * (quadrature / count - carrier.quadrature)
+    carrier.quadrature += share * (max(quadrature - own * (2 * skew - own * seen.fit.power), 1e-12)
+                                   / max(count - 1, 1.0) - carrier.quadrature)
     carrier.skew += noise_share(slicer, seen.count) * (clip(skew / count, -3, 3) - carrier.skew)
     # In much noise the phase's own error puts power there too, which is no interference.
-    cdef double beside = max(carrier.quadrature - carrier.skew * carrier.skew - (
+    cdef double beside = max(carrier.quadrature + carrier.skew ** 2 - (
         0 if self.algorithm.has_rivals(s) else 4 * noise * min(noise, 1.0)), noise)
-    cdef double weight = noise / beside, rest = 1 - weight
+    cdef double weight = seen.variance / beside, rest = 1 - weight
     cdef double pull = clip(self.algorithm.target_of(s) * slicer.inverse - 1, 0, 2)
     return Measurement(
         weight * skew + rest * ((pull - weight) * carrier.skew * power - seen.fit.product * square),
@@ -393,11 +399,11 @@ cdef inline void correct(const Constellation *points, Carrier *carrier, double p
     cdef double innovation = clip(phase, -reach, reach) - carrier.loop.value
     cdef double excess = (innovation * innovation - expected * (
         ABRUPT if count > 1 else ABRUPT_ALONE)) * carrier.worth ** 6
-    cdef double before = carrier.loop.value, gradual
+    cdef double before = carrier.loop.value, leap, gradual
     if excess > 0 and carrier.leaping <= 0:
-        carrier.leap, carrier.leaping = 0, count + TILE  # these symbols may have straddled it
+        carrier.leap, carrier.leaping = 0, count + 2 * TILE  # these symbols may have straddled it
         carrier.onset, carrier.share = fabs(innovation), TILE / <double>count
-        carrier.expected = expected + 4 * TILE * carrier.wander + (
+        carrier.expected = expected - 0.5 * variance + 4 * TILE * carrier.wander + (
             YOUNG_TURN / (1 + (carrier.clock - carrier.started) / YOUTH)) ** 2
     if excess > 0:
         carrier.loop.p11 += excess
@@ -406,13 +412,14 @@ cdef inline void correct(const Constellation *points, Carrier *carrier, double p
     carrier.loop = corrected(carrier.loop, innovation, 1 / variance)
     carrier.loop.rate = clip(carrier.loop.rate, -FASTEST, FASTEST)
     if carrier.leaping > 0:
+        leap, carrier.leaping = carrier.leap + innovation, carrier.leaping - count
         carrier.leap += carrier.loop.value - before
-        carrier.leaping -= count
+        if count < TILE:  # one symbol's innovation is mostly noise
+            leap = carrier.leap
         if carrier.leaping <= 0 or count >= TILE:
             # A turn that had begun before its block's last tile was no jump.
-            gradual = max(carrier.onset - carrier.share * fabs(carrier.leap), 0.0)
-            carrier.jump = jump_odds(points, carrier.leap, carrier.expected + 4 * gradual * gradual,
-                                     JUMP_ODDS)
+            gradual = max(carrier.onset - carrier.share * fabs(leap), 0.0)
+            carrier.jump = jump_odds(points, leap, carrier.expected + 4 * gradual ** 2, JUMP_ODDS)
     learn_wander(carrier, innovation / sqrt(expected + max(excess, 0.0)), count,
                  min(count * carrier.wander / expected, 1.0))
 

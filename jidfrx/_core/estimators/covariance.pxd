@@ -22,8 +22,8 @@ cdef struct Covariance:
     const Kernels *k
     Spectrum *now
     Matrix rows, nulls    # U and Z
-    Matrix basis, mixing  # after `absorb`: the old rows, orthonormal; and what made the new ones,
-                          # in packed rows as long as the stack
+    Matrix basis          # after `absorb`: the old rows, orthonormal;
+    Matrix mixing         # and what made the new ones, in packed rows as long as the stack
     Matrix spare, products, factored
     Vector *along
     int dims, size, most  # `size` counts coordinates, and `most` is the most rows

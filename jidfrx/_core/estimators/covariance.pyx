@@ -99,7 +99,8 @@ cdef void find_directions(const Covariance *c, double margin) noexcept nogil:
         edge = (sqrt(samples) + sqrt(c.size - i)) ** 2 / (samples * (c.size - i))
         edge = max(EDGE * edge, margin / (c.size - i - 1 + margin))
         energy = c.k.dot_real(row(c.rows, i), row(c.rows, i), c.rows.lines)
-        if i + 1 < min(c.size, MOST_FITTED * now.count + 1) and energy > max(edge * (tail + energy), samples * now.loading):
+        if i + 1 < min(c.size, MOST_FITTED * now.count + 1) and energy > max(edge * (tail + energy),
+                                                                             samples * now.loading):
             now.active = i + 1
             break
         tail += energy

@@ -134,7 +134,7 @@ cdef void find_costs(const LeastSquares *fit, double *costs, Matrix targets,
 
 cdef Prediction solve_filter(const LeastSquares *fit, Vector *f,
                              const Vector *target) noexcept nogil:
-    """`f` has the length of the rows. The errors beside the target stay at the front of `channels`."""
+    """`f` has the length of the rows. The errors beside the target stay in `channels`."""
     cdef size_t lines = lines_for(fit.count, fit.wide)
     cdef Matrix white = whiten(fit, Matrix(<Vector *>target, lines * LINE, lines), 1)
     cdef Matrix out = Matrix(f, 0, fit.rows.lines), errors = columns(fit.channels, 0, lines)

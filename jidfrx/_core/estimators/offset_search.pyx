@@ -16,7 +16,7 @@ Streams that share a model are first searched together, for the offset that they
 from libc.math cimport M_PI, ceil, exp, fabs, log, sqrt
 from libc.string cimport memset
 
-from ..kernels cimport TILE, Complex, Kernels, Matrix, Vector
+from ..kernels cimport TILE, Complex, Kernels, Vector
 from ..matrices cimport lines_for
 from ..memory cimport Memory
 from ..vectors cimport clip, conj_times, elements_from, get, rotation, row, squared
@@ -60,7 +60,10 @@ cdef void fill_turns(const Kernels *k, Vector *turns, const double *times, int c
 
 
 cdef void find_offsets(OffsetSearch *search, const bint *chosen, bint shared) noexcept nogil:
-    """Fill in `found`, `rivals` and `wanders` of the chosen streams. The others' `found` must be their own."""
+    """Fill in `found`, `rivals` and `wanders` of the chosen streams.
+
+    The others' `found` must be their own.
+    """
     cdef int count = search.fit.count, s, tone
     cdef double span = search.times[count - 1] - search.times[0] + 1, centre = 0, unused
     cdef double *common = search.costs + search.streams * MOST_TONES
@@ -179,11 +182,11 @@ cdef void refine(const OffsetSearch *search, int s, int tone) noexcept nogil:
     cdef double weight = weight_of(search), step = search.spacing / 4, frequency, evidence
     cdef double[3] costs
     cdef Prediction fit
-    cdef int i
+    cdef int i, _
     for i in range(3):
         costs[i] = exp(scanned[tone - 1 + i] / weight)
     frequency = frequency_of(search, tone) + vertex(costs) * search.spacing
-    for i in range(ROUNDS):
+    for _ in range(ROUNDS):
         try_tones(search, costs, s, frequency - step, step, 3)
         frequency += vertex(costs) * step
         if fabs(vertex(costs)) < 0.5:
@@ -192,14 +195,15 @@ cdef void refine(const OffsetSearch *search, int s, int tone) noexcept nogil:
     fit = solve_filter(search.fit, search.work.data, search.targets.data)
     evidence = max(scanned[search.reach] - weight * log(min(costs[0], costs[1], costs[2])), 0.0)
     search.wanders[s] = find_wander(search, fit)
-    cdef double variance = fit.noise / (2 * max(fit.gain, 1e-3) ** 2 * time_spread(search, s) + 1e-300)
+    cdef double variance = fit.noise / (2 * max(fit.gain, 1e-3) ** 2 * time_spread(search, s)
+                                        + 1e-300)
     if fabs(frequency) > step and evidence < BEYOND_CHANCE:
         variance = max(variance, frequency * frequency / (2 * evidence + 1))
     search.found[s] = Frequency(frequency, clip(variance, 1e-12, WIDEST), 0, 0)
 
 
 cdef double find_wander(const OffsetSearch *search, Prediction fit) noexcept nogil:
-    """The variance that phase noise adds in a symbol, if the errors of the fit just solved show any.
+    """The variance that phase noise adds in a symbol, if the last fit's errors show any.
 
     It makes neighbours' errors in phase alike, as white noise does not. Over n symbols, a random
     walk leaves its best line by n / 15 times that variance.

@@ -42,7 +42,7 @@ def least_squares(rows, symbols, double loading):
     """The filter, its cost over the symbols' energy, and the gain and noise that it predicts."""
     cdef Memory memory = new_memory()
     cdef LeastSquares fit = fitted(memory, rows, 1, loading)
-    cdef Matrix target = filled(memory, "target", symbols[None].conj())
+    cdef Matrix target = filled(memory, "target", np.atleast_2d(symbols.conj()))
     cdef double cost
     find_costs(&fit, &cost, target, 1)
     found = solve_filter(&fit, filled(memory, "f", rows[:1]).data, target.data)
@@ -59,7 +59,7 @@ def offset(rows, pilots):
     for i in range(len(rows)):
         times[i] = i
     search.fit, search.times = &fit, times
-    search.pilots = filled(memory, "pilots", np.pad(pilots, (0, TILE))[None])
+    search.pilots = filled(memory, "pilots", np.atleast_2d(np.pad(pilots, (0, TILE))))
     find_offsets(&search, &chosen, False)
     return search.found[0].estimate, search.found[0].variance
 
@@ -101,7 +101,8 @@ def mmse_filters(channels, matched, points):
     cdef Constellation described = describe_points(memory, points, True)
     cdef Detector detector = new_detector(memory, len(channels), &described)
     if not design_detector(&detector, filled(memory, "filters", channels),
-                           filled(memory, "channels", channels), filled(memory, "matched", matched)):
+                           filled(memory, "channels", channels),
+                           filled(memory, "matched", matched)):
         raise ValueError("these channels are beyond the detector")
     return memory.fields["filters"], memory.fields["user.linear"]
 

@@ -196,7 +196,8 @@ cdef class Channels:
         cdef int s
         correlate(self.k, self.moments, sent, self.S, sent, self.S, 2)
         for s in range(self.S):
-            spread += self.tracks[s].learning * self.variance(s) * diagonal(self.moments, s, self.wide)
+            spread += self.tracks[s].learning * self.variance(s) * diagonal(self.moments, s,
+                                                                            self.wide)
         return spread / count
 
     cdef bint find_residuals(self, Matrix vectors, int first, int count, double spread,
@@ -277,7 +278,7 @@ cdef class Channels:
 
 
 cdef void move(Channels self, double count) noexcept nogil:
-    """By so many symbols. Going back, to the middle of a block that was cut short, adds no noise."""
+    """By so many symbols. Going back, for a block that was cut short, adds no noise."""
     cdef Matrix lower = rows_from(self.covariance, self.S), right = speed_columns(self)
     cdef Matrix speeds = rows_from(right, self.S)
     cdef Vector *steps = self.small.data
@@ -309,14 +310,15 @@ cdef void move(Channels self, double count) noexcept nogil:
 
 
 cdef inline double least_power(Channels self, double power, double variance) noexcept nogil:
-    """What a channel has in one coordinate, if its error is three deviations above this variance."""
+    """What a channel has in one coordinate, if its error is three deviations too large."""
     return power - variance * (1 + 3 / sqrt(self.disturbance.size))
 
 
 cdef inline double first_speed(Channels self, double power) noexcept nogil:
     """The prior variance of a speed. A channel too weak to be followed is taken to stand still."""
     power = max(power, 1e-9)
-    return FIRST_SPEED * min(power, 1.0) * worth_at(self.points, 1 / (2 * self.M * power)).filter ** 3
+    return FIRST_SPEED * min(power, 1.0) * worth_at(self.points, 1
+                                                    / (2 * self.M * power)).filter ** 3
 
 
 cdef inline double mean_excess(Channels self, int s) noexcept nogil:
@@ -415,7 +417,8 @@ cdef double regress(Channels self, Preamble preamble, const bint *chosen, int te
     cdef size_t lines = lines_for(count, self.wide), front = lines_for(size, self.wide)
     cdef Matrix regressors = columns(self.regressors, 0, lines)
     cdef Matrix whole = columns(self.normal, 0, 2 * front + self.rows.lines)
-    cdef Matrix root = columns(whole, front, front), sums = columns(whole, 2 * front, self.rows.lines)
+    cdef Matrix root = columns(whole, front, front), sums = columns(whole, 2 * front,
+                                                                    self.rows.lines)
     cdef Vector *times = row(regressors, 2 * self.S)
     cdef double spare = count - size
     copy_rows(self.residuals, preamble.vectors, count)
@@ -515,7 +518,7 @@ cdef void measure(Channels self, Matrix rows) noexcept nogil:
         phasor = self.tracks[s].phasor
         self.k.mix(row(self.turned, s), phasor.re, phasor.im, row(rows, s), 0, row(rows, s),
                    rows.lines)
-    self.disturbance.whiten(self.whitened, self.turned, self.S, self.energies)
+    self.disturbance.whiten_rows(self.whitened, self.turned, self.S, self.energies)
 
 
 cdef void test_corrections(Channels self) noexcept nogil:

@@ -62,7 +62,7 @@ cdef void make_columns(Columns self, Channels channels, Disturbance disturbance)
             self.k.scale(row(channels.whitened, s), share, lines)
         noise += self.columns[s].present * share * channels.span_variance(s)
     if shaped:
-        disturbance.whiten(channels.whitened, channels.turned, self.S, channels.energies)
+        disturbance.whiten_rows(channels.whitened, channels.turned, self.S, channels.energies)
     noise *= disturbance.c.now.floor * disturbance.overfit()
     self.k.scale(channels.whitened.data, 1 / noise, self.S * lines)
 

@@ -25,7 +25,7 @@ cdef class Disturbance:
     cdef void guess(self, double floor) noexcept nogil
     cdef void load(self, double harmless) noexcept nogil
     cdef double overfit(self) noexcept nogil
-    cdef void whiten(self, Matrix out, Matrix rows, int count, double *energies) noexcept nogil
+    cdef void whiten_rows(self, Matrix out, Matrix rows, int count, double *energies) noexcept nogil
     cdef void measure(self, Matrix rows, int count, double *energies) noexcept nogil
     cdef void weigh(self, Matrix samples, int count) noexcept nogil
     cdef bint is_changed(self, int count) noexcept nogil

@@ -7,7 +7,8 @@ cimport cython
 from libc.math cimport sqrt
 
 from ..estimators.covariance cimport (
-    MOST_SAMPLES, Spectrum, absorb, find_directions, forget, new_covariance, start_covariance, whiten,
+    MOST_SAMPLES, Spectrum, absorb, find_directions, forget, new_covariance, start_covariance,
+    whiten,
 )
 from ..estimators.power_change cimport change_evidence
 from ..kernels cimport TILE, Matrix, Vector
@@ -54,13 +55,15 @@ cdef class Disturbance:
         """
         cdef double total = self.k.dot_real(self.c.rows.data, self.c.rows.data,
                                             self.c.now.active * self.c.rows.lines)
-        self.now.harmless = clip(0.1 * total / ((self.c.now.count + 1) * self.size), DEEPEST * harmless, harmless)
+        self.now.harmless = clip(0.1 * total / ((self.c.now.count + 1) * self.size), DEEPEST
+                                 * harmless, harmless)
 
     cdef double overfit(self) noexcept nogil:
         """How much more a filter lets through of new samples than of those that it was made for."""
         return 1 + 2 * self.c.now.active / (self.c.now.count + 1)
 
-    cdef void whiten(self, Matrix out, Matrix rows, int count, double *energies) noexcept nogil:
+    cdef void whiten_rows(self, Matrix out, Matrix rows, int count,
+                          double *energies) noexcept nogil:
         """out = floor R^-1 rows, and each row's r^H R^-1 r."""
         cdef int i
         whiten(&self.c, out, rows, count)
@@ -69,10 +72,10 @@ cdef class Disturbance:
                               0.0) / self.c.now.floor
 
     cdef void measure(self, Matrix rows, int count, double *energies) noexcept nogil:
-        """The energies of `whiten` alone."""
+        """The energies of `whiten_rows` alone."""
         cdef int i
         if self.c.now.nulls:
-            self.whiten(self.spare, rows, count, energies)
+            self.whiten_rows(self.spare, rows, count, energies)
             return
         for i in range(count):
             energies[i] = self.k.dot_real(row(rows, i), row(rows, i), rows.lines) / self.c.now.floor
@@ -156,7 +159,8 @@ cdef double evidence(Disturbance self, int count) noexcept nogil:
 
 cdef inline double least_floor(Disturbance self) noexcept nogil:
     """Rounding hides a floor that lies further down, or decisions have no use for it."""
-    return max((1e-12 if self.wide else 3e-7) * self.level[0] / self.size + 1e-30, self.now.harmless)
+    return max((1e-12 if self.wide else 3e-7) * self.level[0] / self.size + 1e-30,
+               self.now.harmless)
 
 
 cdef inline void settle(Disturbance self) noexcept nogil:
@@ -171,7 +175,8 @@ cdef double look_ahead(Disturbance self, double count) noexcept nogil:
     cdef Motion *now = self.now
     cdef const Spectrum *spectrum = self.c.now
     cdef double unit = 1 / (spectrum.count * spectrum.floor * self.size), noise = 0, roots = 0
-    cdef double variance = 1 / spectrum.count + count * (2 * now.p12 + count * now.p22), power, speed
+    cdef double variance = 1 / spectrum.count + count * (2 * now.p12 + count
+                                                         * now.p22), power, speed
     # Many rows fitted to few samples would cost more than any lag.
     cdef double least = min(spectrum.count, TILE * (2.0 + spectrum.active))
     cdef double seed = min(SEEDING - now.seeded, count) / SEEDING

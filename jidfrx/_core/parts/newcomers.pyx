@@ -92,10 +92,11 @@ cdef bint hears_newcomer(Newcomers self, Disturbance disturbance,
     self.cancel(-1)
     copy_rows(self.residuals, tile.vectors, count)
     self.channels.take_out(self.filters, self.residuals, count)
-    disturbance.whiten(disturbance.spare, self.residuals, count, disturbance.energies)
+    disturbance.whiten_rows(disturbance.spare, self.residuals, count, disturbance.energies)
     for s in range(count):
         surprise += disturbance.energies[s] / (count * free)
-    if surprise > 2 and free > 1 and not before and nulls_antenna(self, disturbance, count, surprise):
+    if surprise > 2 and free > 1 and not before and nulls_antenna(self, disturbance, count,
+                                                                  surprise):
         return True
     # A transmitter from anywhere leaks as much as white noise of its energy in each free direction.
     leak = self.now.noise / (free * disturbance.c.now.floor)

@@ -49,7 +49,7 @@ cdef class Nuller:
 
 
 cdef double null_tile(Nuller self, Algorithm algorithm, int s, const Block *tile,
-                       double share) noexcept nogil:
+                      double share) noexcept nogil:
     cdef Slicer *slicer = &algorithm.slicers[s]
     cdef int count = OLD + tile.count, dims = algorithm.points.dims, i
     cdef bint wide = algorithm.wide, solved

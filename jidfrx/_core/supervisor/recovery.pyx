@@ -31,6 +31,7 @@ cdef const double OUTDATED = 64  # the age at which a checkpoint is no use for g
 cdef const double COHERENCE = 200  # symbols in which a fading channel is taken to become another
 cdef const double NULLING = 5    # tiles of it, before decisions are tried
 cdef const double STEP = 0.3     # the logarithm of a gain that is not the old one
+cdef const double SAME_GAIN = 1.25, FARTHEST = 1.6  # factors: of no account, and of another signal
 
 cdef Checkpoint NO_CHECKPOINT
 cdef Hold NO_HOLD
@@ -221,8 +222,9 @@ cdef class Recovery:
             return UNDECIDED
         size = sqrt(squared(found))
         # A signal that has been turned down must not get in by trying again and again.
-        if self.signatures.differs(s, self.limits.mismatch, hold.rejected or not 0.8 < hold.expected < 1.25
-                                   ) or not 0.6 - 2 * sqrt(variance) < size < 1.6 + 2 * sqrt(variance):
+        cdef bint strict = hold.rejected or is_stepped(hold)
+        if self.signatures.differs(s, self.limits.mismatch, strict) or not (
+                1 / FARTHEST - 2 * sqrt(variance) < size < FARTHEST + 2 * sqrt(variance)):
             hold.rejected = 1
             return ANOTHER
         turn = times(found, rotation(self.phase.carriers[s].angle - forecast(self, s).angle))
@@ -233,6 +235,11 @@ cdef class Recovery:
             return UNDECIDED
         hold.level = self.level.energy
         return CONFIRMED
+
+
+cdef inline bint is_stepped(const Hold *hold) noexcept nogil:
+    """Whether the signal has come back at another gain."""
+    return not 1 / SAME_GAIN < hold.expected < SAME_GAIN
 
 
 cdef inline bint is_stepwise(Recovery self, int s) noexcept nogil:
@@ -257,7 +264,8 @@ cdef inline double odds_of(Recovery self, int s, Complex found, double variance,
                            double moved) noexcept nogil:
     """Against the rotation, for a signal that is `found` so changed, within this variance."""
     cdef Carrier carrier = forecast(self, s)
-    return alias_odds(self.points, found, phase_variance(&carrier), variance, not carrier.rate, moved)
+    return alias_odds(self.points, found, phase_variance(&carrier), variance, not carrier.rate,
+                      moved)
 
 
 cdef inline void begin_measuring(Recovery self, int s) noexcept nogil:
@@ -272,7 +280,8 @@ cdef void restore_filter(Recovery self, int s) noexcept nogil:
     set_gain(&self.slicers[s], self.checkpoints[s].gain, self.checkpoints[s].noise)
 
 
-cdef void read_outputs(Recovery self, int s, const Block *tile, Complex *z, bint old) noexcept nogil:
+cdef void read_outputs(Recovery self, int s, const Block *tile, Complex *z,
+                       bint old) noexcept nogil:
     """The tile's outputs over the gain. `old` ones are the checkpoint's, at today's phase."""
     cdef bint wide = self.algorithm.wide
     cdef int i
@@ -329,7 +338,7 @@ cdef bint nulls_clear(Recovery self, int s, const Block *tile, const Window *win
 cdef bint shares_gain_step(Recovery self, int s) noexcept nogil:
     """Undo a step of the radio's gain at the input, where all that was learned stays valid."""
     cdef int other
-    if not self.algorithm.scale_free or 0.8 < self.holds[s].expected < 1.25:
+    if not self.algorithm.scale_free or not is_stepped(&self.holds[s]):
         return False
     for other in range(self.algorithm.S):
         if self.slicers[other].stage == TRACKING:
@@ -337,5 +346,6 @@ cdef bint shares_gain_step(Recovery self, int s) noexcept nogil:
     rescale(self.level, 1 / self.holds[s].expected)
     for other in range(self.algorithm.S):  # their windows, and this tile, are at the old scale
         if other != s:
-            self.holds[other].filled, self.holds[other].held = 0, -self.algorithm.block.count * (other > s)
+            self.holds[other].filled, self.holds[other].held = 0, -self.algorithm.block.count * (
+                other > s)
     return True

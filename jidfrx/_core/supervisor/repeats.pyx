@@ -28,7 +28,8 @@ cdef class Repeats:
         self.k, self.wide = memory.kernels, memory.wide
         self.histories = <History *>memory.records("repeats", streams, sizeof(History), History(0))
         self.hashes = <double *>memory.records("hash", streams * PATTERNS, sizeof(Hash), Hash(0))
-        self.weights, self.work = memory.vector(None, TILE), memory.vector(None, PATTERNS + REPEATING)
+        self.weights, self.work = memory.vector(None, TILE), memory.vector(None, PATTERNS
+                                                                           + REPEATING)
         # No two sequences of levels have the same sum, weighted by the roots of primes.
         for i, prime in enumerate((2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53)):
             put_real(self.weights, i, sqrt(prime), self.wide)

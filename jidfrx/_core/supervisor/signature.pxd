@@ -16,7 +16,8 @@ cdef class Signatures:
     cdef bint wide
 
     cdef void start(self, int s) noexcept nogil
-    cdef void learn(self, int s, Matrix vectors, Matrix sent, int count, double energy) noexcept nogil
+    cdef void learn(self, int s, Matrix vectors, Matrix sent, int count,
+                    double energy) noexcept nogil
     cdef void learn_block(self, int s, const Block *block) noexcept nogil
     cdef void forget(self, int s) noexcept nogil
     cdef void measure(self, int s, const Block *tile) noexcept nogil

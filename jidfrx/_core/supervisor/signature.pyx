@@ -32,7 +32,8 @@ cdef class Signatures:
         self.records[s] = BLANK
         self.forget(s)
 
-    cdef void learn(self, int s, Matrix vectors, Matrix sent, int count, double energy) noexcept nogil:
+    cdef void learn(self, int s, Matrix vectors, Matrix sent, int count,
+                    double energy) noexcept nogil:
         """`sent` has the conjugated symbols, with their carrier; `energy` is a vector's mean."""
         cdef Signature *record = &self.records[s]
         cdef double power = self.k.dot_real(sent.data, sent.data, lines_for(count, self.wide))
@@ -44,7 +45,8 @@ cdef class Signatures:
 
     cdef void learn_block(self, int s, const Block *block) noexcept nogil:
         cdef Block last = last_places(block, max(
-            (block.count + SPARSE - 1) // SPARSE, <int>(MEMORY - self.records[s].weight)), self.wide)
+            (block.count + SPARSE - 1) // SPARSE, <int>(MEMORY - self.records[s].weight)),
+                                      self.wide)
         cdef double energy = 0
         cdef int i
         for i in range(last.count):
@@ -64,7 +66,8 @@ cdef class Signatures:
         record.energy += self.k.dot_real(tile.vectors.data, tile.vectors.data,
                                          tile.count * self.known.lines)
         record.count += tile.count
-        record.power += self.k.dot_real(self.sent.data, self.sent.data, lines_for(tile.count, self.wide))
+        record.power += self.k.dot_real(self.sent.data, self.sent.data,
+                                        lines_for(tile.count, self.wide))
 
     cdef bint differs(self, int s, double allowance, bint strict) noexcept nogil:
         """By their squared cosine, with an `allowance` of so many times the errors that each has.

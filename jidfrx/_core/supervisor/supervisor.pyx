@@ -48,7 +48,8 @@ cdef class Supervisor:
         self.recovery = Recovery(memory, phase, settings["rivals"])
         self.recovery.limits, self.repeats = &self.limits, Repeats(memory, self.algorithm.S)
         self.watches = <Watch *>memory.records("watch", self.algorithm.S, sizeof(Watch), BLANK,
-                                               dict(probation_turned=1, blind=1, pilots_only=1, known=1, odd=1))
+                                               dict(probation_turned=1, blind=1, pilots_only=1,
+                                                    known=1, odd=1))
         self.alarms = <Alarm *>memory.records("alarm", self.algorithm.S, sizeof(Alarm),
                                               Alarm(0, 0, 0, 0))
         self.run = <Run *>memory.records("run", 1, sizeof(Run), Run(0, 0))
@@ -103,7 +104,8 @@ cdef class Supervisor:
         cdef Watch *watch = &self.watches[s]
         cdef const Slicer *slicer = &self.slicers[s]
         if self.run.count >= 2 * TILE or (slicer.stage == TRACKING and (
-                self.algorithm.in_blocks or worth_at(self.points, relative_noise(slicer)).filter > 0.5)):
+                self.algorithm.in_blocks
+                or worth_at(self.points, relative_noise(slicer)).filter > 0.5)):
             watch.pilots_only = False
         self.permit(s, slicer.stage != HOLDING and not watch.pilots_only
                     and not self.repeats.is_repeating(s))
@@ -148,8 +150,8 @@ cdef class Supervisor:
                       bint alarmed) noexcept nogil:
         """Whether the block shows the stream's signal. It says too whether the stream learns.
 
-        If it is all `known` symbols, each of those has been judged already. If it has been `alarmed`,
-        its last tile is what counts.
+        If it is all `known` symbols, each of those has been judged already. If it has been
+        `alarmed`, its last tile is what counts.
         """
         cdef const Slicer *slicer = &self.slicers[s]
         cdef Watch *watch = &self.watches[s]
@@ -249,7 +251,8 @@ cdef bint weigh(Supervisor self, int s, const Block *block, const Assessment *se
     changed = update_belief(self, s, block, seen, hazards, count)
     cdef bint suspect = odd or self.watches[s].odd or is_louder(self.recovery, s)
     self.watches[s].odd = odd  # a change may have come too late in this tile to show what it is
-    cdef bint sudden = odd or (belief.change >= self.limits.sudden and belief.gone > belief.formless)
+    cdef bint sudden = odd or (belief.change >= self.limits.sudden and belief.gone
+                               > belief.formless)
     if slicer.stage == TRACKING and belief.wrong > 1 and not sudden:
         self.move(s, DOUBTED)
     elif slicer.stage == TRACKING and ((sudden and odds_against(belief) > 1) or (
