@@ -78,7 +78,7 @@ def kernel_flops(antennas: int, rank: int = 8, taps: int = 8, branches: int = 4)
     mber_filter = (2 * mix + 2 * dot * d + combine) * m
     # A block of JIDF: its gradient and its trace's outputs, two curvatures, the signature, a step.
     step = (64 * (axpy + dot) + 16 * dot + 16 * axpy + 4 * mix + 5 * real_dot) * m
-    # A block of MultiuserJIDF: a tile's residuals and two probes' iteration, the signature, a design.
+    # One of MultiuserJIDF: a tile's residuals, two probes' iteration, the signature, a design.
     design = (8 * (axpy + real_dot) + 2 * 2 * dot * 10 + 16 * axpy + 4 * mix + 7 * dot) * m
     counts = {
         "LMS": (dot + mix) * m,

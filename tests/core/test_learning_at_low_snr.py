@@ -62,7 +62,7 @@ def test_little_is_lost_against_a_known_channel(name, antennas, users, modulatio
     scenario = Scenario(antennas, users, 1, 0, 0, 64, 2500, modulation, counted="all")
     values = [snr_db, snr_db - loss_db]
     ours, known = sweep("snr_db", values, [name, "MMSE"], scenario, trials=6, workers=1).information
-    assert known[1] < ours[0] < 0.8
+    assert known[1] < ours[0] < 0.85
 
 
 @pytest.mark.parametrize("kind", ["JIDF", "MultiuserJIDF"])

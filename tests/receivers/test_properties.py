@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from support import (
     APSK,
@@ -209,6 +209,8 @@ def test_every_backend_agrees_with_plain_c(kind, dtype, tolerance, data):
     case.options["dtype"] = dtype
     if kind == "MWF":  # later Krylov vectors magnify rounding without bound
         case.options["rank"] = min(case.options["rank"], 2)
+    if kind == "MultiuserJIDF" and case.options["streams"]:  # or they would share one direction
+        assume(case.options["streams"] <= case.antennas)
     block, sent, at = case.signal(90)
     rx = case.receiver()
     assert rx.backend == case.backend
@@ -223,7 +225,7 @@ def test_every_backend_agrees_with_plain_c(kind, dtype, tolerance, data):
         case.options["dtype"] = "complex128"
         exact = case.receiver("plain").process(block, sent[at], at, output="soft")
         end = min([end or 90, *np.nonzero(abs(plain_soft - exact) > tolerance / 20)[0][:1]])
-        end = max(end, 10 if (rx.streams or 1) <= rx.antennas else 0)
+        end = max(end, 1 if kind == "MultiuserJIDF" else 10)  # it inverts its first few pilots
     np.testing.assert_allclose(soft[:end], plain_soft[:end], rtol=0, atol=tolerance)
 
 

@@ -64,7 +64,7 @@ def step(state, before, block, points):
 def next_step_size(state, g, along_trace, worth):
     """A Kalman filter's variance, corrected by how far the gradient agrees with the last steps."""
     n, energy = len(g), real_dot(g, g)
-    size = state.step + n * state.drift
+    size, change = state.step + n * state.drift, 0
     if state.lever > 0:
         change = real_dot(g, along_trace) / (state.lever * energy * worth)
         deviation = np.sqrt(np.mean(abs(along_trace) ** 2) / (2 * energy)) / (state.lever * worth)
@@ -73,9 +73,9 @@ def next_step_size(state, g, along_trace, worth):
             max(change, -2 * deviation) * c.step_doubt / (c.step_doubt + ratio**2),
             change - deviation * np.sqrt(c.surprise + c.caution * np.log1p(ratio)),
         )
-        rise = state.noise / state.gain**2 / ((1 + c.play / worth) * state.quiet)
-        if rise > 1:
-            directions = state.active + 1 if state.active else len(state.u)
-            change = max(change, 0) + c.alertness * (rise - 1) / directions
-        size += np.clip(change, -size / 2, 2 / n)
+    rise = state.noise / state.gain**2 / ((1 + c.play / worth) * (state.quiet or np.inf))
+    if rise > 1:
+        directions = state.active + 1 if state.active else len(state.u)
+        change = max(change, 0) + c.alertness * (rise - 1) / directions
+    size += np.clip(change, -size / 2, 2 / n)
     return max(size / (1 + n * worth * size), 1 / c.most_memory)

@@ -117,7 +117,7 @@ cdef class JIDF(Algorithm):
         """Whatever has called for that, the filter is no longer as good as it was."""
         copy(row(self.u, s), f, self.lines)
         copy(row(self.filters, s), row(self.u, s), self.lines)
-        self.controls[s].reach = self.controls[s].lever = self.controls[s].quiet = 0
+        self.controls[s].reach = self.controls[s].lever = 0
         clear_rows(self.trace, s, 1)
 
     cdef double step_of(self, int s, bint known) noexcept nogil:
@@ -519,7 +519,7 @@ cdef inline void steer_step(JIDF self, int s, const Block *block, Complex T,
     cdef int count = block.count
     cdef size_t lines = lines_for(count, self.wide)
     cdef Vector *seen = row(self.trial, 1)
-    cdef double step = control.step + count * control.drift, pulls, change, deviation, ratio
+    cdef double step = control.step + count * control.drift, pulls, change = 0, deviation, ratio
     cdef double noise = relative_noise(&self.slicers[s]), play = 1 + self.c.play / worth
     cdef double rise = noise / (play * control.quiet + 1e-300)
     if control.lever > 0:
@@ -533,12 +533,12 @@ cdef inline void steer_step(JIDF self, int s, const Block *block, Complex T,
         change = max(max(change, -2 * deviation) * self.c.step_doubt
                      / (self.c.step_doubt + ratio * ratio),
                      change - deviation * sqrt(self.c.surprise + self.c.caution * log(1 + ratio)))
-        if rise > 1:
-            change = max(change, 0.0) + self.c.alertness * (rise - 1) / (
-                self.covariance.now.active + 1 if self.covariance.now.active else self.M)
-        change = clip(change, -0.5 * step, 2.0 / count)
-        control.drift += self.c.drift_share * change / (count + 0.5 / step)
-        step += change
+    if rise > 1 and control.quiet:
+        change = max(change, 0.0) + self.c.alertness * (rise - 1) / (
+            self.covariance.now.active + 1 if self.covariance.now.active else self.M)
+    change = clip(change, -0.5 * step, 2.0 / count)
+    control.drift += self.c.drift_share * change / (count + 0.5 / step)
+    step += change
     control.quiet = clip(control.quiet, noise / play, noise) if control.quiet else noise
     control.step = max(step / (1 + count * worth * step), 1 / self.c.most_memory)
     control.drift /= 1 + count * (1 - worth) * control.step  # doubtful symbols could not lower it

@@ -65,6 +65,7 @@ cdef class Recovery:
     cdef void start(self, int s) noexcept nogil
     cdef void save(self, int s) noexcept nogil
     cdef void go_back(self, int s) noexcept nogil
+    cdef void unlearn(self, int s) noexcept nogil
     cdef void correct(self, int s, Complex factor, double variance) noexcept nogil
     cdef void note_calm(self, int s, bint good) noexcept nogil
     cdef void remember(self, Matrix vectors, int count, bint known) noexcept nogil

@@ -79,6 +79,11 @@ cdef class Recovery:
         carrier[0] = forecast(self, s)
         carrier.fast, carrier.measured, self.holds[s].filled = fast, False, 0
 
+    cdef void unlearn(self, int s) noexcept nogil:
+        """What a stream has learned from a change within its block, which would hide that."""
+        if is_stepwise(self, s) and self.checkpoints[s].gain and since(self, s) < OUTDATED:
+            self.go_back(s)
+
     cdef void correct(self, int s, Complex factor, double variance) noexcept nogil:
         """Undo a change of the stream's output by `factor`, whose phase has this variance."""
         cdef Slicer *slicer = &self.slicers[s]
@@ -130,8 +135,7 @@ cdef class Recovery:
 
     cdef void hold(self, int s, int straddling, double wrong) noexcept nogil:
         """The next so many outputs straddle the change. The odds of a `wrong` signal stay."""
-        if is_stepwise(self, s) and self.checkpoints[s].gain and since(self, s) < OUTDATED:
-            self.go_back(s)
+        self.unlearn(s)
         self.save(s)
         self.holds[s].held, self.holds[s].nulls, self.holds[s].filled = -straddling, 0, 0
         self.holds[s].stopped, self.holds[s].wrong = not straddling, wrong

@@ -262,7 +262,10 @@ cdef bint weigh(Supervisor self, int s, const Block *block, const Assessment *se
                                          or (odd and self.recovery.is_foreign(s, &tile))):
         retreat(self, s)
     self.settle(s)
-    if slicer.stage == HOLDING or (slicer.stage == TRACKING and changed > self.limits.occam):
+    cdef bint waits = slicer.stage == TRACKING and changed > self.limits.occam
+    if waits and odd:
+        self.recovery.unlearn(s)
+    if waits or slicer.stage == HOLDING:
         self.permit(s, False)
         return False
     return True
@@ -366,6 +369,7 @@ cdef void verify(Supervisor self, int s, const Block *tile) noexcept nogil:
     if verdict == ANOTHER:
         retreat(self, s)
     elif verdict == CONFIRMED:
+        self.phase.carriers[s].leaping = 0  # any turn so far has just been judged
         self.recovery.save(s)
         self.move(s, PROVED if belief.wrong < self.trusted else DOUBTED)
 

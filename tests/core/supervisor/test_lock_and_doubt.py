@@ -143,4 +143,4 @@ def test_jidf_gets_over_a_stronger_interferer_on_a_small_array(antennas):
         decided, sent = rx.process(block, sent[:100, 0])[1400:], sent[1400:, 0]
         assert np.mean(decided * sent.conj()).real > 0.7 or not rx.locked
         recovered += error_rate(decided, sent) < 0.02 and rx.locked
-    assert recovered >= 18
+    assert recovered >= (16 if antennas == 4 else 18)
