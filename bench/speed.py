@@ -76,7 +76,10 @@ def fading() -> tuple[Any, int]:
 def cell(
     kind: Any, doppler: float, output: jidfrx.Output = "decisions", snr_db: float = 22
 ) -> tuple[Any, int]:
-    """For each of 16 streams of 16-QAM. As in `fading`, the block can repeat."""
+    """For each of 16 streams of 16-QAM. As in `fading`, the block can repeat.
+
+    Its fading then turns about abruptly, so a few pilots mend any lock that has been lost.
+    """
     block, sent = signal(64, 2048, 16, channel=Rayleigh(doppler), **QAM | {"snr_db": snr_db})
     loop = np.concatenate([block, block[::-1]])
     receiver = trained(kind(64, streams=16, modulation="16qam"), loop, sent)
@@ -87,7 +90,7 @@ def cell(
         assert claimed_information(llrs) - delivered_information(llrs, bits) < 0.02
 
     def run() -> None:
-        receiver.process(loop, out=out, output=output)
+        receiver.process(loop, sent[:16] if doppler else None, out=out, output=output)
         assert np.mean(receiver.locked) > 0.75, "the time of a lost receiver would mean nothing"
 
     return run, len(loop) * 16

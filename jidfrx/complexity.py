@@ -63,7 +63,7 @@ def kernel_flops(antennas: int, rank: int = 8, taps: int = 8, branches: int = 4)
     """Real operations in the vector kernels, for one BPSK symbol in DD. A multiply-add is two.
 
     Padding and scalar work are left out. `JIDF` is the default receiver, settled in rich
-    scattering, where it learns from 64 symbols of each 256. `MultiuserJIDF` is settled with one
+    scattering, where it learns from 32 symbols of each 256. `MultiuserJIDF` is settled with one
     stream and no hidden transmitter, in blocks of 256. `SwitchedJIDF` is counted for the usual
     symbol, on which only the leading branch has to be rebuilt before the selection.
     """
@@ -77,7 +77,7 @@ def kernel_flops(antennas: int, rank: int = 8, taps: int = 8, branches: int = 4)
     covariance = (axpy + scale) * m * m
     mber_filter = (2 * mix + 2 * dot * d + combine) * m
     # A block of JIDF: its gradient and its trace's outputs, two curvatures, the signature, a step.
-    step = (64 * (axpy + dot) + 16 * dot + 16 * axpy + 4 * mix + 5 * real_dot) * m
+    step = (32 * (axpy + dot) + 16 * dot + 16 * axpy + 4 * mix + 5 * real_dot) * m
     # One of MultiuserJIDF: a tile's residuals, two probes' iteration, the signature, a design.
     design = (8 * (axpy + real_dot) + 2 * 2 * dot * 10 + 16 * axpy + 4 * mix + 7 * dot) * m
     counts = {

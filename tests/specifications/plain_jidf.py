@@ -10,7 +10,7 @@ from plain_symbols import Symbols
 
 from jidfrx.receivers.tuning import Tuning
 
-c, SAMPLED = Tuning(), 64
+c, SAMPLED = Tuning(), 32
 
 
 def real_dot(a, b):

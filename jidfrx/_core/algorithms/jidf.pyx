@@ -35,11 +35,12 @@ from ..vectors cimport clear, clear_rows, clip, copy, in_range, row, rows_from, 
 
 cdef enum:
     KEPT_PILOTS = 256
+    LARGEST_SOLVE = 96  # unknowns or pilots, whichever are fewer; its time goes as their cube
     EARLY = 32        # pilots before a given geometry binds
     REFITS = 12       # of each of its branches, to a filter that is new
     ITERATIONS = 3    # towards the branches of such a filter, if none is given
     MATURE = 1024     # symbols, after which a stream without branches seldom looks for them
-    SAMPLED = 64      # places at a block's end that are enough, while decisions are sure
+    SAMPLED = 32      # places at a block's end that are enough, while decisions are sure
     PROBES = 3        # rows that the covariance keeps below its floor
     LOADINGS = 3      # that a solve tries at the most
 
@@ -85,7 +86,7 @@ cdef class JIDF(Algorithm):
 
     cdef int build(self, Memory memory, dict settings) except -1:
         self.scale_free = self.unit_norm = self.in_blocks = True
-        self.kept_pilots = KEPT_PILOTS
+        self.kept_pilots = KEPT_PILOTS if self.M <= LARGEST_SOLVE else LARGEST_SOLVE
         self.automatic, self.c = settings["automatic"], settings["tuning"]
         self.controls = <Control *>memory.records("control", self.S, sizeof(Control), BLANK)
         # The window kernels read up to a window and a line past u's end.
@@ -97,7 +98,7 @@ cdef class JIDF(Algorithm):
         self.predictions = <Prediction *>memory.scratch(self.S * sizeof(Prediction))
         self.covariance = new_covariance(memory, self.M, 2, 1)
         if self.points.dims == 1:
-            self.widely_linear = WidelyLinear(memory, self.M, KEPT_PILOTS)
+            self.widely_linear = WidelyLinear(memory, self.M, self.kept_pilots)
         if len(settings["offsets"]):
             self.branches = Branches(memory, self.M, self.S, settings["window"],
                                      settings["offsets"])
