@@ -181,6 +181,15 @@ def test_branches_lower_the_errors_on_an_array():
     assert rates[0] < rates[1] / 1.5
 
 
+def test_a_rough_offset_from_few_pilots_does_not_turn_a_still_carrier():
+    rates = np.zeros(2)
+    for seed, tracking in np.ndindex(20, 2):
+        block, sent = link(216, 256, 8, 10, seed, channel=RicianArray(10, 0), modulation="qpsk")
+        rx = MultiuserJIDF(256, streams=8, modulation="qpsk", phase_tracking=bool(tracking))
+        rates[tracking] += error_rate(rx.process(block, sent[:16])[16:], sent[16:])
+    assert rates[1] < 1.5 * rates[0]
+
+
 @pytest.mark.parametrize(
     ("antennas", "streams", "modulation", "snr_db", "doppler"),
     [

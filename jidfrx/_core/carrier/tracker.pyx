@@ -399,7 +399,7 @@ cdef inline void correct(const Constellation *points, Carrier *carrier, double p
     cdef double innovation = clip(phase, -reach, reach) - carrier.loop.value
     cdef double excess = (innovation * innovation - expected * (
         ABRUPT if count > 1 else ABRUPT_ALONE)) * carrier.worth ** 6
-    cdef double before = carrier.loop.value, leap, gradual
+    cdef double leap, gradual
     if excess > 0 and carrier.leaping <= 0:
         carrier.leap, carrier.leaping = 0, count + 2 * TILE  # these symbols may have straddled it
         carrier.onset, carrier.share = fabs(innovation), TILE / <double>count
@@ -409,11 +409,14 @@ cdef inline void correct(const Constellation *points, Carrier *carrier, double p
         carrier.loop.p11 += excess
         carrier.wander = max(carrier.wander, excess / (2 * count) if count >= TILE / 2
                              else min(excess / 4, 30 * carrier.wander))
-    carrier.loop = corrected(carrier.loop, innovation, 1 / variance)
+    cdef Loop old = carrier.loop
+    carrier.loop = corrected(old, innovation, 1 / variance)
     carrier.loop.rate = clip(carrier.loop.rate, -FASTEST, FASTEST)
+    # Until the prior is weighed again, the belief moves as a Gaussian of its own spread would.
+    carrier.bias -= (carrier.loop.rate - old.rate) * max(1 - carrier.spread / (old.p22 + 1e-30), 0.0)
     if carrier.leaping > 0:
         leap, carrier.leaping = carrier.leap + innovation, carrier.leaping - count
-        carrier.leap += carrier.loop.value - before
+        carrier.leap += carrier.loop.value - old.value
         if count < TILE:  # one symbol's innovation is mostly noise
             leap = carrier.leap
         if carrier.leaping <= 0 or count >= TILE:
