@@ -25,7 +25,7 @@ def test_each_stream_does_as_well_as_a_receiver_of_its_own(kind, modulation):
         ours, alone = (
             np.mean(abs(z[400:] - sent[400:, stream]) ** 2) for z in (soft[:, stream], own)
         )
-        assert ours == pytest.approx(alone, rel=0.6 if kind == "fixed JIDF" else 0.25)
+        assert ours == pytest.approx(alone, rel=0.25)
         assert single.locked == rx.locked[stream]
     assert rx.push(block[0]).shape == (5,)
 

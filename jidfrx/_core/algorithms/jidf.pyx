@@ -376,10 +376,11 @@ cdef inline bint is_hurried(JIDF self, int s) noexcept nogil:
 cdef inline bint is_stale(JIDF self, int s) noexcept nogil:
     """Whether P leaves directions far stronger than the stream, which would slow the others.
 
-    Only far stronger ones count if decisions are sure, or the channels move too fast for P.
+    Only far stronger ones count if decisions are sure, or the channels move too fast for P. So too
+    for a given geometry, whose refit knows nothing of P, and may turn its step the wrong way.
     """
     cdef const Slicer *slicer = &self.slicers[s]
-    cdef bint lax = is_ample(self, s) or is_hurried(self, s)
+    cdef bint lax = is_ample(self, s) or is_hurried(self, s) or not self.automatic
     return self.controls[s].curvature > (self.c.clear_stale if lax else self.c.stale) * max(
         slicer.gain * slicer.gain + 2 * slicer.noise, self.covariance.now.floor)
 

@@ -413,7 +413,8 @@ cdef inline void correct(const Constellation *points, Carrier *carrier, double p
     carrier.loop = corrected(old, innovation, 1 / variance)
     carrier.loop.rate = clip(carrier.loop.rate, -FASTEST, FASTEST)
     # Until the prior is weighed again, the belief moves as a Gaussian of its own spread would.
-    carrier.bias -= (carrier.loop.rate - old.rate) * max(1 - carrier.spread / (old.p22 + 1e-30), 0.0)
+    carrier.bias -= (carrier.loop.rate - old.rate) * max(
+        1 - carrier.spread / (old.p22 + 1e-30), 0.0)
     if carrier.leaping > 0:
         leap, carrier.leaping = carrier.leap + innovation, carrier.leaping - count
         carrier.leap += carrier.loop.value - old.value
