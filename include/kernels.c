@@ -12,6 +12,7 @@
 #define JX_VECTORS 1
 #if defined(__x86_64__)
 #define JX_X86 1
+#include <immintrin.h>
 #endif
 #endif
 

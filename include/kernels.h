@@ -16,6 +16,7 @@
 #define JX_LINE 64
 #define JX_BUNDLE 4 /* branches built side by side */
 #define JX_TILE 8 /* symbols in a tile: whole lines in either precision */
+#define JX_SWEPT 32 /* places that a joint detector takes through its sweeps together */
 #define JX_MOST_LLR 60
 
 /* The core's type for a vector. It is opaque, since its numbers have either precision. */
@@ -41,6 +42,17 @@ typedef struct {
     const int32_t *first;   /* for each line, and one more: where its overlaps start */
     const int32_t *overlaps;
 } jx_windows;
+
+/* Where a block's rows, of so many `reals` with no padding, are loaded to. */
+typedef struct {
+    jx_matrix rows;
+    double *energies;          /* of the scaled rows, */
+    double least, most;        /* which must lie within these */
+    double scale;
+    size_t reals;
+    const jx_vector *filter;   /* NULL; or an f, for */
+    jx_vector *outputs;        /* f^H x of each, to the bits of `dot` */
+} jx_loading;
 
 /* What some outputs are measured against. Levels are the odd multiples of `unit`. */
 typedef struct {
@@ -113,7 +125,7 @@ typedef struct {
     jx_matrix variances; /* theirs for the LLRs, in both parts */
     jx_matrix symbols;   /* the levels nearest to the estimates; of no use with a table */
     jx_matrix spreads;   /* the estimate's variance as the model has it, in both parts */
-    jx_vector *work;     /* two tiles for each stream */
+    jx_vector *work;     /* twice JX_SWEPT places for each stream */
     jx_alphabet points;
     int sweeps;
 } jx_detection;
@@ -203,9 +215,9 @@ typedef struct {
 typedef struct {
     /* x = scale r, for an r of `reals` numbers with no padding. Returns |r|^2. */
     double (*load)(void *x, const void *r, size_t reals, double scale);
-    /* The same, to the same bits, for the `count` rows of a block. */
-    void (*load_rows)(double *energies, void *rows, const void *block, size_t count, size_t reals,
-                      size_t lines, double scale);
+    /* The same, to the same bits, for up to `count` rows. Returns how many come before the first
+     * whose energy is out of range. */
+    size_t (*load_rows)(const jx_loading *how, const void *block, size_t count);
     /* Re(a^H b) and a^H b. */
     double (*dot_real)(const void *a, const void *b, size_t lines);
     jx_complex (*dot)(const void *a, const void *b, size_t lines);

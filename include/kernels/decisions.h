@@ -48,10 +48,11 @@ typedef struct {
     vec mean, doubt, odds;
 } POSTERIOR;
 
-/* How many levels on either side of the nearest count: those within four deviations. */
+/* How many levels on either side of the nearest count: those within four deviations. 0 says that
+ * only the nearer of its two neighbours does. */
 static inline int OWN(reach)(double variance, double unit, double top)
 {
-    int reach = 1;
+    int reach = unit * unit < 4 * variance;
     for (double next = 3 * unit; next < 2 * top && next * next < 16 * variance; next += 2 * unit)
         reach++;
     return reach;
@@ -68,11 +69,25 @@ INLINE POSTERIOR OWN(as_signs)(vec z, vec variance, double unit)
                        times(times(splat(4), other), times(share, share)), odds};
 }
 
+/* Each lane is one dimension, which lies between two levels or beyond them all. */
+INLINE POSTERIOR OWN(as_neighbours)(vec z, vec variance, double unit, double top)
+{
+    vec half = splat((real)unit), step = plus(half, half), zero = splat(0);
+    vec near = times(half, OWN(nearest_odd)(z, unit, top)), e = minus(z, near);
+    vec against = times(over(step, variance), minus(magnitude(e), half));
+    vec other = if_less(magnitude(z), splat((real)top), OWN(exp)(OWN(within)(against, 40)), zero);
+    vec odds = plus(splat(1), other), shift = over(times(step, other), odds);
+    return (POSTERIOR){plus(near, if_less(e, zero, minus(zero, shift), shift)),
+                       times(shift, minus(step, shift)), odds};
+}
+
 /* Each lane is one dimension. A level's odds are the last one's times a falling ratio. */
 INLINE POSTERIOR OWN(as_levels)(vec z, vec variance, double unit, double top, int reach)
 {
     if (top <= unit)
         return OWN(as_signs)(z, variance, unit);
+    if (!reach)
+        return OWN(as_neighbours)(z, variance, unit, top);
     vec zero = splat(0), half = splat((real)unit), step = plus(half, half);
     vec near = times(half, OWN(nearest_odd)(z, unit, top)), e = minus(z, near);
     vec sharpness = over(step, variance);

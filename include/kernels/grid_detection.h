@@ -132,9 +132,11 @@ INLINE void OWN(detect_data)(const PLACES *p, const jx_look *how, const jx_compl
                          madd(times(p->k, p->k), splat((real)unsure[s].im),
                               splat((real)unsure[s].re)));
             vec half = times(splat((real)0.5), v), parts = alternate(1, sender->points.dims - 1);
-            POSTERIOR symbol = OWN(as_points)(times(parts, z), half, &sender->points,
-                                              sender->points.top > 4 * sender->points.unit
-                                                  ? total(times(p->data, half)) / 2 : 1);
+            POSTERIOR symbol = OWN(as_points)(
+                times(parts, z), half, &sender->points,
+                OWN(reach)(sender->points.top > 4 * sender->points.unit
+                               ? total(times(p->data, half)) / 2 : 1,
+                           sender->points.unit, sender->points.top));
             vec doubt = larger(times(splat((real)sender->points.dims), symbol.doubt), zero);
             if (round + 1 < how->rounds) { /* its doubt counts as half the linear one at least */
                 vec weight = over(one, plain);

@@ -21,6 +21,29 @@ INLINE int OWN(bit_of)(int i, int bit, int levels)
     return level < 0;
 }
 
+/* log(1 + exp(-t)) for t >= 0. In single precision it is right to 0.003. */
+INLINE vec OWN(correction)(vec t)
+{
+#if BITS == 32
+    vec q = larger(madd(splat(-0.09059f), t, splat(0.95568f)), splat(0));
+    UNROLL for (int k = 0; k < 3; k++) q = times(q, q);
+    return q;
+#else
+    return OWN(log)(plus(splat(1), OWN(exp)(minus(splat(0), smaller(t, splat(40))))));
+#endif
+}
+
+/* Either value of a bit has two of four levels, so its ratio is max-log's and two corrections. */
+INLINE void OWN(ratios_of_four)(vec *llrs, vec z, vec weight, double unit)
+{
+    vec x = times(times(weight, splat((real)(4 * unit))), magnitude(z)), zero = splat(0);
+    vec gap = times(weight, splat((real)(8 * unit * unit))), outer = minus(x, gap);
+    vec size = plus(plus(x, larger(outer, zero)),
+                    minus(OWN(correction)(magnitude(outer)), OWN(correction)(plus(x, gap))));
+    llrs[0] = if_less(z, zero, minus(zero, size), size);
+    llrs[1] = minus(minus(OWN(correction)(x), OWN(correction)(times(splat(3), x))), outer);
+}
+
 /* `bits` vectors of ratios. With `levels`, each lane is one dimension by itself. */
 INLINE void OWN(ratios)(vec *llrs, vec z, vec weight, const jx_points *c, int levels, int bits)
 {
@@ -30,16 +53,19 @@ INLINE void OWN(ratios)(vec *llrs, vec z, vec weight, const jx_points *c, int le
         llrs[0] = times(times(weight, splat((real)(4 * c->unit))), z);
         return;
     }
+    if (levels == 4) {
+        OWN(ratios_of_four)(llrs, z, weight, c->unit);
+        return;
+    }
     for (int i = 1; i < size; i++) {
         vec score = OWN(score)(twice, c, levels, i);
         best = larger(score, best);
     }
-    for (int k = 0; k < 2 * bits; k++)
-        sums[k] = splat((real)1e-32);
-    for (int i = 0; i < size; i++) {
+    UNROLL for (int k = 0; k < 2 * bits; k++) sums[k] = splat((real)1e-32);
+    UNROLL for (int i = 0; i < size; i++) {
         vec against = times(weight, minus(OWN(score)(twice, c, levels, i), best));
         vec chance = OWN(exp)(OWN(within)(against, 75));
-        for (int bit = 0; bit < bits; bit++) {
+        UNROLL for (int bit = 0; bit < bits; bit++) {
             int k = 2 * bit + (levels ? OWN(bit_of)(i, bit, levels) : i >> (bits - 1 - bit) & 1);
             sums[k] = plus(sums[k], chance);
         }
@@ -68,7 +94,7 @@ INLINE void OWN(demap_all)(real *out, size_t step, const real *z, const real *va
         vec weight = over(splat((real)0.5), larger(variance, least));
         real own[8][LANES];
         OWN(ratios)(llrs, OWN(within)(get(z + 2 * first), (real)1e6), weight, c, levels, bits);
-        for (int bit = 0; bit < bits; bit++) {
+        UNROLL for (int bit = 0; bit < bits; bit++) {
             vec llr = if_less(splat(0), variance, OWN(within)(llrs[bit], JX_MOST_LLR), splat(0));
             put(own[bit], c->doubt > 0 ? OWN(tempered)(llr, c->doubt) : llr);
         }
@@ -78,7 +104,7 @@ INLINE void OWN(demap_all)(real *out, size_t step, const real *z, const real *va
             continue;
         }
         for (size_t k = 0; k < symbols; k++, out += step)
-            for (int bit = 0; bit < bits; bit++)
+            UNROLL for (int bit = 0; bit < bits; bit++)
                 memcpy(out + bit * width, own[bit] + 2 * k, width * sizeof(real));
     }
 }

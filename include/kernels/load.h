@@ -1,62 +1,77 @@
 /* Copying input into padded vectors, and measuring it on the way. */
 
-/* x = scale r. Returns lanes that sum to |r|^2. */
-INLINE vec OWN(copy)(real *x, const real *r, size_t reals, double scale)
+/* For `width` vectors r, back to back: x = scale r; lanes that sum to |r|^2; and unless f is NULL,
+ * those of gather() for f^H x. */
+INLINE void OWN(copy)(vec *energy, vec *re, vec *im, real *x, size_t n, const real *r, size_t reals,
+                      double scale, const real *f, int width)
 {
-    vec s = splat((real)scale), even = splat(0), odd = even;
-    real rest = 0;
+    vec s = splat((real)scale);
     size_t i = 0;
-    for (; i + 2 * LANES <= reals; i += 2 * LANES) {
-        vec a = get(r + i), b = get(r + i + LANES);
-        even = madd(a, a, even);
-        odd = madd(b, b, odd);
-        put(x + i, times(a, s));
-        put(x + i + LANES, times(b, s));
-    }
-    if (i + LANES <= reals) {
-        vec a = get(r + i);
-        even = madd(a, a, even);
-        put(x + i, times(a, s));
-        i += LANES;
-    }
-    if (i < reals && i > 0) { /* a last vector that overlaps the one before */
-        vec a = get(r + reals - LANES);
-        odd = madd(times(a, minus(splat(1), first_ones((ptrdiff_t)(i + LANES - reals)))), a, odd);
-        put(x + reals - LANES, times(a, s));
-    } else {
-        for (; i < reals; i++) {
-            rest += r[i] * r[i];
-            x[i] = r[i] * (real)scale;
+    UNROLL for (int k = 0; k < width; k++) energy[k] = re[k] = im[k] = splat(0);
+    for (; i + LANES <= reals; i += LANES) {
+        vec u = f ? get_once(f + i) : s, swapped = swap(u);
+        UNROLL for (int k = 0; k < width; k++) {
+            vec v = get_once(r + k * reals + i);
+            energy[k] = madd(v, v, energy[k]);
+            put(x + k * n + i, v = times(v, s));
+            re[k] = madd(u, v, re[k]);
+            im[k] = madd(swapped, v, im[k]);
         }
     }
-    return madd(splat(rest), first_ones(1), plus(even, odd));
+    UNROLL for (int k = 0; k < width; k++) {
+        if (i == reals)
+            break;
+        vec v = get_first(r + k * reals + i, reals - i), u = f ? get(f + i) : s;
+        energy[k] = madd(v, v, energy[k]);
+        put(x + k * n + i, v = times(v, s));
+        re[k] = madd(u, v, re[k]);
+        im[k] = madd(swap(u), v, im[k]);
+    }
+    UNROLL for (int k = 0; k < width; k++) im[k] = times(im[k], alternate(-1, 1));
 }
 
-TARGET static void OWN(load_rows)(double *energies, void *rows, const void *block, size_t count,
-                                  size_t reals, size_t lines, double scale)
+INLINE size_t OWN(load_all)(const jx_loading *how, const real *r, size_t count, const real *f)
 {
-    const size_t n = lines * LINE, width = LANES / 2;
-    real *x = rows, sums[LANES];
-    const real *r = block;
-    vec own[LANES / 2];
+    const size_t n = how->rows.lines * LINE, reals = how->reals, width = LANES / 2;
+    const double scale = how->scale, least = how->least, most = how->most;
+    real *x = (real *)how->rows.data, *y = (real *)how->outputs, sums[LANES];
+    double *energies = how->energies;
+    vec energy[LANES / 2], re[LANES / 2], im[LANES / 2];
     size_t k = 0;
     for (; k + width <= count; k += width) {
-        for (size_t m = 0; m < width; m++)
-            own[m] = OWN(copy)(x + (k + m) * n, r + (k + m) * reals, reals, scale);
-        put(sums, all_totals(own, own));
-        UNROLL for (size_t m = 0; m < width; m++) energies[k + m] = sums[2 * m];
+        OWN(copy)(energy, re, im, x + k * n, n, r + k * reals, reals, scale, f, LANES / 2);
+        put(sums, all_totals(energy, energy));
+        if (f)
+            put(y + 2 * k, all_totals(re, im));
+        UNROLL for (size_t m = 0; m < width; m++) {
+            double own = energies[k + m] = sums[2 * m] * (scale * scale);
+            if (!(least <= own && own <= most))
+                return k + m;
+        }
     }
     for (; k < count; k++) {
-        own[0] = OWN(copy)(x + k * n, r + k * reals, reals, scale);
-        totals(sums, own[0], own[0]);
-        energies[k] = sums[0];
+        OWN(copy)(energy, re, im, x + k * n, n, r + k * reals, reals, scale, f, 1);
+        totals(sums, energy[0], energy[0]);
+        if (f)
+            totals(y + 2 * k, re[0], im[0]);
+        energies[k] = sums[0] * (scale * scale);
+        if (!(least <= energies[k] && energies[k] <= most))
+            break;
     }
+    return k;
+}
+
+TARGET static size_t OWN(load_rows)(const jx_loading *how, const void *block, size_t count)
+{
+    return how->filter ? OWN(load_all)(how, block, count, (const real *)how->filter)
+                       : OWN(load_all)(how, block, count, NULL);
 }
 
 TARGET static double OWN(load)(void *x, const void *r, size_t reals, double scale)
 {
     real sums[2];
-    vec energy = OWN(copy)(x, r, reals, scale);
+    vec energy, re, im;
+    OWN(copy)(&energy, &re, &im, x, 0, r, reals, scale, NULL, 1);
     totals(sums, energy, energy);
     return sums[0];
 }

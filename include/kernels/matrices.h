@@ -1,7 +1,8 @@
 /* Products and factors of matrices. */
 
 #undef TALL
-#define TALL (WIDTH == 512 ? 4 : 2) /* rows of a tile whose sums fit the registers */
+#define TALL (WIDTH == 512 ? 4 : 2) /* rows of a tile whose sums fit the registers, */
+#define TALLER (3 * TALL / 2)       /* and the most whose sums do */
 
 INLINE real *OWN(row_of)(jx_matrix m, size_t i) { return (real *)((char *)m.data + i * m.stride); }
 
@@ -11,7 +12,7 @@ INLINE void OWN(tile)(real *out, size_t out_step, real keep, vec weight, vec tur
                       size_t down, size_t along, const real *b, size_t b_step, size_t count,
                       int height, int width)
 {
-    vec re[8], im[8];
+    vec re[12], im[12];
     UNROLL for (int m = 0; m < height * width; m++) re[m] = im[m] = splat(0);
     for (; count--; b += b_step, c += along) {
         vec v[4];
@@ -43,6 +44,11 @@ TARGET static void OWN(multiply)(const jx_matrix *out, size_t rows, double keep,
     for (; at + (width) * LANES <= n; at += (width) * LANES)                                       \
     OWN(tile)(to + i * out_step + at, out_step, (real)keep, w, turn, factors + i * down, down,     \
               along, from + at, b_step, count, height, width)
+    for (; i + TALLER <= rows && rows - i != 2 * TALL; i += TALLER) {
+        at = 0;
+        TILES(TALLER, 2);
+        TILES(TALLER, 1);
+    }
     for (; i + TALL <= rows; i += TALL) {
         at = 0;
         TILES(TALL, 2);
@@ -51,6 +57,7 @@ TARGET static void OWN(multiply)(const jx_matrix *out, size_t rows, double keep,
     for (; i < rows; i++) {
         at = 0;
         TILES(1, 4);
+        TILES(1, 2);
         TILES(1, 1);
     }
 #undef TILES

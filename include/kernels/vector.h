@@ -18,6 +18,7 @@
 #define all_totals OWN(all_totals)
 #define get OWN(get)
 #define get_once OWN(get_once)
+#define get_first OWN(get_first)
 #define put OWN(put)
 #define first_ones OWN(first_ones)
 #define alternate OWN(alternate)
@@ -263,4 +264,20 @@ INLINE vec first_ones(ptrdiff_t count)
 {
     static const real ramp[32] = {1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1};
     return get(ramp + 16 - (count < 0 ? 0 : count > LANES ? LANES : count));
+}
+
+/* So many reals, fewer than the lanes, and zeros after them. Nothing beyond them is read. */
+INLINE vec get_first(const real *from, size_t count)
+{
+#if WIDTH == 512 && defined(JX_X86)
+    return (vec)_mm512_maskz_loadu_ps((__mmask16)((1u << count * (BITS / 32)) - 1), from);
+#elif WIDTH == 256 && defined(JX_X86)
+    return (vec)_mm256_maskload_ps((const float *)from,
+                                   (__m256i)(splat(0) < first_ones((ptrdiff_t)count)));
+#else
+    real lanes[LANES] = {0};
+    for (size_t i = 0; i < count; i++)
+        lanes[i] = from[i];
+    return get(lanes);
+#endif
 }

@@ -46,6 +46,7 @@ cdef class Algorithm:
     cdef bint coupled       # its streams share one model, and so an offset's prior
     cdef bint nulls_blindly  # it nulls new interferers by itself while its streams hold
     cdef int fewest_pilots  # that can show it every channel, if they are so few; else 0
+    cdef const Vector *first_filter  # if set, a run's loading applies it, and `run` does the rest
     cdef int kept_pilots    # the most that it starts from
 
     # Read the settings and take memory. What has a name there is saved and restored.
@@ -110,7 +111,7 @@ cdef class Algorithm:
     # Helpers.
     cdef bint learn_vector(self, const Vector *r, bint known) noexcept nogil
     cdef void scale_filter(self, int s, double re, double im) noexcept nogil
-    cdef void project(self, int first, int count) noexcept nogil
+    cdef void project(self, int stream, int first, int count) noexcept nogil
     cdef void assess_row(self, int s, const Block *block, Matrix estimates, double gain,
                          double noise, Assessment *seen) noexcept nogil
     cdef void assess_turned(self, int s, const Block *block, Complex turn, double noise,

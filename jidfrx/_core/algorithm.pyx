@@ -134,10 +134,10 @@ cdef class Algorithm:
         cdef Vector *f = row(self.filters, s)
         self.k.mix(f, re, im, f, 0, f, self.lines)
 
-    cdef void project(self, int first, int count) noexcept nogil:
-        """`filter` for the plain filters, many places at a time."""
+    cdef void project(self, int stream, int first, int count) noexcept nogil:
+        """`filter` for the plain filters from this stream's on, many places at a time."""
         cdef int s
-        for s in range(self.S):
+        for s in range(stream, self.S):
             self.k.project(elements_from(row(self.block.outputs, s), first, self.wide),
                            row(self.filters, s), row(self.block.vectors, first), count, self.lines,
                            2)

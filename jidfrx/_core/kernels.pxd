@@ -7,6 +7,7 @@ cdef extern from "kernels.h" nogil:
         LINE "JX_LINE"
         BUNDLE "JX_BUNDLE"
         TILE "JX_TILE"
+        SWEPT "JX_SWEPT"
         TONES "JX_TONES"
         SHAPES "JX_SHAPES"
         POWERS "JX_POWERS"
@@ -43,6 +44,14 @@ cdef extern from "kernels.h" nogil:
         const int32_t *offsets
         const int32_t *first
         const int32_t *overlaps
+
+    ctypedef struct Loading "jx_loading":
+        Matrix rows
+        double *energies
+        double least, most, scale
+        size_t reals
+        const Vector *filter
+        Vector *outputs
 
     ctypedef struct Slicing "jx_slicing":
         double unit, top, gain, noise
@@ -132,8 +141,7 @@ cdef extern from "kernels.h" nogil:
 
     ctypedef struct Kernels "jx_kernels":
         double (*load)(Vector *x, const void *r, size_t reals, double scale) noexcept nogil
-        void (*load_rows)(double *energies, Vector *rows, const void *block, size_t count,
-                          size_t reals, size_t lines, double scale) noexcept nogil
+        size_t (*load_rows)(const Loading *how, const void *block, size_t count) noexcept nogil
         double (*dot_real)(const Vector *a, const Vector *b, size_t lines) noexcept nogil
         Complex (*dot)(const Vector *a, const Vector *b, size_t lines) noexcept nogil
         void (*axpy)(Vector *y, double re, double im, const Vector *x, size_t lines) noexcept nogil

@@ -68,20 +68,6 @@ cdef inline bint admit(Level *level) noexcept nogil:
     return True
 
 
-cdef inline int admit_run(const Level *level, double *energies, int count, double least,
-                          double most) noexcept nogil:
-    """`admit` for raw energies, which it scales. Returns how many pass before one may not."""
-    cdef double square = level.scale * level.scale
-    cdef double low = max(lowest(level), 2 * least * square)
-    cdef double high = min(highest(level), 0.5 * most * square)
-    cdef int i
-    for i in range(count):
-        energies[i] *= square
-        if not low <= energies[i] <= high:
-            return i
-    return count
-
-
 cdef inline bint note_outlier(Level *level) noexcept nogil:
     """Count the latest vector. True if it completes a run, for `take_new_level` to follow."""
     cdef bint rising = level.latest > level.energy

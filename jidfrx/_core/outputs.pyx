@@ -13,12 +13,8 @@ from .kernels cimport Complex, Matrix, Points, Vector
 from .level cimport highest
 from .matrices cimport entry
 from .slicer cimport Slicer
-from .stream cimport OUTLIER, USABLE, Stream
+from .stream cimport OUTLIER, Stream, has_place
 from .vectors cimport clear_rows, elements_from, put, real_size, rotation, row, scaled
-
-
-cdef inline bint has_place(Stream stream) noexcept nogil:
-    return stream.now.pending == USABLE or stream.now.pending == OUTLIER
 
 
 cdef inline double norm_of(Stream stream, int s) noexcept nogil:
@@ -163,7 +159,8 @@ cdef void write_weights(Stream stream, Matrix weights) noexcept nogil:
         turn = rotation(stream.phase.angle_at(s, max(stream.now.count - 1, 0)))
         energy = stream.k.mix(stream.aside, turn.re, turn.im, f, 0, f, stream.algorithm.lines)
         if 0 < energy < 1e300:
-            stream.k.load(row(weights, s), stream.aside, 2 * stream.M, 1 / sqrt(energy))
+            stream.k.scale(stream.aside, 1 / sqrt(energy), stream.algorithm.lines)
+            memcpy(row(weights, s), stream.aside, weights.stride)
         else:
             clear_rows(weights, s, 1)
             put(row(weights, s), 0, 1, 0, stream.wide)

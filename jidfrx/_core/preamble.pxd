@@ -31,6 +31,10 @@ cdef class Preamble:
     cdef OffsetSearch search
     cdef bint searched           # whether `search` has found the offsets that they are aimed at
     cdef int fitted              # 1 once `fit` has the vectors, and -1 if it cannot take them
+    # The vectors that `fit` has summed, unless the state has been replaced since.
+    cdef int summed
+    cdef size_t summed_in
+    cdef const size_t *epoch
 
     cdef void clear(self) noexcept nogil
     cdef void add(self, const Vector *x, double scale, double time, const Complex *pilots,

@@ -26,7 +26,7 @@ cdef class Preamble:
                   bint fits):
         """Only one that `fits` has the memory for least squares and for the offsets' search."""
         self.k, self.wide, self.M, self.S = memory.kernels, memory.wide, antennas, streams
-        self.capacity = capacity
+        self.capacity, self.epoch = capacity, &memory.epoch
         self.now = <Extent *>memory.records("preamble", 1, sizeof(Extent), Extent(0, 0),
                                             dict(count=capacity - 1, solved=capacity))
         self.entries = <Entry *>memory.records("preamble", capacity, sizeof(Entry), Entry(0, 0))
@@ -48,7 +48,7 @@ cdef class Preamble:
             self.search.pilots = self.symbols
 
     cdef void clear(self) noexcept nogil:
-        self.now[0] = Extent(0, 0)
+        self.now[0], self.summed = Extent(0, 0), 0
 
     cdef void add(self, const Vector *x, double scale, double time, const Complex *pilots,
                   const Slicer *slicers) noexcept nogil:
@@ -71,10 +71,11 @@ cdef class Preamble:
         for i in range(self.now.count):
             own = &self.entries[i]
             if own.energy > limit or not in_range(own.energy * scale * scale, self.wide):
+                self.summed = 0
                 continue
             if own.scale != scale:
                 self.k.scale(row(self.vectors, i), scale / own.scale, self.vectors.lines)
-                own.scale = scale
+                own.scale, self.summed = scale, 0
             move(self, kept, i)
             kept += 1
         self.now.count = self.now.solved = kept
@@ -85,8 +86,11 @@ cdef class Preamble:
     cdef bint has_fit(self) noexcept nogil:
         """Factor the vectors' covariance, unless that has been done."""
         if not self.fitted:
-            self.fitted = 1 if take_rows(&self.fit, self.vectors, self.now.count, self.M) and (
-                set_loading(&self.fit, self.fit.first_loading)) else -1
+            self.fitted = 1 if take_rows(
+                &self.fit, self.vectors, self.now.count, self.M,
+                self.summed * (self.summed_in == self.epoch[0])
+            ) and set_loading(&self.fit, self.fit.first_loading) else -1
+            self.summed, self.summed_in = self.now.count, self.epoch[0]
         return self.fitted > 0
 
     cdef void aim(self, int s, double frequency) noexcept nogil:
@@ -106,6 +110,7 @@ cdef class Preamble:
         """Make room, and keep every other pilot."""
         cdef int i
         self.now.count = self.now.solved = self.now.count // 2
+        self.summed = 0
         for i in range(self.now.count):
             move(self, i, 2 * i)
 

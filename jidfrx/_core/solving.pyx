@@ -14,7 +14,7 @@ from .kernels cimport TILE, Vector
 from .level cimport Level, follow, start_level
 from .matrices cimport entry
 from .slicer cimport TRACKING, TRAINING, Slicer, relative_noise, track_pilot
-from .stream cimport OUTLIER, USABLE, Stream
+from .stream cimport Stream, has_place
 from .supervisor.pilots cimport (
     TRIAL, fails_probation, has_signal, note_shown, probation_variance, suspect,
 )
@@ -104,8 +104,7 @@ cdef void calibrate(Stream stream) noexcept nogil:
 
 cdef bint prepare(Stream stream) noexcept nogil:
     """False if no pilot is fit to learn from."""
-    cdef bint pending = stream.now.pending == USABLE or stream.now.pending == OUTLIER
-    stream.preamble.prepare(stream.level.scale, stream.now.vectors - pending,
+    stream.preamble.prepare(stream.level.scale, stream.now.vectors - has_place(stream),
                             not stream.free_pilots)
     return stream.preamble.now.count > 0
 
@@ -164,7 +163,7 @@ cdef void solve_starting(Stream stream, bint ended, bint restarted) noexcept nog
             stream.supervisor.run.count < TRIAL and stream.supervisor.is_waiting()):
         return
     if starting and prepare(stream):
-        if fresh or restarted or rough or not stream.algorithm.in_blocks:
+        if fresh or restarted or not stream.algorithm.in_blocks:
             freedom = solve_chosen(stream, restarted, ended)
         else:
             for s in range(stream.S):

@@ -69,3 +69,8 @@ cdef class Stream:
     cdef void settle_run(self) noexcept nogil
     cdef void pause(self) noexcept nogil
     cdef void resume(self) noexcept nogil
+
+
+cdef inline bint has_place(Stream self) noexcept nogil:
+    """Whether the pending vector is in the block."""
+    return self.now.pending == USABLE or self.now.pending == OUTLIER

@@ -12,9 +12,9 @@ from .block cimport LONGEST, Block, last_tile
 from .carrier.tracker cimport PhaseTracker
 from .constellation cimport describe_points, least_noise, nearest_point, used
 from .estimators.lock cimport Assessment
-from .kernels cimport TILE, Complex, Matrix, Places, Slicing, Vector
+from .kernels cimport TILE, Complex, Loading, Matrix, Places, Slicing, Vector
 from .level cimport (
-    RUN, WARM_UP, Level, admit, admit_run, follow, has_drifted, note_outlier, start_level,
+    RUN, WARM_UP, Level, admit, follow, has_drifted, highest, lowest, note_outlier, start_level,
     take_new_level, undo_drift,
 )
 from .matrices cimport entry
@@ -23,7 +23,7 @@ from .preamble cimport Preamble
 from .slicer cimport LOST, Slicer, slicing
 from .supervisor.supervisor cimport Supervisor
 from .vectors cimport (
-    clear_rows, copy, elements_from, least_energy, most_energy, put, row, squared,
+    clear_rows, copy, elements_from, least_energy, most_energy, put, row, rows_from, squared,
 )
 
 cdef const size_t SECOND_CACHE = 262144   # bytes of vectors that a block should stay within
@@ -176,12 +176,14 @@ cdef class Stream:
         if not (span and now.started and now.interrupted) or (
                 now.fast_phase or now.blanks or level.run or level.warm_up or level.surge):
             return 0
-        count = min(rows, <size_t>min(now.length - first, span - first % span))
-        self.k.load_rows(self.block.energies + first, row(self.block.vectors, first), vectors,
-                         count,
-                         2 * self.M, self.block.vectors.lines, level.scale)
-        count = admit_run(level, self.block.energies + first, count, least_energy(self.wide),
-                          most_energy(self.wide))
+        cdef double square = level.scale * level.scale
+        cdef Loading how = Loading(
+            rows_from(self.block.vectors, first), self.block.energies + first,
+            max(lowest(level), 2 * least_energy(self.wide) * square),
+            min(highest(level), 0.5 * most_energy(self.wide) * square), level.scale, 2 * self.M,
+            self.algorithm.first_filter, place_in(self, self.block.outputs, 0, first))
+        count = self.k.load_rows(&how, vectors,
+                                 min(rows, <size_t>min(now.length - first, span - first % span)))
         if not count:
             return 0
         self.algorithm.run(first, count)
@@ -200,7 +202,7 @@ cdef class Stream:
 
     cdef void pause(self) noexcept nogil:
         """Close the block before the pending vector, so that the streams can be changed."""
-        if self.now.pending == USABLE or self.now.pending == OUTLIER:
+        if has_place(self):
             self.now.count -= 1
             self.aside_scale = self.level.scale
             copy(self.aside, row(self.block.vectors, self.now.count), self.block.vectors.lines)
@@ -210,7 +212,7 @@ cdef class Stream:
         """After `pause`: open a block, and decide the pending vector anew in its first place."""
         cdef double factor = self.level.scale / self.aside_scale
         open_block(self)
-        if self.now.pending == USABLE or self.now.pending == OUTLIER:
+        if has_place(self):
             self.level.latest = self.k.mix(self.block.vectors.data, factor, 0, self.aside, 0,
                                            self.aside, self.block.vectors.lines)
             decide_pending(self)
@@ -353,7 +355,7 @@ cdef void close_block(Stream self, bint alarmed) noexcept nogil:
     if adapting and self.algorithm.scale_free and has_drifted(self.level):
         undo_drift(self.level, tile.count)
         moved = True
-    now.length = (TILE if alarmed else now.count // 2 if moved
+    now.length = (now.count // 2 if moved else now.length // 2 if alarmed
                   else 2 * now.length if now.count == now.length else now.length)
     now.count = now.pilots = 0
     for s in range(self.S):

@@ -91,17 +91,24 @@ cdef void end_run(Stream stream) noexcept nogil:
         stream.resume()
         for s in range(stream.S):
             stream.supervisor.resume_decisions(s)
+    if not is_starting(stream):
+        stream.preamble.clear()
+
+
+cdef inline bint is_starting(Stream stream) noexcept nogil:
+    cdef int s
+    for s in range(stream.S):
+        if stream.slicers[s].solving:
+            return True
+    return False
 
 
 cdef void begin_run(Stream stream) noexcept nogil:
     """Pilots share a block with decisions, unless they could pass for something else there."""
-    cdef bint solving = False, apart = stream.free_pilots
+    cdef bint apart = stream.free_pilots
     cdef int s
     for s in range(stream.S):
-        solving |= stream.slicers[s].solving
         apart |= stream.slicers[s].stage > TRACKING
-    if not solving:
-        stream.preamble.clear()
     if apart and stream.now.count > 1:
         stream.pause()
         stream.resume()

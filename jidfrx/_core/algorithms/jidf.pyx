@@ -87,6 +87,7 @@ cdef class JIDF(Algorithm):
     cdef int build(self, Memory memory, dict settings) except -1:
         self.scale_free = self.unit_norm = self.in_blocks = True
         self.kept_pilots = KEPT_PILOTS if self.M <= LARGEST_SOLVE else LARGEST_SOLVE
+        self.first_filter = self.filters.data
         self.automatic, self.c = settings["automatic"], settings["tuning"]
         self.controls = <Control *>memory.records("control", self.S, sizeof(Control), BLANK)
         # The window kernels read up to a window and a line past u's end.
@@ -151,7 +152,10 @@ cdef class JIDF(Algorithm):
         return <int>length
 
     cdef void filter(self, int first, int count) noexcept nogil:
-        self.project(first, count)
+        self.project(0, first, count)
+
+    cdef void run(self, int first, int count) noexcept nogil:
+        self.project(1, first, count)
 
     cdef void track(self, int s, const Assessment *seen) noexcept nogil:
         track_gain(&self.slicers[s], self.points, &seen.fit, seen.count, seen.worth.filter,

@@ -180,7 +180,7 @@ cdef class MultiuserJIDF(Algorithm):
 
     cdef void filter(self, int first, int count) noexcept nogil:
         catch_up(self, first)
-        self.project(first, count)
+        self.project(0, first, count)
 
     cdef void refine(self, int first, int count) noexcept nogil:
         cdef int s

@@ -11,7 +11,7 @@ from libc.math cimport M_PI, atan2, exp, fabs, floor, remainder, sqrt
 
 from ..algorithm cimport Algorithm
 from ..block cimport Block
-from ..estimators.lock cimport Assessment, fit_likelihood
+from ..estimators.lock cimport Assessment, barrier_of, fit_likelihood
 from ..estimators.loop cimport Loop
 from ..estimators.offset_prior cimport prior_density
 from ..kernels cimport Complex
@@ -19,7 +19,7 @@ from ..memory cimport Memory
 from ..vectors cimport rotation, squared, times
 
 cdef const double REACH = 4.5  # deviations of the frequency on either side
-cdef const double SAFE = 0.15  # the variance of the phase times the symmetry, at which none slips
+cdef const double SAFE = 0.06  # the variance of the phase over a slip's barrier, at which none slips
 cdef const double ENOUGH = 24  # a harmonic from decisions, which is twice the evidence in nats
 cdef const double CLEAR = 1e-3  # the odds of another rotation, at which it may end
 cdef const double HOPELESS = 16  # nats below the likeliest, which no prior makes up for
@@ -43,7 +43,7 @@ cdef class Acquisition:
         """For a frequency of this variance, and symbols that each measure the phase with one of R,
         a Kalman filter's variance peaks at about (9 R^2 variance)^(1/3)."""
         return 9 * variance * seen.variance ** 2 > seen.worth.phase ** 2 * (
-            SAFE / self.order ** 2) ** 3
+            SAFE * barrier_of(seen.worth.phase) / self.order ** 2) ** 3
 
     cdef void begin(self, int s, double angle, Loop known, double clock) noexcept nogil:
         """From a loop whose value counts from this angle. One candidate is exactly 0."""

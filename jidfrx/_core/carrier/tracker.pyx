@@ -398,7 +398,7 @@ cdef inline void correct(const Constellation *points, Carrier *carrier, double p
     # No error beyond a radian can be measured, but the noise may be larger than that.
     cdef double innovation = clip(phase, -reach, reach) - carrier.loop.value
     cdef double excess = (innovation * innovation - expected * (
-        ABRUPT if count > 1 else ABRUPT_ALONE)) * carrier.worth ** 6
+        ABRUPT if count > 1 else ABRUPT_ALONE)) * (carrier.worth ** 2 * carrier.worth) ** 2
     cdef double leap, gradual
     if excess > 0 and carrier.leaping <= 0:
         carrier.leap, carrier.leaping = 0, count + 2 * TILE  # these symbols may have straddled it

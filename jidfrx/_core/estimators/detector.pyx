@@ -14,7 +14,7 @@ As the SNR rises a and t vanish, and this is soft cancellation behind the matche
 from libc.math cimport sqrt
 
 from ..constellation cimport Constellation, alphabet_of, mmse_share
-from ..kernels cimport TILE, Complex, Matrix, User
+from ..kernels cimport SWEPT, Complex, Matrix, User
 from ..matrices cimport (
     columns, copy_rows, correlate, diagonal, entry, length_of, multiply, scale_columns,
     set_diagonal, square_lower, weigh,
@@ -38,7 +38,7 @@ cdef Detector new_detector(Memory memory, int streams, const Constellation *poin
     self.how.users, self.how.streams, self.how.points = self.users, streams, alphabet_of(points)
     self.how.couplings = memory.matrix("detector.couplings", streams, streams)
     self.how.leaks = memory.matrix("detector.leaks", streams, (streams + 1) // 2)
-    self.how.work = memory.vector(None, 2 * TILE * streams)
+    self.how.work = memory.vector(None, 2 * SWEPT * streams)
     self.root = memory.matrix("detector.root", streams, streams)
     self.scales = <double *>memory.scratch(streams * sizeof(double))
     self.factors = memory.vector(None, streams)

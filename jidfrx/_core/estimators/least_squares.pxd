@@ -14,6 +14,7 @@ cdef struct LeastSquares:
     double first_loading  # a lambda for that
     double spare      # the count less the fit's degrees of freedom
     Matrix gram       # X X^H or X^H X, whichever is smaller
+    Matrix sums       # the latter, over the whole groups of rows
     Matrix factors    # L^H, and behind it L^-1
     Matrix channels, whitened  # work, for so many targets at once
     bint wide
@@ -26,7 +27,7 @@ cdef struct Prediction:
 
 
 cdef LeastSquares new_least_squares(Memory memory, int count, int size, int targets) except *
-cdef bint take_rows(LeastSquares *fit, Matrix rows, int count, int size) noexcept nogil
+cdef bint take_rows(LeastSquares *fit, Matrix rows, int count, int size, int known) noexcept nogil
 cdef bint set_loading(LeastSquares *fit, double loading) noexcept nogil
 cdef void find_costs(const LeastSquares *fit, double *costs, Matrix targets,
                      int count) noexcept nogil

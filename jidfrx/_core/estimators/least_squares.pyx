@@ -16,11 +16,16 @@ from libc.string cimport memset
 
 from ..kernels cimport LINE, TILE, Complex, Matrix, Vector
 from ..matrices cimport (
-    columns, correlate, diagonal, length_of, lines_for, multiply, multiply_adjoint, run_of,
+    columns, copy_rows, correlate, diagonal, length_of, lines_for, multiply, multiply_adjoint, run_of,
     set_diagonal, trace,
 )
 from ..memory cimport Memory
 from ..vectors cimport clear, copy, row, rows_from
+
+
+cdef enum:
+    GROUP = 64  # rows that are summed at once
+
 
 cdef const double STANDING = 2  # a pivot over the floor, at which it holds a signal
 cdef const double RIDGE = 1.5  # the first loading, over the floor's energy in a row
@@ -33,32 +38,52 @@ cdef LeastSquares new_least_squares(Memory memory, int count, int size, int targ
     memset(&fit, 0, sizeof(fit))
     fit.k, fit.wide = memory.kernels, memory.wide
     fit.gram = memory.matrix(None, order, order)
+    fit.sums = memory.matrix(None, order * (count > size), order)
     fit.factors = memory.matrix(None, order, length_of(2 * fit.gram.lines, fit.wide))
     fit.channels = memory.matrix(None, max(targets, 2), max(count, size))
     fit.whitened = memory.matrix(None, targets, order)
     return fit
 
 
-cdef bint take_rows(LeastSquares *fit, Matrix rows, int count, int size) noexcept nogil:
+cdef void sum_rows(LeastSquares *fit, int known) noexcept nogil:
+    """Bring `gram` up to date, a tile of its columns at a time, down to the diagonal. So many rows
+    are `known` from the last fit. Sums go by whole groups, so that this changes no bit."""
+    cdef int whole = fit.count // GROUP * GROUP, first, some, i
+    if fit.count <= fit.size:
+        for i in range(known // TILE, (fit.count + TILE - 1) // TILE):
+            first, some = i * TILE, min(fit.count - i * TILE, TILE)
+            correlate(fit.k, run_of(fit.gram, first, some, fit.wide), fit.rows, first + some,
+                      rows_from(fit.rows, first), some, 2)
+        return
+    for i in range(known // GROUP if known > fit.size else 0, whole // GROUP):
+        add_rows(fit, fit.sums, i * GROUP, GROUP)
+    copy_rows(fit.gram, fit.sums, fit.size if whole else 0)
+    if whole < fit.count:
+        add_rows(fit, fit.gram, whole, fit.count - whole)
+
+
+cdef inline void add_rows(const LeastSquares *fit, Matrix out, int first, int count) noexcept nogil:
+    cdef Matrix rows = rows_from(fit.rows, first)
+    cdef int i = 0
+    while i < fit.size:
+        multiply_adjoint(fit.k, run_of(rows_from(out, i), i, fit.size - i, fit.wide),
+                         min(fit.size - i, TILE), first > 0, 1, run_of(rows, i, 0, fit.wide),
+                         run_of(rows, i, fit.size - i, fit.wide), count)
+        i += TILE
+
+
+cdef bint take_rows(LeastSquares *fit, Matrix rows, int count, int size, int known) noexcept nogil:
     """Begin a fit, and find its `floor`. False if the rows are too small or too large to square.
+
+    The last fit had the first `known` of them, and no others.
 
     Once the earlier rows or columns have spanned every signal, each pivot of L holds noise alone.
     As many signals as columns leave none. Where rows are plenty, the loading errs on the low side.
     """
-    cdef int order = min(count, size), first = 0, i
+    cdef int order = min(count, size), i
     cdef double pivots = 0, samples = 0, least = 1e300, pivot
-    cdef Matrix out
     fit.rows, fit.count, fit.size, fit.order = rows, count, size, order
-    while first < order:  # what lies below the diagonal is not needed
-        out = run_of(rows_from(fit.gram, first), first, order - first, fit.wide)
-        if count <= size:
-            correlate(fit.k, out, rows_from(rows, first), min(order - first, TILE),
-                      rows_from(rows, first), order - first, 2)
-        else:
-            multiply_adjoint(fit.k, out, min(order - first, TILE), 0, 1,
-                             run_of(rows, first, 0, fit.wide),
-                             run_of(rows, first, order - first, fit.wide), count)
-        first += TILE
+    sum_rows(fit, known)
     fit.mean = trace(fit.gram, order, fit.wide) / order
     if not (1e-30 < fit.mean < 1e30 and factor(fit, 0, False)):
         return False

@@ -81,11 +81,16 @@ cdef inline double dwell_of(double noise, double worth, double variance) noexcep
     return clip(2 * noise / (worth * variance + 1e-9), DWELL, 16 * DWELL)
 
 
+cdef inline double barrier_of(double worth) noexcept nogil:
+    """Against a slip, for the phase times the symmetry. A loop on doubtful symbols has a sine for
+    its detector, and slips as Viterbi's does; one on sure symbols has a sawtooth."""
+    return 2 + (0.5 * M_PI * M_PI - 2) * worth
+
+
 cdef inline double slip_hazard(const Constellation *c, double variance,
                                double worth) noexcept nogil:
-    """For a phase of this variance. A loop on doubtful symbols has a sine for its detector, and
-    slips as Viterbi's does; one on sure symbols has a sawtooth, and a Gaussian's tails."""
-    cdef double order = max(c.symmetry, 2), barrier = 2 + (0.5 * M_PI * M_PI - 2) * worth
+    """For a phase of this variance."""
+    cdef double order = max(c.symmetry, 2), barrier = barrier_of(worth)
     variance = order * order * variance + 1e-3
     return exp(-barrier / variance) / (2 * DWELL) if barrier < 40 * variance else 0
 

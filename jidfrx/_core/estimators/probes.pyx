@@ -32,7 +32,7 @@ cdef Matrix filled(Memory memory, str name, values) except *:
 
 cdef LeastSquares fitted(Memory memory, rows, int targets, loading) except *:
     cdef LeastSquares fit = new_least_squares(memory, len(rows), rows.shape[1], targets)
-    if not (take_rows(&fit, filled(memory, "rows", rows), len(rows), rows.shape[1])
+    if not (take_rows(&fit, filled(memory, "rows", rows), len(rows), rows.shape[1], 0)
             and set_loading(&fit, loading or fit.first_loading)):
         raise ValueError("these rows cannot be fitted")
     return fit

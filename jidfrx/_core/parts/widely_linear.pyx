@@ -58,5 +58,5 @@ cdef bint take_reals(WidelyLinear self, Preamble preamble, int s) noexcept nogil
             put(row(self.rows, i), 2 * m, x.re, 0, wide)
             put(row(self.rows, i), 2 * m + 1, x.im, 0, wide)
     return preamble.has_fit() and take_rows(
-        &self.fit, self.rows, preamble.now.count, 2 * preamble.M) and set_loading(
+        &self.fit, self.rows, preamble.now.count, 2 * preamble.M, 0) and set_loading(
         &self.fit, preamble.fit.loading)

@@ -7,7 +7,7 @@ the way back from a hold.
 cimport cython
 from libc.math cimport exp, fabs, log, sqrt
 
-from ..block cimport LONGEST, Block, last_tile
+from ..block cimport LONGEST, Block, last_places, last_tile
 from ..carrier.tracker cimport PhaseTracker
 from ..constellation cimport Worth, is_clear, is_decided, least_noise, worth_at
 from ..estimators.lock cimport (
@@ -235,20 +235,24 @@ cdef bint weigh(Supervisor self, int s, const Block *block, const Assessment *se
                 int count) noexcept nogil:
     """The slow path of `inspect`, for the last of `count` places or for all of them.
 
-    `errors` is their mean squared distance from the points, in variances.
+    `errors` is their mean squared distance from the points, in variances. A few places are enough
+    to keep a stream in no doubt.
     """
     cdef const Slicer *slicer = &self.slicers[s]
     cdef Belief *belief = &self.watches[s].belief
     cdef double dims = seen.count * self.points.dims, changed
     cdef Block tile = last_tile(block, self.algorithm.wide)
     cdef Hazards hazards = find_hazards(self, s, count)
+    cdef Block sampled = last_places(block, SLIP_BLOCK if odds_against(belief) < self.proved
+                                     and errors < USUAL else block.count, self.algorithm.wide)
     cdef Assessment linear
     check_capture(self, s)
     cdef bint odd = errors > USUAL and errors * dims > energy_limit(dims, self.limits.outlier)
-    if self.algorithm.refines:  # cancelling gives its errors tails, which would look formless
-        self.algorithm.assess_turned(s, block, Complex(1, 0), slicer.noise, &linear)
+    # Cancelling gives its errors tails, which would look formless.
+    if self.algorithm.refines or sampled.count < block.count:
+        self.algorithm.assess_turned(s, &sampled, Complex(1, 0), slicer.noise, &linear)
         seen = &linear
-    changed = update_belief(self, s, block, seen, hazards, count)
+    changed = update_belief(self, s, &sampled, seen, hazards, count)
     cdef bint suspect = odd or self.watches[s].odd or is_louder(self.recovery, s)
     self.watches[s].odd = odd  # a change may have come too late in this tile to show what it is
     cdef bint sudden = odd or (belief.change >= self.limits.sudden and belief.gone
