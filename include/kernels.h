@@ -301,6 +301,8 @@ typedef struct {
      * not used, and is spoiled. Returns 0, with all of m spoiled, unless the square of each diagonal
      * entry of L is finite and over `least`. */
     int (*factor)(const jx_matrix *m, size_t rows, double least);
+    /* The same, for a second half of m that starts as the identity, and so gets L^-1. */
+    int (*invert_root)(const jx_matrix *m, size_t rows, double least);
     /* out[i][j] += steps[i] by[i][j], or steps[j] if `across`. A step fills both parts of its
      * element. */
     void (*advance)(const jx_matrix *out, size_t rows, const jx_matrix *by, const void *steps,

@@ -135,7 +135,8 @@ INLINE void OWN(detect_data)(const PLACES *p, const jx_look *how, const jx_compl
             POSTERIOR symbol = OWN(as_points)(
                 times(parts, z), half, &sender->points,
                 OWN(reach)(sender->points.top > 4 * sender->points.unit
-                               ? total(times(p->data, half)) / 2 : 1,
+                               ? fmax(total(times(p->data, half)) / 2,
+                                      0.3 * sender->points.unit * sender->points.unit) : 1,
                            sender->points.unit, sender->points.top));
             vec doubt = larger(times(splat((real)sender->points.dims), symbol.doubt), zero);
             if (round + 1 < how->rounds) { /* its doubt counts as half the linear one at least */

@@ -12,6 +12,8 @@ INLINE void OWN(copy)(vec *energy, vec *re, vec *im, real *x, size_t n, const re
         vec u = f ? get_once(f + i) : s, swapped = swap(u);
         UNROLL for (int k = 0; k < width; k++) {
             vec v = get_once(r + k * reals + i);
+            if (width > 1)
+                __builtin_prefetch(r + (k + width) * reals + i);
             energy[k] = madd(v, v, energy[k]);
             put(x + k * n + i, v = times(v, s));
             re[k] = madd(u, v, re[k]);

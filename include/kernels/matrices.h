@@ -117,9 +117,12 @@ INLINE void OWN(eliminate)(const jx_matrix *m, size_t first, size_t last, size_t
 }
 
 /* A tile of rows at a time, since one row alone would wait for its loads. */
-TARGET static int OWN(factor)(const jx_matrix *m, size_t rows, double least)
+INLINE int OWN(factor_all)(const jx_matrix *whole, size_t rows, double least, size_t identity)
 {
+    jx_matrix reached = *whole, *m = &reached;
     for (size_t i = 0, first = 0; i < rows; i++) {
+        if (identity && i % (LINE / 2) == 0) /* a tile's rows lie within one line */
+            reached.lines = identity + 2 * i / LINE + 1;
         if (i == first + TALL) {
             OWN(eliminate)(m, 0, i, rows - i < TALL ? rows - i : TALL, 1);
             first = i;
@@ -134,6 +137,23 @@ TARGET static int OWN(factor)(const jx_matrix *m, size_t rows, double least)
         OWN(eliminate)(m, first, i, 1, 1 / sqrt(pivot));
     }
     return 1;
+}
+
+TARGET static int OWN(factor)(const jx_matrix *m, size_t rows, double least)
+{
+    return OWN(factor_all)(m, rows, least, 0);
+}
+
+TARGET static int OWN(invert_root)(const jx_matrix *m, size_t rows, double least)
+{
+    size_t half = m->lines / 2;
+    for (size_t i = 0; i < rows; i++) {
+        real *back = OWN(row_of)(*m, i) + half * LINE;
+        for (size_t at = 0; at < half * LINE; at += LANES)
+            put(back + at, splat(0));
+        back[2 * i] = 1;
+    }
+    return OWN(factor_all)(m, rows, least, half);
 }
 
 TARGET static void OWN(advance)(const jx_matrix *out, size_t rows, const jx_matrix *by,

@@ -26,7 +26,8 @@ static const jx_kernels OWN(table) = {
     OWN(mix), OWN(project), OWN(combine), OWN(outer), OWN(lms), OWN(downdate), OWN(window_rows),
     OWN(window_columns), OWN(window_spread), OWN(window_bundle), OWN(ramp), OWN(modulate),
     OWN(slice), OWN(decide), OWN(watch), OWN(assess), OWN(pull), OWN(soften), OWN(multiply),
-    OWN(correlate), OWN(factor), OWN(advance), OWN(detect), OWN(demap), OWN(interpolate),
+    OWN(correlate), OWN(factor), OWN(invert_root),
+    OWN(advance), OWN(detect), OWN(demap), OWN(interpolate),
     OWN(add_powers), OWN(multiply_real), OWN(weigh), OWN(overlap), OWN(transpose), OWN(look),
     OWN(gather_sums), OWN(shrink),
 };

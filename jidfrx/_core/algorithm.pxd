@@ -92,7 +92,7 @@ cdef class Algorithm:
     cdef void track(self, int s, const Assessment *seen) noexcept nogil
 
     # Learning in blocks. Start the chosen streams anew from the kept pilots, and set their gain
-    # and noise. Returns the degrees of freedom that this took, or -1 if it failed.
+    # and noise. Returns the pilots that it wants before blocks take over, or -1 if it failed.
     cdef double solve(self, Preamble preamble, const bint *chosen) noexcept nogil
     # That was their last solve.
     cdef void finish(self, Preamble preamble, const bint *chosen) noexcept nogil
@@ -108,7 +108,9 @@ cdef class Algorithm:
     # Whether the input may hold other signals that could capture its filter.
     cdef bint has_rivals(self, int s) noexcept nogil
 
-    # Helpers.
+    # Helpers. The first gives |f|^2, and the second the gain that f has at unit norm.
+    cdef double norm_of(self, int s) noexcept nogil
+    cdef double strength_of(self, int s) noexcept nogil
     cdef bint learn_vector(self, const Vector *r, bint known) noexcept nogil
     cdef void scale_filter(self, int s, double re, double im) noexcept nogil
     cdef void project(self, int stream, int first, int count) noexcept nogil

@@ -1,4 +1,6 @@
 """The defaults of the interface that algorithm.pxd documents."""
+from libc.math cimport sqrt
+
 from .block cimport Block
 from .constellation cimport Constellation, Worth, is_clear, worth_at
 from .estimators.lock cimport Assessment
@@ -116,6 +118,15 @@ cdef class Algorithm:
 
     cdef bint has_rivals(self, int s) noexcept nogil:
         return True
+
+    cdef double norm_of(self, int s) noexcept nogil:
+        if self.unit_norm:
+            return 1
+        cdef const Vector *f = self.filter_of(s)
+        return self.k.dot_real(f, f, self.lines)
+
+    cdef double strength_of(self, int s) noexcept nogil:
+        return self.slicers[s].gain / sqrt(self.norm_of(s) + 1e-300)
 
     cdef bint learn_vector(self, const Vector *r, bint known) noexcept nogil:
         """A recursion's step for each adapting stream."""

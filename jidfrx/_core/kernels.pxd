@@ -190,6 +190,7 @@ cdef extern from "kernels.h" nogil:
         void (*correlate)(const Matrix *out, const Matrix *a, size_t rows, const Matrix *b,
                           size_t count, int dims) noexcept nogil
         bint (*factor)(const Matrix *m, size_t rows, double least) noexcept nogil
+        bint (*invert_root)(const Matrix *m, size_t rows, double least) noexcept nogil
         void (*advance)(const Matrix *out, size_t rows, const Matrix *by, const Vector *steps,
                         bint across) noexcept nogil
         void (*detect)(const Detection *how, int first, int count) noexcept nogil

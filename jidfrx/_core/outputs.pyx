@@ -17,18 +17,9 @@ from .stream cimport OUTLIER, Stream, has_place
 from .vectors cimport clear_rows, elements_from, put, real_size, rotation, row, scaled
 
 
-cdef inline double norm_of(Stream stream, int s) noexcept nogil:
-    """|f|^2."""
-    cdef const Vector *f
-    if stream.algorithm.unit_norm:
-        return 1
-    f = stream.algorithm.filter_of(s)
-    return stream.k.dot_real(f, f, stream.algorithm.lines)
-
-
 cdef inline double soft_scale(Stream stream, int s) noexcept nogil:
     """What turns an output into that of a unit-norm filter on the caller's vector."""
-    cdef double size = stream.level.scale * sqrt(norm_of(stream, s))
+    cdef double size = stream.level.scale * sqrt(stream.algorithm.norm_of(s))
     return 1 / size if size > 0 else 0
 
 
@@ -50,7 +41,7 @@ cdef void describe_latest(Stream stream) noexcept nogil:
         slicer.variance = entry(stream.block.variances, s, place, stream.wide).re
         slicer.doubt = stream.supervisor.watches[s].doubt
         if surplus and slicer.variance:
-            slicer.variance = min(slicer.variance + surplus * norm_of(stream, s)
+            slicer.variance = min(slicer.variance + surplus * stream.algorithm.norm_of(s)
                                   * slicer.inverse ** 2 / (2 * stream.M), 1e30)
 
 

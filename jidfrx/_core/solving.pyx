@@ -22,7 +22,6 @@ from .supervisor.supervisor cimport Probation, Watch
 from .vectors cimport conj_times, row, squared
 
 cdef const int PLENTY = 64        # pilots, at the least, after which blocks can take over
-cdef const double PER_FREEDOM = 3  # and so many for each degree of freedom
 cdef const double PREDICTED = 0.2  # a mean squared error that wrong pilots do not give
 cdef const double MISTUNED = 0.01  # the pilots' smear by a wrong frequency, in squared margins
 
@@ -153,7 +152,7 @@ cdef void solve_starting(Stream stream, bint ended, bint restarted) noexcept nog
     cdef bint full = stream.preamble.now.count == stream.preamble.capacity, starting = False
     cdef bint rough = False
     cdef int fresh = stream.preamble.now.count - stream.preamble.now.solved, s
-    cdef double freedom = 0
+    cdef double wanted = 0
     for s in range(stream.S):
         stream.chosen[s] = stream.slicers[s].solving or (restarted and stream.chosen[s])
         starting |= stream.chosen[s]
@@ -164,11 +163,11 @@ cdef void solve_starting(Stream stream, bint ended, bint restarted) noexcept nog
         return
     if starting and prepare(stream):
         if fresh or restarted or not stream.algorithm.in_blocks:
-            freedom = solve_chosen(stream, restarted, ended)
+            wanted = solve_chosen(stream, restarted, ended)
         else:
             for s in range(stream.S):
                 stream.preamble.frequencies[s] = stream.phase.carriers[s].rate
-        hand_over(stream, ended, full, freedom)
+        hand_over(stream, ended, full, wanted)
     if stream.preamble.now.count == stream.preamble.capacity:
         if awaits_user(stream):
             stream.preamble.thin()
@@ -177,18 +176,18 @@ cdef void solve_starting(Stream stream, bint ended, bint restarted) noexcept nog
 
 
 cdef double solve_chosen(Stream stream, bint restarted, bint ended) noexcept nogil:
-    """Returns the degrees of freedom that their filters have taken."""
+    """Returns the pilots that the algorithm wants to start from."""
     aim(stream)
     cdef bint anew = restarted or stream.algorithm.in_blocks
-    cdef double span = stream.preamble.origin - stream.preamble.times[0], freedom = 0
+    cdef double span = stream.preamble.origin - stream.preamble.times[0], wanted = 0
     cdef int s
     for s in range(stream.S):
         anew |= stream.chosen[s] and (
             (stream.preamble.frequencies[s] - stream.phase.carriers[s].rate) * span
         ) ** 2 / 12 > MISTUNED * stream.points.unit ** 2
     if stream.algorithm.in_blocks:
-        freedom = stream.algorithm.solve(stream.preamble, stream.chosen)
-        stream.blown_up |= freedom < 0
+        wanted = stream.algorithm.solve(stream.preamble, stream.chosen)
+        stream.blown_up |= wanted < 0
     elif anew or (ended and takes_turns(stream)):
         anew = True
         run_recursion(stream, restarted)
@@ -197,7 +196,7 @@ cdef double solve_chosen(Stream stream, bint restarted, bint ended) noexcept nog
             stream.phase.seed(s, stream.preamble, anew)
             if stream.preamble.searched:
                 suspect(stream.supervisor, s, stream.preamble.search.rivals[s])
-    return freedom
+    return wanted
 
 
 cdef void run_recursion(Stream stream, bint restarted) noexcept nogil:
@@ -276,10 +275,10 @@ cdef inline bint is_rough(Stream stream, int s) noexcept nogil:
         &stream.points, relative_noise(&stream.slicers[s]))
 
 
-cdef void hand_over(Stream stream, bint ended, bint full, double freedom) noexcept nogil:
+cdef void hand_over(Stream stream, bint ended, bint full, double wanted) noexcept nogil:
     """The starting streams go on together, once all have been proved on plenty of pilots."""
     cdef int count = stream.preamble.now.count, s
-    cdef bint plenty = count >= max(PLENTY, PER_FREEDOM * freedom * count / PLENTY), some = False
+    cdef bint plenty = count >= max(PLENTY, wanted), some = False
     for s in range(stream.S):
         plenty &= not stream.chosen[s] or (stream.slicers[s].stage == TRACKING
                                            and not is_rough(stream, s))

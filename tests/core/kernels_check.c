@@ -9,7 +9,7 @@
 #include "kernels.h"
 #include "platform.h"
 
-enum { SLOTS = 8, REALS = 4096, CASES = 34, RESULTS = 16, ROWS = 11 };
+enum { SLOTS = 8, REALS = 4096, CASES = 35, RESULTS = 16, ROWS = 11 };
 
 static double memory[SLOTS][REALS + 1];
 static int wide, passed, failed;
@@ -87,7 +87,7 @@ static int detect(const jx_kernels *k, int antennas, int dims)
     memset(m[4].data, 0, 4 * size);
     for (int place = 0; place < JX_TILE; place++)
         k->detect(&how, place, 1);
-    memset(slot(5), 0, size); /* unspecified, as are the places beyond */
+    memset(slot(5), 0, STREAMS * 4 * JX_SWEPT * real_size()); /* unspecified, as are the places beyond */
     for (size_t i = 0; i < 4 * STREAMS; i++)
         memset(slot(4) + i * stride + stride / 2, 0, stride / 2);
     return !memcmp(slot(7), m[4].data, 4 * size);
@@ -138,9 +138,16 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
 
     switch (which) {
     case 0: out[0] = k->load(z, x, reals, 1.7); break;
-    case 1:
-        k->load_rows(out, z, rows, 5, reals, lines, 1.7);
-        return out[3] == k->load(z + 3 * stride, rows + 3 * reals * real_size(), reals, 1.7);
+    case 1: { /* each row has the bits of `load` and `dot`; none has an energy of 0 or less */
+        jx_loading to = {results, out, -1, 1e9, 1.7, reals, dims == 1 ? NULL : (jx_vector *)x,
+                         (jx_vector *)c};
+        if (k->load_rows(&to, rows, 5) != 5)
+            return 0;
+        to.most = 0;
+        return !k->load_rows(&to, rows, 1) &&
+               out[3] == 1.7 * 1.7 * k->load(y, rows + 3 * reals * real_size(), reals, 1.7) &&
+               (dims == 1 || k->dot(x, y, lines).re == read(c, 6));
+    }
     case 2: out[0] = k->dot_real(x, y, lines); break;
     case 3: k->axpy(y, 0.3, dims - 1, x, lines); break;
     case 4: k->scale(y, 0.3, lines); break;
@@ -231,6 +238,16 @@ static int run(const jx_kernels *k, int which, int antennas, int dims, double *o
         k->demap(z, (size_t)points.bits, x, y, ROWS, &points);
         k->demap(c, (size_t)points.bits, x + 9 * pair, y + 9 * pair, 1, &points);
         return !memcmp(c, z + 9 * size, size);
+    }
+    case 33: {
+        jx_matrix both = {(jx_vector *)spare, 8 * JX_LINE, wide ? 6 : 4};
+        k->correlate(&both, &matrix, ROWS, &matrix, ROWS, dims);
+        for (size_t i = 0; i < ROWS; i++)
+            write(spare + i * both.stride, 2 * i, 1 + read(spare + i * both.stride, 2 * i));
+        int good = k->invert_root(&both, ROWS, 0.5);
+        for (size_t i = 0; i < ROWS; i++)
+            memset(spare + i * both.stride, 0, i * pair); /* unspecified */
+        return good;
     }
     default:
         for (size_t i = 0; i < JX_TILE; i++)

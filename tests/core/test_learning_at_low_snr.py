@@ -83,7 +83,7 @@ def test_a_still_channel_does_not_drift(kind, antennas, users, streams):
     ("kind", "streams", "modulation", "snr_db", "gain"),
     [
         ("JIDF", 1, "qpsk", 3, 0.05),
-        ("JIDF", 1, "64qam", 15, 0),
+        ("JIDF", 1, "64qam", 13, 0),
         ("MultiuserJIDF", 8, "64qam", 15, 0.01),
     ],
 )

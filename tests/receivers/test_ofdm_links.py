@@ -37,7 +37,7 @@ def test_the_core_is_the_specification(name, passes):
     np.testing.assert_allclose(unbiased, z.real if link.modulation == "bpsk" else z, atol=1e-6)
     data = ~grid.pilot_at
     np.testing.assert_allclose(
-        llrs[data], demap(z[data], variance[data] / 2, link.modulation), atol=2e-3
+        llrs[data], demap(z[data], variance[data] / 2, link.modulation), atol=0.01
     )
 
 

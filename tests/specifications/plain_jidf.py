@@ -17,6 +17,12 @@ def real_dot(a, b):
     return np.vdot(a, b).real
 
 
+def is_lagging(state, drift, symbols):
+    hurried = symbols.dims == 1 and drift * c.hurry**2 > 1
+    ample = symbols.is_clear(2 * state.noise / state.gain**2)
+    return drift * c.lag**2 > 1 and not (hurried or ample)
+
+
 def step(state, before, block, points):
     """The new unit-norm filter, the new step size, and the factor that divides the gain."""
     symbols, u, antennas = Symbols(points), state.u, len(state.u)
@@ -34,6 +40,11 @@ def step(state, before, block, points):
         signals = min(signals, antennas * state.active / (antennas - state.active))
     share = min(c.width * state.step * antennas / max(signals - 1, 0.1), c.most_width)
     load = worth * state.gain * np.sqrt(2 * state.noise * share)
+    if is_lagging(state, state.drift, symbols):
+        load = min(load, c.narrowing * state.noise)
+    reference = state.gain**2
+    if is_lagging(state, state.next_drift, symbols):
+        reference = min(reference, c.deepening * state.noise)
     power, along, count = np.sum(abs(seen) ** 2), real_dot(b, seen), len(block)
     if symbols.is_clear(variance):
         block, b, seen = block[-SAMPLED:], b[-SAMPLED:], seen[-SAMPLED:]
@@ -50,7 +61,7 @@ def step(state, before, block, points):
     gradient = g.conj() @ block
     gradient -= real_dot(u, gradient) * u
     direction = gradient - state.nulls.T @ (state.nulls.conj() @ gradient)
-    least = min(state.gain**2, state.floor / c.whitening) if state.active else state.gain**2
+    least = min(reference, state.floor / c.whitening) if state.active else reference
     eta = size / (max(state.curvature, c.least_curvature * least) + load)
     reach, seen = real_dot(direction, gradient), block[-8:] @ direction.conj()
     eta = min(eta, real_dot(g, g) / reach, reach / (n * np.mean(abs(seen) ** 2)))

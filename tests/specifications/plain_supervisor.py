@@ -2,7 +2,7 @@
 
 Statistics go in: a block of unbiased estimates z, their variance v in one real dimension, the
 stream's age, and the variance of its phase. The way back from a hold is no part of this.
-Of a block that an alarm has ended, only the last tile is evidence.
+Of a block that an alarm has ended, only the last tile is evidence; of a calm one, the last four.
 """
 
 import numpy as np
@@ -19,10 +19,10 @@ def gaussian(z, variance):
 
 
 class PlainSupervisor:
-    def __init__(self, points, wrong):
+    def __init__(self, points, wrong, antennas):
         self.symbols, self.wrong, self.status = Symbols(points), wrong, "tracking"
         self.formless = self.slipping = self.gone = self.change = 0
-        self.best = np.inf
+        self.best, self.antennas = np.inf, antennas
 
     def expected(self, z, v):
         """The log-likelihood of the constellation in such noise."""
@@ -45,14 +45,17 @@ class PlainSupervisor:
     def inspect(self, z, v, age, jitter, alarmed):
         n, symbols, worth = len(z), self.symbols, self.symbols.worth(v, 1)
         z = z[-8:] if alarmed else z
-        formless, changed, slipping = self.evidence(z, v)
+        errors = symbols.parts(z - symbols.nearest(z))
+        calm = self.odds() < np.exp(-limits.proof) and np.mean(errors**2) < 2 * v
+        formless, changed, slipping = self.evidence(z[-32:] if calm else z, v)
         changed *= age / (age + DWELL)
         self.best = min(self.best * (1 + 1e-3 * n), v)
-        jitter += 0.5 * np.log(max(v / (1.5 * self.best), 1)) ** 2
+        jitter = max(jitter, 0.017 * (v / (worth + 1e-3)) ** 0.75 / np.cbrt(self.antennas))
+        jitter += 0.5 * np.log(max(v / (1.3 * self.best), 1)) ** 2
         young = np.exp(-limits.young_hazard) * symbols.worth(v) * 4 * DWELL / (age + DWELL) ** 2
         barrier = (2 + (np.pi**2 / 2 - 2) * worth) / (4 * symbols.dims**2 * jitter + 1e-3)
         hazard, slips = np.exp(-limits.least_hazard) + young, young + np.exp(-barrier) / (2 * DWELL)
-        leak = min(n / np.clip(2 * v / (worth * jitter + 1e-9), DWELL, 16 * DWELL), 1)
+        leak = min(0.5 * n / np.clip(2 * v / (worth * jitter + 1e-9), DWELL, 16 * DWELL), 1)
 
         def updated(odds, evidence):
             return min(odds * np.exp(np.clip(evidence, -40, 40)), 1e3)
@@ -63,7 +66,6 @@ class PlainSupervisor:
         self.gone = updated(self.gone + n * hazard, changed)
         self.change = max(self.change + changed, 0)
 
-        errors = symbols.parts(z - symbols.nearest(z))
         deviations = np.sqrt(2 * np.sum(errors**2) / v) - np.sqrt(2 * errors.size - 1)
         sudden = self.change >= limits.sudden and self.gone > self.formless
         sudden |= deviations > limits.outlier

@@ -40,6 +40,3 @@ class Symbols:
         """An unknown symbol's Fisher information over a pilot's: for a filter, or for the phase."""
         place = np.minimum(STEPS * variance / (variance + self.unit**2), STEPS - 0.05)
         return np.interp(place, np.arange(STEPS + 1), self.curves[:, column])
-
-    def mmse_share(self, variance):
-        return (1 - self.worth(variance)) / (1 + self.dims * variance)

@@ -24,6 +24,7 @@ from ..kernels cimport TILE, Complex, Matrix, Vector
 from ..matrices cimport diagonal, entry, lines_for
 from ..memory cimport Memory
 from ..parts.channels cimport Channels, Track
+from ..parts.channels_start cimport solve_channels
 from ..parts.columns cimport Columns
 from ..parts.disturbance cimport Disturbance
 from ..parts.newcomers cimport Newcomers
@@ -34,6 +35,7 @@ from ..vectors cimport (
 )
 
 cdef const int KEPT_PILOTS = 256
+cdef const double PER_FREEDOM = 1.5  # pilots for each of a solve's, before blocks take over
 cdef const double CALM = 64       # symbols without an odd tile, after which one may be an impulse
 cdef const double LOADING = 0.02  # in squared margins: white noise that no decision would notice
 cdef const double DOUBTFUL = 0.1  # the symbols' variance over their estimates', where it counts
@@ -222,7 +224,7 @@ cdef class MultiuserJIDF(Algorithm):
         set_gain(slicer, gain, gain * gain * self.detector.users[s].linear * record.calibration)
 
     cdef double solve(self, Preamble preamble, const bint *chosen) noexcept nogil:
-        cdef double freedom = self.channels.solve(preamble, chosen)
+        cdef double freedom = solve_channels(self.channels, preamble, chosen)
         cdef double *sizes = self.channels.energies
         cdef int s
         self.disturbance.measure(self.channels.rows, self.S, sizes)
@@ -233,7 +235,7 @@ cdef class MultiuserJIDF(Algorithm):
                 set_gain(&self.slicers[s], 1, 1 / (self.points.dims * sizes[s] + 1e-30))
                 self.columns.start(s)
         self.now.stale, self.now.guessed, self.now.calm = True, not self.spectrum.count, 1
-        return freedom + self.spectrum.active if freedom >= 0 else -1
+        return PER_FREEDOM * freedom if freedom >= 0 else -1
 
     cdef bint learn_block(self, const Assessment *seen) noexcept nogil:
         cdef Block tile = last_tile(self.block, self.wide)
@@ -364,6 +366,8 @@ cdef double find_doubts(MultiuserJIDF self, const Assessment *seen) noexcept nog
 cdef void listen(MultiuserJIDF self, const Block *tile, bint suspected) noexcept nogil:
     cdef int active = self.spectrum.active, s
     if suspected or self.newcomers.now.probes or self.newcomers.now.jammed:
+        if self.points.dims == 1:  # else the streams' own turns would be heard beside them
+            design(self, self.block.count - (tile.count + 1) // 2)
         self.newcomers.listen(tile, suspected)
         self.now.stale |= self.spectrum.active != active
         for s in range(self.S):
@@ -415,7 +419,7 @@ cdef double mistuning(MultiuserJIDF self, int before, int place) noexcept nogil:
         since = conj_times(self.channels.tracks[s].phasor if before < 0
                            else entry(self.block.turns, s, before, self.wide),
                            entry(self.block.turns, s, place, self.wide))
-        if s == 0 and not self.spectrum.active:
+        if s == 0 and not (self.spectrum.active or self.newcomers.now.probes):
             shared = since
         most = max(most, self.channels.tracks[s].size * squared(
             Complex(since.re - shared.re, since.im - shared.im)))

@@ -19,7 +19,7 @@ from ..memory cimport Memory
 from ..vectors cimport rotation, squared, times
 
 cdef const double REACH = 4.5  # deviations of the frequency on either side
-cdef const double SAFE = 0.06  # the variance of the phase over a slip's barrier, at which none slips
+cdef const double SAFE = 0.06  # the phase's variance over a slip's barrier, at which none slips
 cdef const double ENOUGH = 24  # a harmonic from decisions, which is twice the evidence in nats
 cdef const double CLEAR = 1e-3  # the odds of another rotation, at which it may end
 cdef const double HOPELESS = 16  # nats below the likeliest, which no prior makes up for

@@ -377,17 +377,19 @@ cdef inline Measurement measure(PhaseTracker self, int s, const Assessment *seen
     cdef double quadrature = min(seen.fit.quadrature * square, 1e6)
     cdef double own = skew / (seen.fit.power + 1e-30) if count > 1 else carrier.skew
     cdef double share = noise_share(slicer, seen.count) if carrier.quadrature else 1
-    carrier.quadrature += share * (max(quadrature - own * (2 * skew - own * seen.fit.power), 1e-12)
-                                   / max(count - 1, 1.0) - carrier.quadrature)
+    cdef double left = max(quadrature - own * (2 * skew - own * seen.fit.power), 1e-12) / max(
+        count - 1, 1.0)
+    carrier.quadrature += share * (left - carrier.quadrature)
     carrier.skew += noise_share(slicer, seen.count) * (clip(skew / count, -3, 3) - carrier.skew)
     # In much noise the phase's own error puts power there too, which is no interference.
     cdef double beside = max(carrier.quadrature + carrier.skew ** 2 - (
         0 if self.algorithm.has_rivals(s) else 4 * noise * min(noise, 1.0)), noise)
+    noise *= max(0.5 * left / beside, 1.0) if count > 1 else 1  # a newcomer's power is no turn
     cdef double weight = seen.variance / beside, rest = 1 - weight
     cdef double pull = clip(self.algorithm.target_of(s) * slicer.inverse - 1, 0, 2)
     return Measurement(
         weight * skew + rest * ((pull - weight) * carrier.skew * power - seen.fit.product * square),
-        weight * power + rest * (max(quadrature, count * beside) - count * noise),
+        weight * power + rest * (max(quadrature, count * beside) - count * seen.variance),
         noise * (1 + COLOUR * noise * beside) * (weight * power + count * rest * rest * beside))
 
 

@@ -20,7 +20,7 @@ from ..matrices cimport (
     set_diagonal, square_lower, weigh,
 )
 from ..memory cimport Memory
-from ..vectors cimport clear, clear_rows, put, put_real, row, scaled, squared
+from ..vectors cimport clear_rows, put, put_real, row, scaled, squared
 
 cdef const double SURE = 0.06      # the share a, below which symbols count as certain
 # The share of a move that LLRs count as noise; a third of it with priors.
@@ -140,9 +140,7 @@ cdef bint invert(const Detector *self) noexcept nogil:
         # The small share keeps streams with one and the same channel within the digits.
         set_diagonal(whole, s, diagonal(whole, s, self.wide) * (1 + (1e-12 if self.wide else 1e-5))
                      + 1, self.wide)
-        clear(row(root, s), half)
-        set_diagonal(root, s, 1, self.wide)
-    if not self.k.factor(&whole, self.S, 0.25):
+    if not self.k.invert_root(&whole, self.S, 0.25):
         return False
     square_lower(self.k, self.inverse, root, self.S, 1, self.wide)
     return True

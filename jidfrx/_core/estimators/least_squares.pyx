@@ -16,8 +16,8 @@ from libc.string cimport memset
 
 from ..kernels cimport LINE, TILE, Complex, Matrix, Vector
 from ..matrices cimport (
-    columns, copy_rows, correlate, diagonal, length_of, lines_for, multiply, multiply_adjoint, run_of,
-    set_diagonal, trace,
+    columns, copy_rows, correlate, diagonal, length_of, lines_for, multiply, multiply_adjoint,
+    run_of, set_diagonal, trace,
 )
 from ..memory cimport Memory
 from ..vectors cimport clear, copy, row, rows_from
@@ -105,16 +105,12 @@ cdef bint factor(LeastSquares *fit, double loading, bint inverts) noexcept nogil
     """The least loading is what rounding may have taken from the smallest eigenvalue."""
     cdef size_t lines = lines_for(fit.order, fit.wide)
     cdef Matrix whole = columns(fit.factors, 0, lines * (1 + inverts))
-    cdef Matrix inverse = columns(whole, lines, lines)
     cdef int i
     fit.loading = max(loading, fit.mean * (fit.order + 4) * (1e-14 if fit.wide else 1e-7))
     for i in range(fit.order):
         copy(row(whole, i), row(fit.gram, i), lines)
         set_diagonal(whole, i, diagonal(fit.gram, i, fit.wide) + fit.loading, fit.wide)
-        if inverts:
-            clear(row(inverse, i), lines)
-            set_diagonal(inverse, i, 1, fit.wide)
-    return fit.k.factor(&whole, fit.order, 0)
+    return (fit.k.invert_root if inverts else fit.k.factor)(&whole, fit.order, 0)
 
 
 cdef inline Matrix inverse_of(const LeastSquares *fit) noexcept nogil:

@@ -5,7 +5,7 @@
 # constellation again, which is most likely turned or another's. Estimates weigh the passing states
 # against the right one; only pilots can tell the wrong one from it. Log-likelihoods are of
 # estimates with a gain of 1, and leave out the terms that all of them share.
-from libc.math cimport M_PI, atan2, exp, log, sqrt
+from libc.math cimport M_PI, atan2, cbrt, exp, log, sqrt
 
 from ..constellation cimport Constellation, Worth, used
 from ..kernels cimport Complex, Fit
@@ -95,11 +95,25 @@ cdef inline double slip_hazard(const Constellation *c, double variance,
     return exp(-barrier / variance) / (2 * DWELL) if barrier < 40 * variance else 0
 
 
-cdef inline double fading(double *best, double variance, int count) noexcept nogil:
-    """A variance of the phase. A channel whose SINR has fallen from its `best` has moved, and its
-    phase will have moved about as far as the logarithm of its gain."""
+cdef inline double fading(double *best, double shown, double variance, int count,
+                          int antennas) noexcept nogil:
+    """A variance of the phase. A channel whose SINR has fallen from its `best` has moved, in phase
+    about as far as in the logarithm of its gain. So has one that has risen from what pilots have
+    `shown`, though on many antennas that is mostly learning."""
+    cdef double total = 0
     best[0] = min(best[0] * (1 + 1e-3 * count) if best[0] else 1e300, variance)
-    return 0.5 * log(variance / (1.5 * best[0])) ** 2 if variance > 1.5 * best[0] else 0
+    if variance > 1.3 * best[0]:
+        total += 0.5 * log(variance / (1.3 * best[0])) ** 2
+    if shown > 2 * variance:
+        total += 0.5 * log(shown / (2 * variance)) ** 2 / antennas
+    return total
+
+
+cdef inline double least_lag(double variance, double worth, int antennas) noexcept nogil:
+    """The phase's variance at the least, since any channel may move unseen. A loop that measures it
+    with a variance of R then lags by R^(3/4). Many antennas would soon show that as a fall."""
+    cdef double root = sqrt(variance / (worth + 1e-3))
+    return 0.017 * root * sqrt(root) / cbrt(antennas)
 
 
 cdef inline void advance_belief(Belief *belief, Evidence evidence, int count, double hazard,

@@ -1,9 +1,14 @@
+from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
 from ..constellation cimport Constellation
 from ..kernels cimport Complex, Kernels, Matrix, Vector
-from ..preamble cimport Preamble
+from ..matrices cimport columns
 from .disturbance cimport Disturbance
+
+
+cdef enum:
+    PRIOR = 1000  # a variance as good as no knowledge, within the digits of single precision
 
 
 # Sizes are whitened energies; variances are for one coordinate, over the disturbance's.
@@ -54,11 +59,28 @@ cdef class Channels:
     cdef double span_variance(self, int s) noexcept nogil
     cdef double mean_variance(self, int s) noexcept nogil
     cdef void take_out(self, Matrix filters, Matrix vectors, int count) noexcept nogil
-    cdef double solve(self, Preamble preamble, const bint *chosen) noexcept nogil
     cdef double take_block(self, int count) noexcept nogil
     cdef bint find_residuals(self, Matrix vectors, int first, int count, double spread,
                              const Matrix *doubts, int whole) noexcept nogil
     cdef bint correct(self, Matrix vectors, int count, double rise, Matrix filters,
                       const Matrix *doubts) noexcept nogil
     cdef void advance(self, double place) noexcept nogil
-    cdef void review(self) noexcept nogil
+
+
+cdef void move(Channels self, double count) noexcept nogil
+cdef void rescale(Channels self, double rise) noexcept nogil
+cdef double first_speed(Channels self, double power) noexcept nogil
+
+
+cdef inline double least_power(Channels self, double power, double variance) noexcept nogil:
+    """What a channel has in one coordinate, if its error is three deviations too large."""
+    return power - variance * (1 + 3 / sqrt(self.disturbance.size))
+
+
+cdef inline double mean_excess(Channels self, int s) noexcept nogil:
+    """The error's variance over all coordinates, against what C says."""
+    return 1 + self.tracks[s].excess * min(<double>self.S / self.disturbance.size, 1.0)
+
+
+cdef inline Matrix speed_columns(Channels self) noexcept nogil:
+    return columns(self.covariance, self.half, self.half)

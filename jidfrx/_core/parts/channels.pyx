@@ -7,7 +7,7 @@ and a block's symbols as the rows of B, a step at the block's middle is
     U^H U = B^H B;    L L^H = U C U^H + I;    Z = L^-1 U C;    C -= Z^H Z;    X += C B^H (r - B h)
 
 where U and B^H meet the channels' half of C. Time stands still for a stream that is not learned
-from. A start is the same model, solved at once for all the kept pilots.
+from.
 
 For doubtful symbols B holds their means, and Q is their summed covariance. The step then follows
 the likelihood's gradient, B^H (r - B h) - Q h, which is zero on average at the true channels. Such
@@ -24,26 +24,18 @@ from libc.string cimport memset
 
 from ..constellation cimport worth_at
 from ..estimators.covariance cimport MOST_SAMPLES
-from ..estimators.offset_prior cimport apply_prior
-from ..estimators.offset_search cimport refine_jointly
-from ..kernels cimport TILE, Complex, Matrix, Vector
+from ..kernels cimport TILE, Matrix, Vector
 from ..matrices cimport (
-    columns, copy_rows, correlate, diagonal, entry, length_of, lines_for, multiply,
-    multiply_adjoint, run_of, set_diagonal, square_lower, weigh,
+    columns, copy_rows, correlate, diagonal, length_of, lines_for, multiply, multiply_adjoint,
+    run_of, set_diagonal,
 )
 from ..memory cimport Memory
-from ..preamble cimport Preamble
-from ..vectors cimport clear, clear_rows, clip, copy, get, put, real_size, row, rows_from, scramble
+from ..vectors cimport clear_rows, clip, get, put, real_size, row, rows_from, scramble
 from .disturbance cimport Disturbance
-from .motion cimport MEMORY, SEEDING, acceleration
+from .motion cimport SEEDING
 
-cdef const double PRIOR = 1e3   # as good as no knowledge, within the digits of single precision
-cdef const double FLAT = 1e6    # the same in a solve, which takes no difference of variances
-cdef const double HEARD = 4     # a new channel's energy over its error's, at which it is there
 cdef const double FIRST_SPEED = 7e-6  # what a channel is expected to have, if it can be followed
-cdef const double SLOW = 3e-6   # a speed whose estimate may still owe much to the prior
 cdef const double YOUNG = 128   # symbols in which that prior is raised, as its power shows
-cdef const double WINDOW = 64    # symbols whose corrections are tested for a common direction
 cdef const double RESTORING = 0.4  # the share of the dither that is left out
 cdef const double SLIGHT = 0.1   # an excess that a step need not allow for
 
@@ -134,60 +126,6 @@ cdef class Channels:
                            outputs, self.outputs.lines)
             multiply_adjoint(self.k, vectors, count, 1, -1, self.outputs, self.rows, self.S)
 
-    cdef double solve(self, Preamble preamble, const bint *chosen) noexcept nogil:
-        """Start the chosen streams from the kept pilots, and the disturbance from what they leave.
-
-        A first fit without speeds shows the noise and each one's power, which give the speeds their
-        prior. The other streams are taken as they are known. Returns the fit's degrees of freedom.
-        """
-        cdef int count = preamble.now.count, s
-        cdef double middle = 0.5 * (preamble.times[0] + preamble.times[count - 1]), spare, rest
-        cdef bint alone = True, loud = False
-        for s in range(self.S):
-            alone &= chosen[s]
-            if chosen[s]:
-                self.start(s)
-        # A new stream may have been hidden until now, and have spoilt the others' channels unseen.
-        cdef bint spoilt = not alone and self.disturbance.c.now.active > 0
-        if spoilt:
-            self.unsettle()
-        spare = regress(self, preamble, chosen, 1, middle, alone)
-        if spare < 0:
-            return -1
-        rest = self.k.dot_real(self.residuals.data, self.residuals.data,
-                               count * self.rows.lines) / max(spare, 1.0) + 1e-30
-        for s in range(self.S):
-            self.energies[s] = self.k.dot_real(row(self.gradient, s), row(self.gradient, s),
-                                               self.rows.lines) / rest
-            loud |= chosen[s] and self.energies[s] * preamble.power_of(s) > HEARD
-            self.changes[s] = first_speed(self, least_power(
-                self, self.energies[s], diagonal(self.normal, s, self.wide)))
-        if preamble.searched and self.S > 1:
-            refine_offsets(self, preamble, chosen, rest, spare)
-        if spare >= TILE and count >= 2 * TILE:
-            spare = regress(self, preamble, chosen, 2, middle, alone)
-        if spare < 0:
-            return -1
-        if spare >= 0.5 and (alone or (loud and spare >= TILE)):
-            rest = self.disturbance.c.now.floor
-            self.disturbance.fit(self.residuals, count, spare)
-            if not alone:
-                rescale(self, self.disturbance.c.now.floor / rest)
-        elif alone:
-            self.disturbance.start()
-        take_solution(self, chosen, self.terms)
-        for s in range(self.S):
-            self.tracks[s].learning = chosen[s]
-            self.k.axpy(row(self.rows, s), spoilt and not chosen[s], 0, row(self.gradient, s),
-                        self.rows.lines)
-        if alone:
-            self.window.count = self.window.surprise = self.window.ahead = 0
-        move(self, preamble.origin + self.window.ahead - middle)
-        copy_rows(self.anchors, self.rows, self.S)
-        for s in range(self.S):
-            self.tracks[s].taken = 0
-        return count - spare
-
     cdef double take_block(self, int count) noexcept nogil:
         """Once `sent` has B^H for so many symbols. Returns the variance that the channels' errors
         give a residual, over the disturbance's."""
@@ -244,38 +182,6 @@ cdef class Channels:
             move(self, place - self.window.ahead)
         self.window.ahead = place
 
-    cdef void review(self) noexcept nogil:
-        """Choose the process noise. It leaves the channels in `turned` and `whitened`."""
-        cdef double size = self.disturbance.size, power, variance, learned, speed
-        cdef Matrix speeds = rows_from(speed_columns(self), self.S)
-        cdef Track *track
-        cdef int s
-        if self.window.count >= WINDOW:
-            test_corrections(self)
-            symmetrize(self)
-        if self.disturbance.dims == 2:  # the carriers then make no difference
-            self.disturbance.measure(self.speeds, self.S, self.energies)
-        else:
-            measure(self, self.speeds)
-        for s in range(self.S):
-            self.changes[s] = self.energies[s] / size
-        measure(self, self.rows)
-        for s in range(self.S):
-            track = &self.tracks[s]
-            track.size, power = self.energies[s], self.energies[s] / size + 1e-300
-            track.least = least_power(self, power, self.variance(s))
-            # The estimate of a slow speed is shrunk, as its error is, by the share that is learned.
-            variance = diagonal(speeds, s, self.wide)
-            learned = clip(1 - variance / (track.given + 1e-300), 0.4, 1)
-            variance *= mean_excess(self, s)
-            speed = max((self.changes[s] - variance) / power,
-                        min((self.changes[s] / learned - variance) / (learned * power), SLOW))
-            track.speed = max(self.changes[s], variance)
-            # The speed may pass through 0, but the Doppler spread behind it changes slowly.
-            track.acceleration = max(0.9 * track.acceleration, acceleration(
-                self.k, row(self.speeds, s), self.rows.lines, power, speed,
-                max(<double>MEMORY, 64.0 * self.S)))
-
 
 cdef void move(Channels self, double count) noexcept nogil:
     """By so many symbols. Going back, for a block that was cut short, adds no noise."""
@@ -309,21 +215,11 @@ cdef void move(Channels self, double count) noexcept nogil:
         set_diagonal(speeds, s, max(diagonal(speeds, s, self.wide), 0.0) + seed, self.wide)
 
 
-cdef inline double least_power(Channels self, double power, double variance) noexcept nogil:
-    """What a channel has in one coordinate, if its error is three deviations too large."""
-    return power - variance * (1 + 3 / sqrt(self.disturbance.size))
-
-
-cdef inline double first_speed(Channels self, double power) noexcept nogil:
+cdef double first_speed(Channels self, double power) noexcept nogil:
     """The prior variance of a speed. A channel too weak to be followed is taken to stand still."""
     power = max(power, 1e-9)
     return FIRST_SPEED * min(power, 1.0) * worth_at(self.points, 1
                                                     / (2 * self.M * power)).filter ** 3
-
-
-cdef inline double mean_excess(Channels self, int s) noexcept nogil:
-    """The error's variance over all coordinates, against what C says."""
-    return 1 + self.tracks[s].excess * min(<double>self.S / self.disturbance.size, 1.0)
 
 
 cdef void rescale(Channels self, double rise) noexcept nogil:
@@ -408,89 +304,6 @@ cdef void add_dither(Channels self, Matrix root, int count, int whole) noexcept 
     multiply(self.k, self.residuals, count, 1, 1, mixed, self.turned, self.S)
 
 
-cdef double regress(Channels self, Preamble preamble, const bint *chosen, int terms, double middle,
-                    bint alone) noexcept nogil:
-    """Fit the channels at the time `middle`; with two `terms`, also speeds whose priors are in
-    `changes`. It leaves them in `gradient`, their covariance at the front of `normal`, and the
-    `residuals`. Returns how many samples those are worth, or -1."""
-    cdef int count = preamble.now.count, size = terms * self.S, i
-    cdef size_t lines = lines_for(count, self.wide), front = lines_for(size, self.wide)
-    cdef Matrix regressors = columns(self.regressors, 0, lines)
-    cdef Matrix whole = columns(self.normal, 0, 2 * front + self.rows.lines)
-    cdef Matrix root = columns(whole, front, front), sums = columns(whole, 2 * front,
-                                                                    self.rows.lines)
-    cdef Vector *times = row(regressors, 2 * self.S)
-    cdef double spare = count - size
-    copy_rows(self.residuals, preamble.vectors, count)
-    if not alone:
-        multiply_adjoint(self.k, self.residuals, count, 1, -1, preamble.targets, self.rows, self.S)
-    copy_rows(regressors, columns(preamble.targets, 0, lines), self.S)
-    if terms == 2:
-        clear(times, lines)
-        for i in range(count):
-            put(times, i, preamble.times[i] - middle, 0, self.wide)
-        weigh(self.k, rows_from(regressors, self.S), regressors, self.S, times)
-    correlate(self.k, columns(whole, 0, front), regressors, size, regressors, size, 2)
-    multiply(self.k, sums, size, 0, 1, regressors, self.residuals, count)
-    for i in range(size):
-        set_diagonal(whole, i, diagonal(whole, i, self.wide) * (1 + 2e-6)
-                     + 1 / prior_of(self, chosen, i), self.wide)
-        clear(row(root, i), front)
-        set_diagonal(root, i, 1, self.wide)
-    if not self.k.factor(&whole, size, 0):
-        return -1
-    multiply_adjoint(self.k, self.gradient, size, 0, 1, root, sums, size)
-    square_lower(self.k, columns(whole, 0, front), root, size, 1, self.wide)
-    multiply_adjoint(self.k, self.residuals, count, 1, -1, regressors, self.gradient, size)
-    for i in range(size):
-        spare += diagonal(whole, i, self.wide) / prior_of(self, chosen, i)
-    self.terms = terms
-    return max(spare, 0.0)
-
-
-cdef void refine_offsets(Channels self, Preamble preamble, const bint *chosen, double rest,
-                         double spare) noexcept nogil:
-    """After a fit without speeds, whose residuals have the energy `rest` in a `spare` sample."""
-    cdef int count = preamble.now.count, s
-    cdef Matrix errors = columns(self.regressors, 0, lines_for(count, self.wide))
-    correlate(self.k, errors, self.gradient, self.S, self.residuals, count, 2)
-    for s in range(self.S):
-        if chosen[s]:
-            refine_jointly(&preamble.search, s, preamble.frequencies[s], row(preamble.targets, s),
-                           row(errors, s), (self.energies[s] - diagonal(self.normal, s, self.wide))
-                           * rest * spare / count)
-    apply_prior(preamble.search.found, self.S)
-
-
-cdef inline double prior_of(Channels self, const bint *chosen, int i) noexcept nogil:
-    """The variance of a row of X, before a solve."""
-    if i < self.S:
-        return FLAT if chosen[i] else self.variance(i)
-    return self.changes[i - self.S] * chosen[i - self.S] + 1e-16
-
-
-cdef void take_solution(Channels self, const bint *chosen, int terms) noexcept nogil:
-    """What the pilots have left unknown gets no more than the PRIOR."""
-    cdef size_t gap = length_of(self.half, self.wide) - self.S
-    cdef double *scales = self.energies
-    cdef double scale
-    cdef Complex value
-    cdef int S = self.S, i, j
-    for i in range(S):
-        scales[i] = sqrt(min(PRIOR / diagonal(self.normal, i, self.wide), 1.0))
-    for i in range(terms * S):
-        if not chosen[i % S]:
-            continue
-        copy(row(self.rows, i), row(self.gradient, i), self.rows.lines)
-        self.tracks[i % S].given = self.changes[i % S] * (i >= S)
-        for j in range(terms * S):
-            if chosen[j - S * (j >= S)]:
-                value = entry(self.normal, i, j, self.wide)
-                scale = (scales[i] if i < S else 1) * (scales[j] if j < S else 1)
-                put(row(self.covariance, i), j + gap * (j >= S), scale * value.re, scale * value.im,
-                    self.wide)
-
-
 cdef void lengthen_within_span(Channels self, Matrix filters) noexcept nogil:
     cdef const Track *track
     cdef Vector *outputs
@@ -504,69 +317,3 @@ cdef void lengthen_within_span(Channels self, Matrix filters) noexcept nogil:
     for s in range(self.S):
         self.k.axpy(row(self.gradient, s), self.tracks[s].excess, 0, row(self.turned, s),
                     self.rows.lines)
-
-
-cdef inline Matrix speed_columns(Channels self) noexcept nogil:
-    return columns(self.covariance, self.half, self.half)
-
-
-cdef void measure(Channels self, Matrix rows) noexcept nogil:
-    """Put each stream's row in `turned`, with its carrier, and whiten it."""
-    cdef Complex phasor
-    cdef int s
-    for s in range(self.S):
-        phasor = self.tracks[s].phasor
-        self.k.mix(row(self.turned, s), phasor.re, phasor.im, row(rows, s), 0, row(rows, s),
-                   rows.lines)
-    self.disturbance.whiten_rows(self.whitened, self.turned, self.S, self.energies)
-
-
-cdef void test_corrections(Channels self) noexcept nogil:
-    """Own up to an error that C does not know of, as after a jump.
-
-    Corrections are independent while C is right, and then sum to no more than it has fallen.
-    """
-    cdef double size = self.disturbance.size, count = self.window.count, excess
-    cdef double usual = max(self.window.surprise / count, 1.0), nulled
-    cdef int active = self.disturbance.c.now.nulls
-    cdef Matrix speeds = rows_from(speed_columns(self), self.S)
-    cdef Track *track
-    cdef int s
-    for s in range(self.S):
-        self.k.difference(row(self.anchors, s), row(self.rows, s), 1, row(self.anchors, s),
-                          self.rows.lines)
-    measure(self, self.anchors)
-    for s in range(self.S):
-        track = &self.tracks[s]
-        excess = beyond(self, self.energies[s], size, usual * track.taken)
-        if active:  # where the disturbance has taken the error for a transmitter
-            nulled = self.energies[s] - self.k.dot_real(
-                row(self.whitened, s), row(self.whitened, s), self.rows.lines
-            ) / self.disturbance.c.now.floor
-            excess = max(excess, beyond(self, nulled, active, usual * track.taken))
-        if excess > 0 and track.taken > 0.1 * self.variance(s) * min(count * self.variance(s), 1.0):
-            excess = min(excess * (self.variance(s) / track.taken) ** 2, 1.0)
-            set_diagonal(self.covariance, s, self.variance(s) + excess, self.wide)
-            set_diagonal(speeds, s, diagonal(speeds, s, self.wide) + excess / (count * count),
-                         self.wide)
-        track.taken = 0
-    copy_rows(self.anchors, self.rows, self.S)
-    self.window.count = self.window.surprise = 0
-
-
-cdef inline double beyond(Channels self, double energy, double size,
-                          double variance) noexcept nogil:
-    """What each of `size` coordinates has over the most that this variance would give them."""
-    return energy / size - variance * (1 + 2.5 * sqrt(2 / (size * self.disturbance.dims))) ** 2
-
-
-cdef void symmetrize(Channels self) noexcept nogil:
-    """Rounding gives C a part that is not Hermitian, which no step would take away."""
-    cdef size_t gap = length_of(self.half, self.wide) - self.S
-    cdef Complex value
-    cdef int i, j
-    for i in range(2 * self.S):
-        for j in range(i + 1):
-            value = entry(self.covariance, j, i + gap * (i >= self.S), self.wide)
-            put(row(self.covariance, i), j + gap * (j >= self.S), value.re, -value.im * (i != j),
-                self.wide)

@@ -12,6 +12,7 @@ from ..memory cimport Memory
 from ..vectors cimport row
 from .branches cimport Branches, Progress
 from .channels cimport Channels
+from .channels_review cimport review_channels
 from .disturbance cimport Disturbance
 
 cdef const int FIRST_ROUNDS = 4  # of the search for branches, in a channel that is new
@@ -47,7 +48,7 @@ cdef void make_columns(Columns self, Channels channels, Disturbance disturbance)
     cdef size_t lines = channels.rows.lines
     cdef bint shaped = False
     cdef int s
-    channels.review()
+    review_channels(channels)
     for s in range(self.S):
         size = channels.tracks[s].size + 1e-300
         error = channels.mean_variance(s) * disturbance.size / size

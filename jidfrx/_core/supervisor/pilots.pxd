@@ -133,7 +133,7 @@ cdef inline bint fails_probation(Supervisor self, int s, double new, int pilots)
 cdef inline void note_shown(Supervisor self, int s) noexcept nogil:
     """The stream is as pilots have made it."""
     cdef Watch *watch = &self.watches[s]
-    watch.idle, watch.shown_gain = 0, self.slicers[s].gain
+    watch.idle, watch.shown_gain = 0, self.algorithm.strength_of(s)
     watch.shown = relative_noise(&self.slicers[s])
 
 

@@ -28,7 +28,7 @@ from .nulling cimport Nuller
 from .signature cimport Signatures
 
 cdef const double OUTDATED = 64  # the age at which a checkpoint is no use for going back
-cdef const double COHERENCE = 200  # symbols in which a fading channel is taken to become another
+cdef const double COHERENCE = 200  # symbols in which a channel becomes another, unless it is slower
 cdef const double NULLING = 5    # tiles of it, before decisions are tried
 cdef const double STEP = 0.3     # the logarithm of a gain that is not the old one
 cdef const double SAME_GAIN = 1.25, FARTHEST = 1.6  # factors: of no account, and of another signal
@@ -184,14 +184,15 @@ cdef class Recovery:
             hold.filled = 0
             return False
         hold.moved = exp(-self.limits.jump) + (not hold.stopped) * clip(
-            (since(self, s) - 2 * WINDOW) / COHERENCE, 0, 1)
+            (since(self, s) - 2 * WINDOW) * min(1 / COHERENCE, self.algorithm.step_of(s, False)
+                                                + (not self.algorithm.in_blocks)), 0, 1)
         wrong[0] = hold.wrong + hold.moved + odds_of(self, s, best.factor,
                                                      best.variance / hold.filled, 0)
         # A gain that has fallen, and then changes again, is fading, and its phase moves with it.
         step = 0.5 * log(squared(best.factor) + 1e-30)
         least = STEP + 2 * sqrt(best.variance / hold.filled)
         hold.wrong += hold.step != 0 and fabs(step - hold.step) > least
-        hold.step = step * (-2 < step < -least)  # less may be another's leakage
+        hold.step = step * (-2 < step < -least and window.level < FARTHEST)  # else another's doing
         hold.expected, hold.nulls = sqrt(squared(best.factor)), 0
         if is_radios_gain(&window, hold.expected ** 2) and shares_gain_step(self, s):
             best.factor, hold.expected = scaled(best.factor, 1 / hold.expected), 1

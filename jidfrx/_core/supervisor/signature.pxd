@@ -18,7 +18,7 @@ cdef class Signatures:
     cdef void start(self, int s) noexcept nogil
     cdef void learn(self, int s, Matrix vectors, Matrix sent, int count,
                     double energy) noexcept nogil
-    cdef void learn_block(self, int s, const Block *block) noexcept nogil
+    cdef void learn_block(self, int s, const Block *block, double step) noexcept nogil
     cdef void forget(self, int s) noexcept nogil
     cdef void measure(self, int s, const Block *tile) noexcept nogil
     cdef bint differs(self, int s, double allowance, bint strict) noexcept nogil

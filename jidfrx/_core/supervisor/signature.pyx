@@ -43,10 +43,11 @@ cdef class Signatures:
         record.known_energy += (1 - kept) * (energy - record.known_energy)
         record.weight = min(record.weight + power, MEMORY)
 
-    cdef void learn_block(self, int s, const Block *block) noexcept nogil:
-        cdef Block last = last_places(block, max(
-            (block.count + SPARSE - 1) // SPARSE, <int>(MEMORY - self.records[s].weight)),
-                                      self.wide)
+    cdef void learn_block(self, int s, const Block *block, double step) noexcept nogil:
+        """The channel is renewed at least as fast as a filter with this step is."""
+        cdef Block last = last_places(block, <int>max(
+            block.count * max(1.0 / SPARSE, MEMORY * step) + 0.99, MEMORY - self.records[s].weight),
+            self.wide)
         cdef double energy = 0
         cdef int i
         for i in range(last.count):

@@ -12,7 +12,7 @@ from ..carrier.tracker cimport PhaseTracker
 from ..constellation cimport Worth, is_clear, is_decided, least_noise, worth_at
 from ..estimators.lock cimport (
     DWELL, Assessment, Belief, Evidence, Hazards, advance_belief, doubt_of, dwell_of, fading,
-    fit_likelihood, odds_against, slip_hazard, updated, weigh_estimates,
+    fit_likelihood, least_lag, odds_against, slip_hazard, updated, weigh_estimates,
 )
 from ..estimators.power_change cimport energy_limit
 from ..kernels cimport DRIFT, TILE, Alarm, Complex
@@ -28,6 +28,7 @@ cdef const double ASTRAY = 20    # the odds against a stream of which every rota
 cdef const double SLIGHT = 16    # times the least hazard: odds that no evidence need lower
 cdef const double USUAL = 2      # errors of up to this many variances are no news
 cdef const double WEAKEST = 1.25  # the noise in which decisions can bear their pilots out
+cdef const double CLEARED = 4, GROWN = 1.2  # the factors on the noise and the gain of a capture
 cdef const int SLIP_BLOCK = 32   # places, so that a slip under way does not average out
 cdef const double OFF_RINGS = 0.5  # how far the symbols' mean power may be from 1
 
@@ -169,6 +170,7 @@ cdef class Supervisor:
             part, seen = &tile, &last
         cdef double errors = seen.fit.distance * seen.inverse * seen.inverse / (
             max(seen.variance, least_noise(self.points)) * seen.count * self.points.dims)
+        check_capture(self, s)
         cdef bint calm = slicer.stage == TRACKING and not (
             watch.doubt or is_unsettled(watch) or is_louder(self.recovery, s))
         if calm and errors < USUAL and (is_clear(self.points, seen.variance) or (
@@ -201,7 +203,8 @@ cdef class Supervisor:
             if stage == TRACKING or (known and self.slicers[s].adapting):
                 self.recovery.note_calm(s, not is_unsettled(watch))
                 if not (is_unsettled(watch) or self.repeats.is_repeating(s)):
-                    self.recovery.signatures.learn_block(s, block)
+                    self.recovery.signatures.learn_block(
+                        s, block, self.algorithm.step_of(s, False) * self.algorithm.in_blocks)
                     calm = True
                 continue
             watch.idle += block.count
@@ -246,7 +249,6 @@ cdef bint weigh(Supervisor self, int s, const Block *block, const Assessment *se
     cdef Block sampled = last_places(block, SLIP_BLOCK if odds_against(belief) < self.proved
                                      and errors < USUAL else block.count, self.algorithm.wide)
     cdef Assessment linear
-    check_capture(self, s)
     cdef bint odd = errors > USUAL and errors * dims > energy_limit(dims, self.limits.outlier)
     # Cancelling gives its errors tails, which would look formless.
     if self.algorithm.refines or sampled.count < block.count:
@@ -281,7 +283,8 @@ cdef inline Hazards find_hazards(Supervisor self, int s, int count) noexcept nog
     cdef double noise = relative_noise(&self.slicers[s]), age = self.slicers[s].age + DWELL
     cdef Worth worth = Worth(1, 1) if is_clear(self.points, noise) else worth_at(self.points, noise)
     cdef double young = self.young_hazard * worth.filter * 4 * DWELL / (age * age)
-    cdef double variance = self.algorithm.jitter_of(s) + fading(&watch.best, noise, count)
+    cdef double variance = fading(&watch.best, watch.shown, noise, count, self.algorithm.M) + max(
+        self.algorithm.jitter_of(s), least_lag(noise, worth.phase, self.algorithm.M))
     cdef double tracked = self.phase.variance(s)
     # A fixed step stays long however poor the decisions are, so a run of errors leads it astray.
     if self.slicers[s].adapting and not self.algorithm.scale_free:
@@ -291,11 +294,11 @@ cdef inline Hazards find_hazards(Supervisor self, int s, int count) noexcept nog
         tracked *= 4
     watch.fallen = min(watch.fallen + count * (1.0 / DWELL),
                        log(noise / (watch.best + 1e-300) + 1e-9))
-    # An acquisition counts its own rivals, and comes back from them.
+    # An acquisition counts its own rivals, and comes back from them unless the channel moves.
     return Hazards(
-        young, young + slip_hazard(self.points, variance + tracked * (
-            not self.phase.is_acquiring(s)), worth.phase),
-        1 / dwell_of(noise, worth.phase, variance + tracked))
+        young, young + slip_hazard(self.points, variance + tracked / (
+            1 + self.phase.is_acquiring(s)), worth.phase),
+        0.5 / dwell_of(noise, worth.phase, variance + tracked))
 
 
 cdef double update_belief(Supervisor self, int s, const Block *block, const Assessment *seen,
@@ -323,9 +326,12 @@ cdef inline void check_capture(Supervisor self, int s) noexcept nogil:
     One that has only nulled the others has lost gain."""
     cdef const Slicer *slicer = &self.slicers[s]
     cdef Watch *watch = &self.watches[s]
-    if (watch.shown * self.points.dims > 0.5 and watch.shown > 4 * relative_noise(slicer)
-            and slicer.gain > 1.2 * watch.shown_gain and self.algorithm.has_rivals(s)):
+    if watch.shown < CLEARED * relative_noise(slicer) or not self.algorithm.has_rivals(s):
+        return
+    cdef double growth = self.algorithm.strength_of(s) / (GROWN * watch.shown_gain + 1e-300)
+    if growth > 1 and (2 * watch.shown * self.points.dims) ** 2 * growth > 1:
         watch.belief.wrong = max(watch.belief.wrong, 2.0)
+        self.settle(s)
 
 
 cdef double slip_evidence(Supervisor self, int s, const Block *block,

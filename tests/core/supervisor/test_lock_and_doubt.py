@@ -25,7 +25,7 @@ def test_it_matches_its_specification(modulation, snr_db, event, end):
     rx.process(block[:200], sent[:200, 0])
     rx.frozen, plain = (
         True,
-        PlainSupervisor(jidfrx.constellation(modulation), watch(rx, "odds_wrong")),
+        PlainSupervisor(jidfrx.constellation(modulation), watch(rx, "odds_wrong"), 8),
     )
     z, v, age, length = [], 0, 0, 0
     for row in range(200, 2000):
