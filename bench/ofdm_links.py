@@ -1,6 +1,6 @@
 """OFDMReceiver's error rate and honesty: on set links, and on hundreds that are drawn at random.
 
-    python bench/ofdm_links.py [table] [branches] [random] [samples]
+    python bench/ofdm_links.py [table] [branches] [slots] [random] [samples]
 
 The loss is the SNR that linear MMSE, told every channel, could give up and still deliver as much.
 The overclaim is what the LLRs claim beyond what they deliver, in bits for each bit.
@@ -20,6 +20,7 @@ import jidfrx
 from jidfrx.modulation import bits_per_symbol
 from jidfrx.sim import OFDMScenario, claimed_information, delivered_information
 from jidfrx.sim.grid_trials import known_channel_llrs, sent_bits
+from jidfrx.sim.slots import Scores, random_slot, score_slot
 
 STEPS = np.array([-3, -1.5, 0, 1, 2, 4, 6, 9.0])  # dB of extra noise for the bound
 CODES: dict[str, Any] = {"pattern": "cover-codes"}
@@ -108,6 +109,29 @@ def branches(targets: Targets) -> None:
             ):
                 losses.append(measure(link, frames_of(link)).loss)
         print(f"| {name} | " + " | ".join(f"{loss:.1f}" for loss in losses) + " |", flush=True)
+
+
+def slots(targets: Targets, count: int = 1000) -> None:
+    """A stream *misleads* if its LLRs claim 0.15 more than they deliver. It *trails* if it delivers
+    0.05 less than the textbook or, with the default, than `passes=0`."""
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
+        each = list(pool.map(score_slot, range(count), chunksize=8))
+    got = Scores(*map(np.concatenate, zip(*each, strict=True)))
+    seeds = np.repeat(range(count), [len(one.bound) for one in each])
+    rival = np.maximum(got.textbook, got.pilots_only)
+    print(f"{len(seeds)} streams; the textbook keeps {got.textbook.sum() / got.bound.sum():.1%}")
+    for name, rate, claim, least, wanted in (
+        ("passes=0", got.pilots_only, got.pilots_only_claim, got.textbook, 0.9),
+        ("the default", got.default, got.default_claim, rival, 0.94),
+    ):
+        misled, trails = np.mean(claim > rate + 0.15), np.mean(rate < least - 0.05)
+        kept = rate.sum() / got.bound.sum()
+        targets.check(
+            f"{name} misleads {misled:.1%}, trails {trails:.1%} and keeps {kept:.1%}",
+            misled <= 0.01 and trails <= 0.02 and kept >= wanted,
+        )
+    for i in np.argsort(got.default - rival)[:5]:
+        print(f"  {got.default[i]:.2f} against {rival[i]:.2f}: {random_slot(int(seeds[i]))[0]}")
 
 
 def draw_link(seed: int) -> OFDMScenario:
@@ -221,7 +245,10 @@ def samples(targets: Targets, count: int = 300) -> None:
 
 
 if __name__ == "__main__":
-    parts, goals = {part.__name__: part for part in (table, branches, random, samples)}, Targets()
+    parts, goals = (
+        {part.__name__: part for part in (table, branches, slots, random, samples)},
+        Targets(),
+    )
     for chosen in sys.argv[1:] or parts:
         parts[chosen](goals)
     goals.finish()

@@ -1,4 +1,4 @@
-"""OFDMReceiver's speed on 5G slots: beside Sionna, as a share of real time, and on two threads.
+"""OFDMReceiver's speed on 5G slots: beside Sionna, for each place, and as a share of real time.
 
 The peer needs the sionna extra. Without it, its two targets are passed over.
 """
@@ -19,7 +19,8 @@ from jidfrx.sim import OFDMScenario
 
 SLOT_NS = 500_000  # 14 symbols at a spacing of 30 kHz
 USUAL = OFDMScenario(16, 4, 624)
-SIZES = replace(USUAL, antennas=4, users=1), USUAL, replace(USUAL, antennas=64, users=16)
+ARRAYS = (4, 1), (4, 2), (16, 4), (64, 16)
+RESOURCE_BLOCKS = 4, 24, 106, 273
 
 
 def ours(link: OFDMScenario, passes: int) -> Callable[[], object]:
@@ -29,7 +30,8 @@ def ours(link: OFDMScenario, passes: int) -> Callable[[], object]:
     rx = jidfrx.OFDMReceiver(
         link.antennas, link.subcarriers, streams=link.users, modulation="16qam", passes=passes
     )
-    return lambda: (rx.reset(), rx.process(received, pilots, pilot_at, output="llr"))
+    out = rx.process(received, pilots, pilot_at, output="llr")
+    return lambda: (rx.reset(), rx.process(received, pilots, pilot_at, output="llr", out=out))
 
 
 def sionna(link: OFDMScenario) -> Callable[[], object]:
@@ -79,13 +81,21 @@ def two_threads(link: OFDMScenario, passes: int, slots: int) -> float:
 
 
 def real_time() -> None:
-    print("| antennas x streams | `passes` | ms a slot | share of real time | on two threads |")
-    for link in SIZES:
-        for passes in 2, 0:
-            one = race({"": (ours(link, passes), 1)}, 10)[""]
-            two = two_threads(link, passes, max(int(1e8 / one), 2))
-            shares = " | ".join(f"{SLOT_NS / ns:.1%}" for ns in (one, two))
-            print(f"| {link.antennas} x {link.users} | {passes} | {one / 1e6:.2f} | {shares} |")
+    """A place is one subcarrier of one symbol, with all its antennas and streams."""
+    print("| antennas x streams | `passes` |", *(f"{n} RB |" for n in RESOURCE_BLOCKS))
+    for antennas, users in ARRAYS:
+        links = [OFDMScenario(antennas, users, 12 * n) for n in RESOURCE_BLOCKS]
+        for passes in 0, 2:
+            times = race({str(link): (ours(link, passes), 1) for link in links}, 8).values()
+            cells = (
+                f"{ns / (14 * link.subcarriers):.0f} ns, {ns / SLOT_NS:.0%} |"
+                for link, ns in zip(links, times, strict=True)
+            )
+            print(f"| {antennas} x {users} | {passes} |", *cells, flush=True)
+    beside = replace(USUAL, hidden=1, interferer_db=5)
+    usual, slower = race({str(link): (ours(link, 2), 1) for link in (USUAL, beside)}, 8).values()
+    print(f"16 x 4 takes {slower / usual:.1f} times as long beside another cell")
+    print(f"and two threads decode {usual / two_threads(USUAL, 2, 50):.1f} times as many slots")
 
 
 def growth(targets: Targets) -> None:
@@ -101,6 +111,9 @@ def growth(targets: Targets) -> None:
     targets.check(text, many / few < 5)
     text = f"and {sizes[1] / sizes[0]:.1f} times the memory: {sizes[1] / 1e6:.0f} MB for {rx!r}"
     targets.check(text, sizes[1] / sizes[0] < 4.4)
+    links = [OFDMScenario(antennas, 2, 144) for antennas in (160, 1024)]
+    few, many = race({str(link): (ours(link, 2), 1) for link in links}, 3).values()
+    targets.check(f"6.4 times the antennas take {many / few:.1f} times as long", many / few < 10)
 
 
 if __name__ == "__main__":

@@ -66,7 +66,8 @@ typedef struct {
  * doubt, they are the expected values. */
 typedef struct {
     double cross, power, error; /* of b e, b^2 and e^2 */
-    double distance, log_odds;  /* of the nearest point's e^2; of log(all points' odds against it) */
+    double distance,
+        log_odds;  /* of the nearest point's e^2; of log(all points' odds against it) */
     double skew;                /* of Im(conj(b) y) */
     double product, quadrature; /* for real symbols: of e Im(y) and Im(y)^2 */
 } jx_fit;
@@ -102,6 +103,16 @@ typedef struct {
     int size, dims;
 } jx_alphabet;
 
+/* How many levels on either side of the nearest count: those within four deviations. 0 says that
+ * only the nearer of its two neighbours does. */
+static inline int jx_reach(double variance, double unit, double top)
+{
+    int reach = unit * unit < 4 * variance;
+    for (double next = 3 * unit; next < 2 * top && next * next < 16 * variance; next += 2 * unit)
+        reach++;
+    return reach;
+}
+
 /* One stream of a joint detector. Variances are in one real dimension. */
 typedef struct {
     double scale, share;    /* scale y is its unbiased output, and share of that the MMSE one */
@@ -130,86 +141,116 @@ typedef struct {
     int sweeps;
 } jx_detection;
 
-/* OFDM. Here a vector runs along the subcarriers. A channel is three shapes in time, 1, u and u^2,
- * so sums over time have five powers of u. Streams s >= j make pair s (s + 1) / 2 + j. */
+/* OFDM. Here a vector runs along the subcarriers, and a real number fills both parts of its
+ * element. A channel is up to three shapes in time: a constant, a slope and a bend. */
 #define JX_SHAPES 3
-#define JX_POWERS 5
+#define JX_GROUP 8 /* subcarriers that fill whole vectors, and share their nulls */
+
+/* Adjacent symbols that share one design of the detector. */
+typedef struct {
+    size_t first, end;
+    double shapes[JX_SHAPES], squares[JX_SHAPES]; /* their means there, and their mean squares */
+    double held; /* the noise's factor, for the channels' motion meanwhile */
+} jx_knot;
 
 typedef struct {
-    size_t index;               /* in the window */
-    double powers[JX_POWERS];   /* of its u */
-    double quiet;               /* one over the root of its noise's relative power */
+    const jx_vector *data; /* 1 where it has data, else 0; NULL if it has none */
+    int pilots;            /* whether it has any that are not 0 */
+    double level, weight;  /* its noise over the model's; and its data's weight in learning */
 } jx_symbol;
+
+/* One stream in one symbol. */
+typedef struct {
+    jx_complex turn, back; /* its gain and phase, and one over that */
+    jx_complex dither;     /* any turn, for the part of a residual that the symbol's doubt hides */
+    double slope;          /* of that phase, across the subcarriers */
+    double spread, unsure; /* the estimates' variance is `spread` times the model's, plus this */
+    double cancelled;      /* how far its constellation counts in cancelling it */
+    double echo, leverage; /* how far a symbol that was learned from confirms itself: in the
+                              matched filter, and by the share of its residual that was fitted */
+} jx_carrier;
 
 typedef struct {
     jx_alphabet points;
-    double focus; /* its channel's error along the channel, over that in an average direction */
+    double trust; /* in its decisions, for what lies within the streams' span */
+    int reach;    /* as jx_reach gives it */
+    int sloped;   /* whether its carriers' slopes count */
 } jx_sender;
 
-/* Some adjacent subcarriers of a window. Each matrix starts at the first of them. */
+enum { JX_SAMPLE, JX_LEARN, JX_DECIDE };
+
+/* A look at some adjacent subcarriers of a window. Rows start at subcarrier 0. */
 typedef struct {
-    size_t antennas, streams, lines, count;
-    const jx_symbol *symbols; /* `count` of them */
-    double scale;             /* of the received planes */
-    const jx_vector *planes;  /* a packed row for each antenna: in each shape of each stream's
-                                 channel, then in each of those symbols as it was received */
-    jx_matrix means, rotors;  /* by symbol and stream: the soft symbols, and their carriers */
-    jx_matrix doubts;         /* by pair and power: sums of the turned symbols' covariance */
-    uintptr_t ahead;          /* the next strip's samples in symbol 0, to fetch into the cache, */
-    size_t symbol_size;       /* and the bytes from one symbol to the next */
-    jx_vector *work;          /* JX_WORK lines, aligned to a line */
-} jx_strip;
-
-#define JX_WORK(antennas, streams, symbols)                                                        \
-    ((streams) * ((antennas) + 2 * (streams) + 40 + (symbols)) + (antennas) + 6 * (symbols) + 16)
-
-/* Sums along a symbol, for outputs z of variance v and soft symbols x. Where two are named, the
- * real part is over the data and the imaginary part over the pilots. */
-enum {
-    JX_WEIGHT, JX_WEIGHT_K, JX_WEIGHT_KK, /* 1 / v and |x|^2 / v, times 1, k and k^2 */
-    JX_PRODUCT, JX_PRODUCT_K,             /* conj(x) z / v */
-    JX_TURN, JX_TURN_K,                   /* the channel over its first shape, weighted */
-    JX_MISS, JX_MSE,                      /* |z - symbol|^2 / v and v / (1 + v), if it is `last` */
-    JX_RESIDUE,                           /* the energy that all streams leave; in stream 0 */
-    JX_SURPRISE,                          /* the same, over the noise and the channels' errors */
-    JX_TALLIES
-};
-
-/* Detection in white noise. */
-typedef struct {
-    const jx_sender *streams;
-    const jx_complex *unsure; /* by symbol and stream: the variances of the phase and its slope */
-    jx_matrix kinds;          /* by symbol: 1 at data, j at a pilot, 0 where nothing is sent */
-    jx_matrix errors;         /* by stream and power: the channel's variance, a polynomial in u */
-    double scale, error_scale; /* to noise of unit power; and what else the errors are taken by */
-    const jx_vector *k;       /* each subcarrier's place from the middle, in both parts */
-    jx_vector *tallies;       /* added to: JX_TALLIES lines, by symbol and stream */
-    jx_matrix residues;       /* by antenna: what each symbol leaves, then each stream's channel
-                                 times its doubts, then that channel */
-    int rounds;               /* of expectation propagation; 0 passes over the data */
-    int last;                 /* 1 leaves z in `means` and v / 2 in `rotors`, and no residues */
+    size_t antennas, streams, shapes, subcarriers, knot_count;
+    const void *grid;
+    double scale;                /* of its samples */
+    double live;                 /* antennas that hear anything */
+    const jx_knot *knots;
+    const jx_symbol *symbols;
+    const jx_carrier *carriers;  /* by symbol and stream */
+    const jx_sender *senders;
+    const jx_vector *places;     /* each subcarrier's, from the middle */
+    jx_matrix ramps;             /* by stream: the turn that its mean delay gives */
+    jx_matrix pilots, learned;   /* by symbol and stream; the latter were learned from, if any */
+    jx_matrix errors;            /* by stream and shape: the channel's variance */
+    const jx_vector *levels;     /* the noise that the nulls leave */
+    const jx_vector *weights;    /* the precision of a channel's sample */
+    jx_matrix nulls;             /* `most_nulls` rows Z for each group; it whitens by I - Z^H Z */
+    const int64_t *null_counts;
+    size_t most_nulls;
+    int task, cancels, echoes;
+    /* The rows from here on start at the first subcarrier that is looked at. */
+    size_t first, count;
+    jx_matrix planes;               /* the channels, by shape, stream and antenna */
+    jx_matrix estimates, variances; /* by symbol and stream. A SAMPLE has no carriers taken off, and
+                                       DECIDE gives variances of one real dimension, 0 at pilots. */
+    jx_matrix surprises;            /* SAMPLE, by symbol: the energy beside the streams, + j its
+                                       expectation */
+    jx_matrix sums;                 /* LEARN, as `planes`: the likelihood's gradient, in as many
+                                       shapes as the knots can show */
+    jx_matrix residuals;            /* LEARN, if it has data: y - H x, by symbol and antenna */
+    jx_vector *tallies;             /* a line for each knot and stream, to which are added:
+                                       SAMPLE the factor by which other streams raise the variance;
+                                       LEARN the weight, + j its worth within the streams' span;
+                                       DECIDE the squared error in some places, + j their count */
+    jx_vector *work;                /* JX_WORK lines, aligned to a line */
 } jx_look;
 
-/* The normal equations of each stream's channel, with the other streams as they stand. */
+#define JX_WORK(antennas, streams, symbols)                                                        \
+    ((3 * (streams) + (symbols) + 1) * (antennas) + 6 * (symbols) +                                \
+     (streams) * (7 * (streams) + 11 * (symbols) + 2))
+
+enum { JX_UNBIASED, JX_SHRUNK, JX_NEAREST };
+enum { JX_POWER, JX_PHASE, JX_LIKELIHOOD };
+
+/* Sums along one stream's estimates z in one symbol, whose variances are v. */
 typedef struct {
-    const jx_vector *weights; /* by subcarrier, in both parts */
-    const int *groups;        /* by stream. Those of two groups share no place; NULL if all may. */
-    jx_matrix past;           /* by stream and power: the weights of earlier windows */
-    jx_matrix moments;        /* by pair and power: sums of x_s conj(x_j), with the past */
-    jx_vector *sums;          /* planes, for each stream: its shapes, then the first's gradient */
-} jx_gathering;
+    const jx_vector *z, *v, *places;
+    const jx_vector *data;   /* 1 where they count, */
+    const jx_vector *pilots; /* unless these are given, for a PHASE */
+    jx_vector *turned;       /* a PHASE leaves z there as it has turned it, for a LIKELIHOOD */
+    size_t lines;
+    jx_alphabet points;
+    int task;
+    jx_complex back;
+    double slope;            /* z becomes back z exp(-j slope k), */
+    double spread, unsure, tilt; /* and v becomes spread v + unsure + tilt k^2 */
+    double power, swing;     /* POWER: of Gaussian symbols; and the variance of a symbol's power */
+    double sums[8];          /* estimates.h lists them */
+} jx_measure;
 
 /* Wiener gains for one stream's coefficients, with powers that are learned from them. */
 typedef struct {
-    jx_matrix seen;         /* a row for each branch: `bands` times JX_SHAPES runs of `lines` */
-    size_t rows, bands, lines;
-    const jx_vector *noise, *leak; /* as such a row: its errors, and the stream's own part */
-    const jx_vector *prior;        /* JX_SHAPES runs. All three fill both parts. */
-    jx_matrix powers;              /* work: a run and one more line for each branch */
-    double shapes[JX_SHAPES];      /* their mean squares, which weigh the sums below */
-    double speeds[JX_SHAPES];      /* results: the factor on each shape's prior, */
-    double freedom, size, held, chance; /* and the sums that apply_gains describes */
-    double leaked, taken, leaked_along, taken_along;
+    jx_matrix seen;         /* a row for each branch: `bands` times `shapes` runs of `lines` */
+    size_t rows, bands, shapes, lines;
+    const jx_vector *noise; /* as such a row */
+    const jx_vector *prior; /* the same */
+    jx_matrix powers;       /* work: a run and one more line for each branch */
+    double squares[JX_SHAPES]; /* the shapes' mean squares, which weigh the sums below */
+    double speeds[JX_SHAPES];  /* results: the factor on each shape's prior; */
+    jx_vector *errors;         /* as a row, summed over the branches; */
+    double *sums;              /* three for each branch, which apply_gains describes; */
+    double freedom, chance;    /* and two over all */
 } jx_shrinking;
 
 typedef struct {
@@ -298,8 +339,8 @@ typedef struct {
     void (*correlate)(const jx_matrix *out, const jx_matrix *a, size_t rows, const jx_matrix *b,
                       size_t count, int dims);
     /* m = L^-1 m, where L L^H is m's first `rows` columns. What lies below their diagonal is
-     * not used, and is spoiled. Returns 0, with all of m spoiled, unless the square of each diagonal
-     * entry of L is finite and over `least`. */
+     * not used, and is spoiled. Returns 0, with all of m spoiled, unless the square of each
+     * diagonal entry of L is finite and over `least`. */
     int (*factor)(const jx_matrix *m, size_t rows, double least);
     /* The same, for a second half of m that starts as the identity, and so gets L^-1. */
     int (*invert_root)(const jx_matrix *m, size_t rows, double least);
@@ -332,10 +373,21 @@ typedef struct {
     void (*weigh)(const jx_matrix *out, const jx_matrix *m, size_t rows, const void *factors);
     /* out[k] = the sum over i of Re(conj(a[i][k]) b[i][k]). */
     void (*overlap)(void *out, const jx_matrix *a, const jx_matrix *b, size_t rows);
-    /* out[i][k] = block[k][i] for `count` packed rows of a block, and 0 for later k. */
-    void (*transpose)(const jx_matrix *out, size_t rows, const void *block, size_t count);
-    void (*look)(const jx_strip *strip, const jx_look *how);
-    void (*gather)(const jx_strip *strip, const jx_gathering *how);
+    /* out[i][k] = scale block[k][i] for `count` packed rows of a block, and 0 for later k. */
+    void (*transpose)(const jx_matrix *out, size_t rows, const void *block, size_t count,
+                      double scale);
+    /* out[q rows + i] = or += factors[q] conj(x) weights m[i], for q below `count`. */
+    void (*add_products)(const jx_matrix *out, int keep, const jx_complex *factors, size_t count,
+                         const void *x, const void *weights, const jx_matrix *m, size_t rows);
+    /* out[i] -= x times the sum of factors[q] planes[q rows + i]. */
+    void (*take_signal)(const jx_matrix *out, size_t rows, const void *x, const jx_matrix *planes,
+                        const jx_complex *factors, size_t count);
+    /* Estimates z as they are, shrunk to the MMSE ones, or as the nearest points; times `scale`,
+     * and `step` elements apart. Variances are those of `demap`, and 0 gives 0. */
+    void (*emit)(void *out, size_t step, const void *z, const void *variances, size_t count,
+                 const jx_alphabet *points, double scale, int form);
+    void (*look)(const jx_look *how);
+    void (*measure)(jx_measure *how);
     void (*shrink)(jx_shrinking *how);
 } jx_kernels;
 

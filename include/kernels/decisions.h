@@ -48,16 +48,6 @@ typedef struct {
     vec mean, doubt, odds;
 } POSTERIOR;
 
-/* How many levels on either side of the nearest count: those within four deviations. 0 says that
- * only the nearer of its two neighbours does. */
-static inline int OWN(reach)(double variance, double unit, double top)
-{
-    int reach = unit * unit < 4 * variance;
-    for (double next = 3 * unit; next < 2 * top && next * next < 16 * variance; next += 2 * unit)
-        reach++;
-    return reach;
-}
-
 /* Each lane is one dimension, with two levels. */
 INLINE POSTERIOR OWN(as_signs)(vec z, vec variance, double unit)
 {
@@ -144,7 +134,7 @@ INLINE void OWN(assess_doubtful)(jx_fit *fit, real *means, const real *y, const 
 {
     real sums[6];
     const double unit = how->unit, top = how->top, inverse = 1 / how->gain;
-    int reach = OWN(reach)(how->noise * inverse * inverse, unit, top);
+    int reach = jx_reach(how->noise * inverse * inverse, unit, top);
     vec zero = splat(0), one = splat(1), gain = splat((real)how->gain);
     vec scale = splat((real)inverse);
     vec variance = splat((real)(how->noise * inverse * inverse)), odds = one;
@@ -197,7 +187,7 @@ TARGET static void OWN(soften)(void *means_, void *errors_, const void *z_, cons
     const real *z = z_, *variances = variances_;
     vec parts = alternate(1, dims - 1);
     for (size_t first = 0; first < tiles * JX_TILE; first += JX_TILE) {
-        int reach = OWN(reach)(variances[first], unit, top);
+        int reach = jx_reach(variances[first], unit, top);
         vec sum = splat(0);
         UNROLL for (size_t at = 0; at < 2 * JX_TILE; at += LANES) {
             vec out = get(z + 2 * first + at);

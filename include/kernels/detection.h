@@ -142,7 +142,7 @@ INLINE void OWN(guess_as)(const jx_detection *d, size_t s, int first, int end, i
 TARGET static void OWN(guess)(const jx_detection *d, size_t s, int first, int end)
 {
     const jx_alphabet qam = {d->points.unit, d->points.top, NULL, 0, 2};
-    int reach = OWN(reach)(d->users[s].linear, qam.unit, qam.top);
+    int reach = jx_reach(d->users[s].linear, qam.unit, qam.top);
     if (d->users[s].gaussian || d->points.size || d->points.dims == 1 || reach > 2)
         OWN(guess_as)(d, s, first, end, d->users[s].gaussian != 0, d->points, reach);
     else if (reach == 2)

@@ -1,138 +1,112 @@
-/* The sums from which the channels of an OFDM grid are fitted. */
+/* What the symbols of one knot teach, for a vector of subcarriers. */
 
-/* Add `count` planes, each times a factor for each shape, to `height` antennas' sums. A factor is
- * two vectors: its real parts, and its imaginary parts. */
-INLINE void OWN(add_planes)(vec *re, vec *im, const vec *factors, const real *planes, size_t count,
-                            size_t plane, size_t width, int height)
+#undef LESSON
+#define LESSON OWN(lesson)
+
+typedef struct {
+    vec *sent; /* a row for each stream: a number for each channel, then its weighted symbols */
+    vec *moments, *gradient;
+    size_t step;
+} LESSON;
+
+/* The residual is y - H x, where x lies between the symbols' means and the Gaussian ones by the
+ * trust. This leaves x in `backs`; in `matched`, roots whose products are the covariance of two
+ * symbols over the Gaussian one; and among the levels, the weights of the data. */
+INLINE void OWN(weigh_symbols)(const LESSON *l, const PLACES *p, const DESIGN *d,
+                               const jx_look *how, size_t at, real *tallies)
 {
-    for (; count--; planes += plane, factors += 2 * JX_SHAPES) {
-        vec v[TALL];
-        UNROLL for (int m = 0; m < height; m++) v[m] = get_once(planes + m * width);
-        UNROLL for (int q = 0; q < JX_SHAPES; q++) {
-            vec by_re = get_once((const real *)(factors + 2 * q));
-            vec by_im = get_once((const real *)(factors + 2 * q + 1));
-            UNROLL for (int m = 0; m < height; m++) {
-                re[q * height + m] = madd(by_re, v[m], re[q * height + m]);
-                im[q * height + m] = madd(by_im, v[m], im[q * height + m]);
-            }
+    const size_t S = how->streams;
+    const vec one = splat(1), usual = get((const real *)how->weights + at);
+    for (size_t i = 0; i < p->count; i++) {
+        const jx_symbol *symbol = &how->symbols[p->symbols[i]];
+        p->levels[i] = times(times(p->data[i], usual),
+                             over(splat((real)(symbol->weight * symbol->level)), p->levels[i]));
+        p->surprises[i] = madd(minus(one, p->data[i]), usual, p->levels[i]);
+    }
+    for (size_t s = 0; s < S; s++) {
+        const vec trust = splat((real)how->senders[s].trust);
+        const vec sure = over(one, real_parts(d->inverse[s * S + s]));
+        vec tally = splat(0), doubts = tally;
+        for (size_t i = 0, own = s * p->step; i < p->count; i++, own++) {
+            const size_t index = p->symbols[i] * S + s;
+            vec data = p->data[i], x = times(data, p->guesses[own]), weight = p->surprises[i];
+            vec doubt = times(data, p->doubts[own]), v = p->variances[own];
+            vec lost = over(madd(doubt, v, doubt), v); /* of the Gaussian variance */
+            put(OWN(row_of)(how->learned, index) + at, x);
+            if (how->symbols[p->symbols[i]].pilots)
+                x = plus(x, OWN(product)(p->rotors[own],
+                                         get(OWN(row_of)(how->pilots, index) + at)));
+            p->backs[own] = madd(times(data, minus(one, trust)), minus(p->means[own], x), x);
+            l->sent[s * l->step + S + i] = times(weight, x);
+            tally = madd(times(weight, OWN(norm)(x)), madd(lost, alternate(0, -1), one), tally);
+            p->doubts[own] = doubt = times(times(OWN(norm)(p->rotors[own]), doubt), sure);
+            doubts = madd(p->levels[i], doubt, doubts);
+            if (S > 1)
+                p->matched[own] = OWN(root)(magnitude(times(doubt, smaller(lost, splat(3)))));
         }
+        OWN(add_to)(tallies + s * LINE, tally);
+        l->moments[S * S + s * S + s] = doubts;
     }
 }
 
-/* `height` antennas of stream s, from the planes `first` on. */
-INLINE void OWN(put_sums)(real *out, const jx_strip *strip, const vec *factors, const real *planes,
-                          size_t first, size_t s, const vec *own, int height)
+/* The knot's gradient is one sum, over its samples and, with the moments, over the channels. */
+INLINE void OWN(add_gradient)(const LESSON *l, const PLACES *p, const DESIGN *d, const jx_look *how,
+                              const jx_knot *knot, size_t own)
 {
-    size_t width = strip->lines * LINE, plane = strip->antennas * width;
-    vec re[JX_SHAPES * TALL], im[JX_SHAPES * TALL];
-    UNROLL for (int q = 0; q < JX_SHAPES; q++)
-        UNROLL for (int m = 0; m < height; m++) re[q * height + m] = im[q * height + m] = splat(0);
-    OWN(add_planes)(re, im, factors + first * 2 * JX_SHAPES, planes + first * plane,
-                    strip->streams * JX_SHAPES + strip->count - first, plane, width, height);
-    UNROLL for (int m = 0; m < height; m++) {
-        vec gradient = OWN(joined_conj)(re[m], im[m]);
-        UNROLL for (int q = 0; q < JX_SHAPES; q++) {
-            put(out + q * plane + m * width,
-                OWN(joined_conj)(re[q * height + m], im[q * height + m]));
-            gradient = madd(own[q], get(planes + (s * JX_SHAPES + q) * plane + m * width),
-                            gradient);
+    const size_t M = how->antennas, S = how->streams, step = how->sums.stride / sizeof(real);
+    vec *doubts = l->moments + S * S, weight = splat(0);
+    OWN(match)(&(FIELD){l->moments, S, 1}, &(FIELD){l->sent + S, l->step, 1}, S,
+               &(FIELD){p->backs, p->step, 1}, S, p->count, 0);
+    for (size_t i = 0; i < p->count; i++)
+        weight = plus(weight, p->levels[i]);
+    for (size_t s = 0; s < S; s++)
+        for (size_t j = 0; j < s; j++) {
+            vec sum = splat(0);
+            for (size_t i = 0; i < p->count; i++)
+                sum = madd(times(p->levels[i], p->matched[s * p->step + i]),
+                           p->matched[j * p->step + i], sum);
+            doubts[s * S + j] = doubts[j * S + s] = sum;
         }
-        put(out + JX_SHAPES * plane + m * width, gradient);
-    }
-}
-
-/* Write the moments of each pair of streams, for the turned symbols x. */
-INLINE void OWN(put_moments)(const jx_strip *strip, const jx_gathering *how, const vec *x,
-                             vec weight,
-                             size_t at)
-{
-    for (size_t s = 0; s < strip->streams; s++) {
-        for (size_t j = 0; j <= s; j++) {
-            vec sums[JX_POWERS];
-            size_t count = how->groups && how->groups[s] != how->groups[j] ? 0 : strip->count;
-            UNROLL for (int power = 0; power < JX_POWERS; power++) sums[power] = splat(0);
-            for (size_t n = 0; n < count; n++) {
-                vec term = OWN(conj_product)(x[j * strip->count + n], x[s * strip->count + n]);
-                vec u = splat((real)strip->symbols[n].powers[1]);
-                UNROLL for (int power = 0; power < JX_POWERS; power++, term = times(term, u))
-                    sums[power] = plus(sums[power], term);
-            }
-            UNROLL for (size_t power = 0; power < JX_POWERS; power++) {
-                vec sum = times(weight, sums[power]);
-                if (j == s)
-                    sum = madd(alternate(1, 0), sum,
-                               get(OWN(row_of)(how->past, s * JX_POWERS + power) + at));
-                put(OWN(row_of)(how->moments, PAIR(s, j) * JX_POWERS + power) + at, sum);
-            }
-        }
-    }
-}
-
-TARGET static void OWN(gather_sums)(const jx_strip *strip_, const jx_gathering *how_)
-{
-    const jx_strip strip = *strip_;
-    const jx_gathering how = *how_;
-    size_t S = strip.streams, M = strip.antennas, count = strip.count, width = strip.lines * LINE;
-    vec *x = (vec *)strip.work, *factors = x + S * count;
-    for (size_t at = 0; at < width; at += LANES) {
-        vec weight = get((const real *)how.weights + at);
+    for (size_t j = 0; j < S; j++) {
+        const vec trust = splat((real)how->senders[j].trust);
         for (size_t s = 0; s < S; s++) {
-            for (size_t n = 0; n < count; n++) {
-                size_t row = strip.symbols[n].index * S + s;
-                x[s * count + n] = times(splat((real)strip.symbols[n].quiet),
-                                         OWN(product)(get(OWN(row_of)(strip.rotors, row) + at),
-                                                      get(OWN(row_of)(strip.means, row) + at)));
-            }
+            vec doubt = madd(trust, minus(doubts[j * S + s], weight), weight);
+            vec moment = madd(doubt, d->inverse[j * S + s], l->moments[s * S + j]);
+            l->sent[s * l->step + j] = times(alternate(-1, 1), moment);
         }
-        OWN(put_moments)(&strip, &how, x, weight, at);
-        for (size_t s = 0; s < S; s++) {
-            for (size_t n = s; n < count; n += S)
-                OWN(fetch_ahead)(&strip, n, at);
-            /* The factors are conjugated when they are used. */
-            size_t first = S * JX_SHAPES;
-            vec own[JX_SHAPES], *to = factors;
-            for (size_t j = 0; j < S; j++, to += 2 * JX_SHAPES * JX_SHAPES) {
-                size_t row = (j < s ? PAIR(s, j) : PAIR(j, s)) * JX_POWERS;
-                vec others[JX_POWERS];
-                if (j * JX_SHAPES < first
-                    && (!how.groups || (j != s && how.groups[j] == how.groups[s])))
-                    first = j * JX_SHAPES;
-                if (j * JX_SHAPES < first)
-                    continue;
-                UNROLL for (size_t power = 0; power < JX_POWERS; power++) {
-                    vec sum = j == s ? splat(0) : get(OWN(row_of)(how.moments, row + power) + at);
-                    if (!how.groups)
-                        sum = madd(weight, get(OWN(row_of)(strip.doubts, row + power) + at), sum);
-                    others[power] = times(sum, alternate(-1, j < s ? -1 : 1));
-                }
-                UNROLL for (int r = 0; r < JX_SHAPES; r++) {
-                    UNROLL for (int q = 0; q < JX_SHAPES; q++) {
-                        to[2 * (r * JX_SHAPES + q)] = real_parts(others[q + r]);
-                        to[2 * (r * JX_SHAPES + q) + 1] = imaginary_parts(others[q + r]);
-                    }
-                }
-            }
-            for (size_t n = 0; n < count; n++) {
-                vec term = times(times(weight, splat((real)(strip.scale * strip.symbols[n].quiet))),
-                                 x[s * count + n]);
-                UNROLL for (int q = 0; q < JX_SHAPES; q++) {
-                    *to++ = real_parts(term);
-                    *to++ = imaginary_parts(term);
-                    term = times(term, splat((real)strip.symbols[n].powers[1]));
-                }
-            }
-            UNROLL for (size_t q = 0; q < JX_SHAPES; q++)
-                own[q] = minus(splat(0), real_parts(get(OWN(row_of)(how.moments, PAIR(s, s)
-                                                                    * JX_POWERS + q) + at)));
-            real *out = (real *)how.sums + s * (JX_SHAPES + 1) * M * width + at;
-            const real *planes = (const real *)strip.planes + at;
-            size_t m = 0;
-            for (; m + TALL <= M; m += TALL)
-                OWN(put_sums)(out + m * width, &strip, factors, planes + m * width, first, s, own,
-                              TALL);
-            for (; m < M; m++)
-                OWN(put_sums)(out + m * width, &strip, factors, planes + m * width, first, s, own,
-                              1);
+    }
+    OWN(match)(&(FIELD){l->gradient, M, 1}, &(FIELD){l->sent, l->step, 1}, S,
+               &(FIELD){d->channels, 1, M}, M, S + p->count, 0);
+    for (size_t q = 0; q < JX_SHAPES && q < how->knot_count; q++) {
+        const vec shape = splat((real)knot->shapes[q]);
+        real *to = OWN(row_of)(how->sums, q * S * M) + own;
+        for (size_t i = 0; i < S * M; i++, to += step)
+            put(to, madd(shape, l->gradient[i], knot == how->knots ? splat(0) : get(to)));
+    }
+}
+
+/* y - H x, for symbols x that lie a deviation from those that were taken. Its covariance is then
+ * the noise's, however doubtful they are. */
+INLINE void OWN(put_residuals)(const PLACES *p, const DESIGN *d, const jx_look *how, size_t own)
+{
+    const size_t M = how->antennas, S = how->streams;
+    const vec one = splat(1);
+    for (size_t s = 0; s < S; s++)
+        for (size_t i = 0, at = s * p->step; i < p->count; i++, at++) {
+            const TERMS *terms = p->terms + p->symbols[i] * S;
+            vec share = madd(splat((real)how->senders[s].trust), minus(p->doubts[at], one), one);
+            vec away = splat(0);
+            for (size_t j = 0; j <= s; j++)
+                away = plus(away, OWN(product)(each_place(terms[j].dither), d->root[s * S + j]));
+            away = times(times(p->data[i], OWN(root)(magnitude(share))), away);
+            p->backs[at] = OWN(conj)(plus(p->backs[at], away));
         }
+    for (size_t i = 0; i < p->count; i++) {
+        vec *signal = p->samples + p->count * M;
+        OWN(match)(&(FIELD){signal, 0, 1}, &(FIELD){p->backs + i, 0, p->step}, 1,
+                   &(FIELD){d->channels, 1, M}, M, S, 0);
+        for (size_t m = 0; m < M; m++)
+            put(OWN(row_of)(how->residuals, p->symbols[i] * M + m) + own,
+                minus(p->samples[i * M + m], signal[m]));
     }
 }

@@ -1,5 +1,6 @@
 /* Complex arithmetic place by place, and matrices whose rows run along such places. */
 
+INLINE vec OWN(complex_of)(jx_complex z) { return alternate((real)z.re, (real)z.im); }
 INLINE vec OWN(conj)(vec a) { return times(a, alternate(1, -1)); }
 INLINE vec OWN(norm)(vec a) { return OWN(both_parts)(times(a, a)); }
 
@@ -97,9 +98,8 @@ TARGET static void OWN(overlap)(void *out, const jx_matrix *a, const jx_matrix *
 }
 
 /* A square of as many rows as a vector has places. */
-INLINE void OWN(transpose_square)(real *to, size_t to_step, const real *from, size_t step)
+INLINE void OWN(transpose_square)(vec *v, const real *from, size_t step)
 {
-    vec v[LANES / 2];
     UNROLL for (size_t k = 0; k < LANES / 2; k++) v[k] = get(from + k * step);
 #if LANES > 8
     UNROLL for (int k = 0; k < 4; k++) EXCHANGE(v[k], v[k + 4], 8);
@@ -110,23 +110,78 @@ INLINE void OWN(transpose_square)(real *to, size_t to_step, const real *from, si
 #if LANES > 2
     UNROLL for (int k = 0; k < LANES / 4; k++) EXCHANGE(v[2 * k], v[2 * k + 1], 2);
 #endif
-    UNROLL for (size_t i = 0; i < LANES / 2; i++) put(to + i * to_step, v[i]);
 }
 
-TARGET static void OWN(transpose)(const jx_matrix *out, size_t rows, const void *block,
-                                  size_t count)
+/* The even elements of a and b, and the odd ones. */
+INLINE void OWN(unzip)(vec *even, vec *odd, vec a, vec b)
 {
-    const size_t side = LANES / 2, step = out->stride / sizeof(real), n = out->lines * LINE;
-    const real *from = block;
-    real *to = OWN(row_of)(*out, 0);
-    size_t whole = count / side * side, squared = rows / side * side;
-    for (size_t k = 0; k < whole; k += side)
-        for (size_t i = 0; i < squared; i += side)
-            OWN(transpose_square)(to + i * step + 2 * k, step, from + 2 * (k * rows + i), 2 * rows);
-    for (size_t i = 2 * whole == n ? squared : 0; i < rows; i++) {
-        for (size_t k = i < squared ? whole : 0; k < count; k++)
-            memcpy(to + i * step + 2 * k, from + 2 * (k * rows + i), 2 * sizeof(real));
-        for (size_t at = 2 * count; at < n; at++)
-            to[i * step + at] = 0;
+#if WIDTH
+    *even = SHUFFLE(a, b, EACH_PAIR(EVENS)), *odd = SHUFFLE(a, b, EACH_PAIR(ODDS));
+#else
+    *even = a, *odd = b;
+#endif
+}
+
+/* The elements of a and b in turn. */
+INLINE void OWN(zip)(vec *both, vec a, vec b)
+{
+#if LANES > 2
+    both[0] = SHUFFLE(a, b, EACH_PAIR(ZIPPED)), both[1] = SHUFFLE(a, b, EACH_PAIR(ZIPPED_LATER));
+#else
+    both[0] = a, both[1] = b;
+#endif
+}
+
+INLINE vec OWN(put_scaled)(real *to, vec v, vec scale, vec energy)
+{
+    put(to, v = times(scale, v));
+    return madd(v, v, energy);
+}
+
+/* A vector's worth of packed rows, of which `left` remain, as one vector for each of their `width`
+ * elements. Those are `step` reals apart, and `scale` times as large. Returns their energy. */
+INLINE vec OWN(split_rows)(real *to, size_t step, const real *from, size_t width, size_t left,
+                           vec scale)
+{
+    const size_t side = LANES / 2;
+    vec v[8], energy = splat(0), other = energy;
+    size_t m = 0;
+    if (left >= side && width == 1)
+        return OWN(put_scaled)(to, get(from), scale, energy);
+    if (left >= side && (width == 2 || width == 4)) {
+        OWN(unzip)(v, v + 1, get(from), get(from + LANES));
+        if (width == 4) {
+            OWN(unzip)(v + 2, v + 3, get(from + 2 * LANES), get(from + 3 * LANES));
+            OWN(unzip)(v, v + 2, v[0], v[2]), OWN(unzip)(v + 1, v + 3, v[1], v[3]);
+            energy = OWN(put_scaled)(to + 2 * step, v[2], scale, energy);
+            energy = OWN(put_scaled)(to + 3 * step, v[3], scale, energy);
+        }
+        return OWN(put_scaled)(to + step, v[1], scale, OWN(put_scaled)(to, v[0], scale, energy));
     }
+    /* The last square may reach into the next row, as long as there is one. */
+    for (; m < width && (side - 1) * width + m + side <= left * width; m += side) {
+        OWN(transpose_square)(v, from + 2 * m, 2 * width);
+        UNROLL for (size_t i = 0; i < side; i++)
+            if (m + i < width) {
+                vec sum = OWN(put_scaled)(to + (m + i) * step, v[i], scale, other);
+                other = energy, energy = sum;
+            }
+    }
+    for (; m < width; m++) {
+        real lanes[LANES] = {0};
+        for (size_t i = 0; i < (left < side ? left : side); i++)
+            memcpy(lanes + 2 * i, from + 2 * (i * width + m), 2 * sizeof(real));
+        energy = OWN(put_scaled)(to + m * step, get(lanes), scale, energy);
+    }
+    return plus(energy, other);
+}
+
+TARGET static void OWN(transpose)(const jx_matrix *out_, size_t rows, const void *block,
+                                  size_t count, double scale)
+{
+    const jx_matrix out = *out_;
+    for (size_t k = 0; 2 * k < out.lines * LINE; k += LANES / 2)
+        OWN(split_rows)(OWN(row_of)(out, 0) + 2 * k, out.stride / sizeof(real),
+                        (const real *)block + (k < count ? 2 * k * rows : 0), rows,
+                        k < count ? count - k : 0, splat((real)scale));
 }

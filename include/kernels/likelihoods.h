@@ -96,13 +96,20 @@ INLINE void OWN(demap_all)(real *out, size_t step, const real *z, const real *va
         OWN(ratios)(llrs, OWN(within)(get(z + 2 * first), (real)1e6), weight, c, levels, bits);
         UNROLL for (int bit = 0; bit < bits; bit++) {
             vec llr = if_less(splat(0), variance, OWN(within)(llrs[bit], JX_MOST_LLR), splat(0));
-            put(own[bit], c->doubt > 0 ? OWN(tempered)(llr, c->doubt) : llr);
+            llrs[bit] = c->doubt > 0 ? OWN(tempered)(llr, c->doubt) : llr;
         }
-        if (bits == 1 && width == 2 && step == 2 && symbols == LANES / 2) {
-            memcpy(out, own[0], sizeof own[0]);
-            out += LANES;
+        if (width == 2 && bits <= 2 && symbols == LANES / 2) {
+            if (bits == 2)
+                OWN(zip)(llrs, llrs[0], llrs[1]);
+            UNROLL for (int bit = 0; bit < bits; bit++)
+                put((step == 2 * (size_t)bits ? out : own[0]) + bit * LANES, llrs[bit]);
+            if (step != 2 * (size_t)bits)
+                UNROLL for (size_t k = 0; k < LANES / 2; k++)
+                    memcpy(out + k * step, (real *)own + 2 * bits * k, 2 * bits * sizeof(real));
+            out += step * (LANES / 2);
             continue;
         }
+        UNROLL for (int bit = 0; bit < bits; bit++) put(own[bit], llrs[bit]);
         for (size_t k = 0; k < symbols; k++, out += step)
             UNROLL for (int bit = 0; bit < bits; bit++)
                 memcpy(out + bit * width, own[bit] + 2 * k, width * sizeof(real));

@@ -17,8 +17,12 @@
 #include "blocks.h"
 #include "updates.h"
 #include "samples.h"
+#include "estimates.h"
+#include "grid_pilots.h"
+#include "grid_design.h"
 #include "grid_detection.h"
 #include "grid_learning.h"
+#include "grid_look.h"
 #include "shrinkage.h"
 
 static const jx_kernels OWN(table) = {
@@ -28,8 +32,8 @@ static const jx_kernels OWN(table) = {
     OWN(slice), OWN(decide), OWN(watch), OWN(assess), OWN(pull), OWN(soften), OWN(multiply),
     OWN(correlate), OWN(factor), OWN(invert_root),
     OWN(advance), OWN(detect), OWN(demap), OWN(interpolate),
-    OWN(add_powers), OWN(multiply_real), OWN(weigh), OWN(overlap), OWN(transpose), OWN(look),
-    OWN(gather_sums), OWN(shrink),
+    OWN(add_powers), OWN(multiply_real), OWN(weigh), OWN(overlap), OWN(transpose),
+    OWN(add_products), OWN(take_signal), OWN(emit), OWN(look), OWN(measure), OWN(shrink),
 };
 
 #undef LINE

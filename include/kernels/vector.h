@@ -98,6 +98,11 @@ INLINE vec all_totals(const vec *re, const vec *im) { return alternate(total(*re
 #define SWAPPED(i) i + 1, i
 #define FIRSTS(i) i, i
 #define SECONDS(i) i + 1, i + 1
+#define EVENS(i) 2 * i, 2 * i + 1
+#define ODDS(i) 2 * i + 2, 2 * i + 3
+#define ZIPPED(i) (i & 2 ? LANES : 0) + i / 4 * 2, (i & 2 ? LANES : 0) + i / 4 * 2 + 1
+#define ZIPPED_LATER(i)                                                                            \
+    (i & 2 ? LANES : 0) + LANES / 2 + i / 4 * 2, (i & 2 ? LANES : 0) + LANES / 2 + i / 4 * 2 + 1
 #define BLEND(i) i, LANES + i + 1
 #define PICK(i, bit, flip)                                                                         \
     (i & bit ? LANES : 0) + (i ^ flip), (i & bit ? LANES : 0) + (i ^ flip) + 1

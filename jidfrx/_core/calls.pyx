@@ -6,6 +6,7 @@ from jidfrx_capi cimport (
 from libc.stdint cimport int64_t, uint64_t, uint8_t
 
 from .decoder cimport Decoder, Job
+from .interrupts cimport Watch
 from .kernels cimport Vector
 from .outputs cimport write_weights
 from .vectors cimport callers_rows, real_size
@@ -34,6 +35,7 @@ cdef int run_job(Context *context, Job *job) noexcept nogil:
     cdef int status
     if not enter(context, &mode):
         return JIDFRX_BUSY
+    job.watch.mode = mode
     status = (<Decoder>context.owner).process(job)
     if status == JIDFRX_BAD_PILOT and job.pilot_at:
         context.failed_row = job.pilot_at[job.failed]
@@ -71,7 +73,7 @@ cdef int process(jidfrx_receiver *rx, const void *block, size_t rows, const void
     if not rx or (rows and not block) or (pilot_count and not pilots):
         return JIDFRX_BAD_ARGUMENT
     cdef Job job = Job(block, rows, pilots, pilot_at, pilot_count, rx.symbol_reals, decisions, NULL,
-                       unbiased, llrs, 0)
+                       unbiased, llrs, 0, Watch(False, 0, 0))
     return run_job(<Context *>rx.context, &job)
 
 

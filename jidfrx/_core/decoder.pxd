@@ -1,5 +1,6 @@
 from libc.stdint cimport int64_t
 
+from .interrupts cimport Watch
 from .kernels cimport Vector
 from .memory cimport Memory
 from .outputs cimport Outputs
@@ -19,6 +20,7 @@ cdef struct Job:
     void *unbiased
     void *llrs
     size_t failed  # the row, or the pilot, that a failure is about
+    Watch watch
 
 
 cdef struct Source:

@@ -12,6 +12,7 @@ from libc.math cimport log10
 
 from .constellation cimport put_symbol
 from .estimators.lock cimport is_locked
+from .interrupts cimport INTERRUPTED, is_interrupted
 from .kernels cimport Matrix, Vector
 from .memory cimport Memory
 from .outputs cimport Outputs, describe_latest, write_decision, write_estimate, write_run
@@ -19,6 +20,9 @@ from .slicer cimport TRACKING
 from .stream cimport SETTLED, Stream
 from .training cimport accepts_pilots, end_run, take_pilot
 from .vectors cimport callers_rows, row
+
+
+cdef const size_t WATCHED_ROWS = 512
 
 
 @cython.final
@@ -32,6 +36,7 @@ cdef class Decoder:
             self.sources = <Source *>memory.records("source", layout.width, sizeof(Source),
                                                     Source(0), {"cancelled": 1})
             self.canceller = Stream(memory, canceller[0], layout, settings | canceller[1])
+        memory.touch()
         self.reset()
 
     cdef void reset(self) noexcept nogil:
@@ -190,13 +195,23 @@ cdef inline Outputs outputs_of(Stream stream, const Job *job) noexcept nogil:
         callers_rows(job.llrs, stream.S * stream.points.bits, stream.wide))
 
 
+cdef inline bint is_stopped(Job *job, size_t done, size_t *watched) noexcept nogil:
+    """Reading the clock would cost more than a row does."""
+    if done - watched[0] < WATCHED_ROWS:
+        return False
+    watched[0] = done
+    return is_interrupted(&job.watch)
+
+
 cdef int decode(Decoder self, Job *job, Matrix vectors, Matrix pilots) noexcept nogil:
     cdef Outputs to = outputs_of(self.stream, job)
     # `soft` needs each filter's norm as it stood, which is gone after a recursion's run.
     cdef bint runs = self.canceller is None and (self.stream.algorithm.in_blocks or not job.soft)
-    cdef size_t i = 0, trained = 0, pilot, end
+    cdef size_t i = 0, trained = 0, pilot, end, watched = 0
     cdef int status, count
     while i < job.rows:
+        if is_stopped(job, i, &watched):
+            return INTERRUPTED
         pilot = job.rows
         if trained < job.pilot_count:
             pilot = trained if job.pilot_at == NULL else <size_t>job.pilot_at[trained]
@@ -209,6 +224,8 @@ cdef int decode(Decoder self, Job *job, Matrix vectors, Matrix pilots) noexcept 
             write_run(self.stream, &to, i, count)
             self.stream.settle_run()
             i += count
+            if is_stopped(job, i, &watched):
+                return INTERRUPTED
         status = self.push(row(vectors, i), row(to.decisions, i))
         if not status and (job.soft or job.unbiased or job.llrs):
             self.write_latest(row(to.soft, i), row(to.unbiased, i), row(to.llrs, i))

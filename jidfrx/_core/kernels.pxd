@@ -10,25 +10,28 @@ cdef extern from "kernels.h" nogil:
         SWEPT "JX_SWEPT"
         TONES "JX_TONES"
         SHAPES "JX_SHAPES"
-        POWERS "JX_POWERS"
+        GROUP "JX_GROUP"
 
     enum:
-        WEIGHT "JX_WEIGHT"
-        WEIGHT_K "JX_WEIGHT_K"
-        WEIGHT_KK "JX_WEIGHT_KK"
-        PRODUCT "JX_PRODUCT"
-        PRODUCT_K "JX_PRODUCT_K"
-        TURN "JX_TURN"
-        TURN_K "JX_TURN_K"
-        MISS "JX_MISS"
-        MSE "JX_MSE"
-        RESIDUE "JX_RESIDUE"
-        SURPRISE "JX_SURPRISE"
-        TALLIES "JX_TALLIES"
+        SAMPLE "JX_SAMPLE"
+        LEARN "JX_LEARN"
+        DECIDE "JX_DECIDE"
+
+    enum:
+        POWER "JX_POWER"
+        PHASE "JX_PHASE"
+        LIKELIHOOD "JX_LIKELIHOOD"
+
+    enum:
+        UNBIASED "JX_UNBIASED"
+        SHRUNK "JX_SHRUNK"
+        NEAREST "JX_NEAREST"
 
     const double DRIFT "JX_DRIFT"
 
     size_t work_lines "JX_WORK" (size_t antennas, size_t streams, size_t symbols)
+
+    int reach_of "jx_reach" (double variance, double unit, double top)
 
     ctypedef struct Vector "jx_vector"
 
@@ -93,51 +96,74 @@ cdef extern from "kernels.h" nogil:
         Alphabet points
         int sweeps
 
+    ctypedef struct Knot "jx_knot":
+        size_t first, end
+        double shapes[SHAPES]
+        double squares[SHAPES]
+        double held
+
     ctypedef struct Symbol "jx_symbol":
-        size_t index
-        double powers[POWERS]
-        double quiet
+        const Vector *data
+        bint pilots
+        double level, weight
+
+    ctypedef struct Carrier "jx_carrier":
+        Complex turn, back, dither
+        double slope, spread, unsure, cancelled, echo, leverage
 
     ctypedef struct Sender "jx_sender":
         Alphabet points
-        double focus
-
-    ctypedef struct Strip "jx_strip":
-        size_t antennas, streams, lines, count
-        const Symbol *symbols
-        double scale
-        const Vector *planes
-        Matrix means, rotors, doubts
-        size_t ahead, symbol_size
-        Vector *work
+        double trust
+        int reach
+        bint sloped
 
     ctypedef struct Look "jx_look":
-        const Sender *streams
-        const Complex *unsure
-        Matrix kinds, errors
-        double scale, error_scale
-        const Vector *k
-        Vector *tallies
-        Matrix residues
-        int rounds
-        bint last
-
-    ctypedef struct Gathering "jx_gathering":
+        size_t antennas, streams, shapes, subcarriers, knot_count
+        const void *grid
+        double scale, live
+        const Knot *knots
+        const Symbol *symbols
+        const Carrier *carriers
+        const Sender *senders
+        const Vector *places
+        Matrix ramps, pilots, learned, errors
+        const Vector *levels
         const Vector *weights
-        const int *groups
-        Matrix past, moments
-        Vector *sums
+        Matrix nulls
+        const int64_t *null_counts
+        size_t most_nulls
+        int task
+        bint cancels, echoes
+        size_t first, count
+        Matrix planes, estimates, variances, surprises, sums, residuals
+        Vector *tallies
+        Vector *work
+
+    ctypedef struct Measure "jx_measure":
+        const Vector *z
+        const Vector *v
+        const Vector *places
+        const Vector *data
+        const Vector *pilots
+        Vector *turned
+        size_t lines
+        Alphabet points
+        int task
+        Complex back
+        double slope, spread, unsure, tilt, power, swing
+        double sums[8]
 
     ctypedef struct Shrinking "jx_shrinking":
         Matrix seen
-        size_t rows, bands, lines
+        size_t rows, bands, shapes, lines
         const Vector *noise
-        const Vector *leak
         const Vector *prior
         Matrix powers
-        double shapes[SHAPES]
+        double squares[SHAPES]
         double speeds[SHAPES]
-        double freedom, size, held, chance, leaked, taken, leaked_along, taken_along
+        Vector *errors
+        double *sums
+        double freedom, chance
 
     ctypedef struct Kernels "jx_kernels":
         double (*load)(Vector *x, const void *r, size_t reals, double scale) noexcept nogil
@@ -205,10 +231,17 @@ cdef extern from "kernels.h" nogil:
         void (*weigh)(const Matrix *out, const Matrix *m, size_t rows,
                       const Vector *factors) noexcept nogil
         void (*overlap)(Vector *out, const Matrix *a, const Matrix *b, size_t rows) noexcept nogil
-        void (*transpose)(const Matrix *out, size_t rows, const void *block,
-                          size_t count) noexcept nogil
-        void (*look)(const Strip *strip, const Look *how) noexcept nogil
-        void (*gather)(const Strip *strip, const Gathering *how) noexcept nogil
+        void (*transpose)(const Matrix *out, size_t rows, const void *block, size_t count,
+                          double scale) noexcept nogil
+        void (*add_products)(const Matrix *out, bint keep, const Complex *factors, size_t count,
+                             const Vector *x, const Vector *weights, const Matrix *m,
+                             size_t rows) noexcept nogil
+        void (*take_signal)(const Matrix *out, size_t rows, const Vector *x, const Matrix *planes,
+                            const Complex *factors, size_t count) noexcept nogil
+        void (*emit)(Vector *out, size_t step, const Vector *z, const Vector *variances,
+                     size_t count, const Alphabet *points, double scale, int form) noexcept nogil
+        void (*look)(const Look *how) noexcept nogil
+        void (*measure)(Measure *how) noexcept nogil
         void (*shrink)(Shrinking *how) noexcept nogil
 
     ctypedef struct Backend "jx_backend":

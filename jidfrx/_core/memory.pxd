@@ -30,6 +30,7 @@ cdef class Memory:
     cdef size_t epoch  # counts the times that the state was replaced, for what is derived from it
 
     cdef object allocate(self, size_t size, bint saved)
+    cdef int touch(self) except -1
     cdef void *scratch(self, size_t size) except NULL
     cdef Matrix matrix(self, str name, size_t count, size_t length, size_t guard=*) except *
     cdef Vector *vector(self, str name, size_t length, size_t guard=*) except NULL

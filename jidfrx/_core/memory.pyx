@@ -9,7 +9,7 @@ from .vectors cimport Matrix
 
 import numpy as np
 
-LIMIT = 1 << 30
+LIMIT, PAGE = 1 << 30, 4096
 
 
 cdef void *address(array) except NULL:
@@ -17,7 +17,7 @@ cdef void *address(array) except NULL:
 
 
 cdef object aligned(size_t size):
-    raw = np.full(size + ALIGNMENT - 1, 0, np.uint8)
+    raw = np.zeros(size + ALIGNMENT - 1, np.uint8)
     return raw[-raw.ctypes.data % ALIGNMENT:][:size]
 
 
@@ -49,7 +49,7 @@ cdef class Memory:
         self.limits = {}
 
     cdef object allocate(self, size_t size, bint saved):
-        """Zeroed, aligned bytes. Their pages are touched now, and not in the real-time loop."""
+        """Zeroed, aligned bytes. The system gives large ones no pages until `touch`."""
         cdef bint twice = saved and self.undoable
         self.total_size += (1 + twice) * (size + LINE)
         if self.total_size > self.limit:
@@ -65,6 +65,11 @@ cdef class Memory:
                                                size, size, NULL)
             self.span_count += 1
         return block
+
+    cdef int touch(self) except -1:
+        """Once all of it is known to fit: take the pages now, and not in the real-time loop."""
+        for block in self.owned:
+            block[::PAGE] |= 0
 
     cdef void *scratch(self, size_t size) except NULL:
         return address(self.allocate(size, False))

@@ -10,6 +10,7 @@ from libc.string cimport memcmp, memcpy
 
 from .calls cimport Context, call_table, enter, leave, run_job
 from .decoder cimport Decoder, Job
+from .interrupts cimport INTERRUPTED, Watch, raise_if_interrupted, watch_here
 from .kernels cimport TILE, Complex, Vector, jx_give, jx_take
 from .memory cimport Memory
 from .stream cimport OUTLIER, USABLE, Stream
@@ -127,11 +128,13 @@ cdef class Core:
         these to get a tuple. `out` is an array (or a tuple of them) to write the result to.
 
         The GIL is released. Any chunking, and any mix with `push`, gives the same bits. If a
-        row holds NaN or infinity, ValueError names it and the state is as before the call.
+        row holds NaN or infinity, ValueError names it and the state is as before the call. After
+        Ctrl-C it is as after some of the rows.
         """
         cdef Call call = Call(self, block, pilots, pilot_at, out, output)
         with nogil:
             call.status = run_job(&self.context, &call.job)
+        raise_if_interrupted(call.status)
         return call.finish()
 
     def reset(self):
@@ -393,7 +396,7 @@ cdef class Call:
             data_of(block), len(block), data_of(pilots), <const int64_t *>data_of(pilot_at),
             0 if pilots is None else len(pilots), reals_in(pilots),
             data_of(arrays.get("decisions")), data_of(arrays.get("soft")),
-            data_of(arrays.get("unbiased")), data_of(arrays.get("llr")), 0)
+            data_of(arrays.get("unbiased")), data_of(arrays.get("llr")), 0, watch_here())
 
     def finish(self):
         """Return the result, or raise what went wrong."""
@@ -410,6 +413,13 @@ def run_calls(tuple calls):
     cdef size_t count = len(calls), i
     addresses = np.array([<size_t><void *><Call?>call for call in calls], np.uintp)
     cdef void **each = <void **>data_of(addresses)
+    cdef Watch watch = watch_here()
+    cdef int status = JIDFRX_OK
     with nogil:
         for i in range(count):
-            (<Call>each[i]).status = run_job(&(<Call>each[i]).core.context, &(<Call>each[i]).job)
+            (<Call>each[i]).job.watch = watch
+            status = run_job(&(<Call>each[i]).core.context, &(<Call>each[i]).job)
+            (<Call>each[i]).status, watch = status, (<Call>each[i]).job.watch
+            if status == INTERRUPTED:
+                break
+    raise_if_interrupted(status)

@@ -2,6 +2,7 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
@@ -81,5 +82,6 @@ def _run(calls: list[Call], workers: int) -> None:
     try:
         work()
     finally:
+        deque(queue, 0)  # after Ctrl-C, the helpers start no more
         for helper in helpers:
             helper.join()

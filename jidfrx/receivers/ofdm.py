@@ -106,7 +106,8 @@ class OFDMReceiver(GridCore[AnyStreams], Configured):
         streams), LLRs with a last axis of bits, and is 0 at the pilots. `out` takes the result.
         A `modulation` holds from this call on.
 
-        The GIL is released. After an error the receiver is as it was before the call.
+        The GIL is released. After an error the receiver is as it was before the call, and after
+        Ctrl-C as after some of the symbols.
         """
         if modulation is None:
             return self._process(grid, pilots, pilot_at, out, output)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .migration import Arrays, migrate
+from .ofdm_migration import migrate_grid
 from .stored import STORED
 
 FORMAT = "jidfrx.state"
@@ -87,8 +88,8 @@ def check_header(state: object) -> tuple[str, dict[str, Any]]:
 
 
 def is_outdated(state: Mapping[str, Any]) -> bool:
-    """Whether a checked state needs migrating. An `OFDMReceiver`'s is as it was in version 3."""
-    return bool(state["version"] < VERSION and state["receiver"] != "OFDMReceiver")
+    """Whether a checked state needs migrating."""
+    return bool(state["version"] < VERSION)
 
 
 def unpack(
@@ -123,7 +124,9 @@ def unpack(
             raise ValueError(f"the state is damaged: {name} is not {model.dtype} {model.shape}")
         return _in_range(name, np.array(array, model.dtype), {})
 
-    if is_outdated(state):
+    if is_outdated(state) and kind == "OFDMReceiver":
+        arrays = migrate_grid(take, blank(), config)
+    elif is_outdated(state):
         arrays = migrate(state["version"], take, blank(), config | saved_config)
     else:
         arrays = {name: take(STORED[name], model) for name, model in like.items()}

@@ -9,7 +9,6 @@ CARRIER = (
     "worth skew quadrature leap expected leaping onset share jump tuned blind clock started fast "
     "measured inherited"
 )
-ANGLE = "value rate p00 p01 p11"
 
 # Each group's words. Those of the first are whole names.
 GROUPS = {
@@ -64,14 +63,15 @@ GROUPS = {
     "newcomers": "probes covariance leaks",
     "design": "calm span stale guessed",
     # OFDMReceiver.
-    "epoch": "origin scale",
-    "link": "power slope bend focus present coefficients past past_weights errors",
-    "path": "share",
-    "rotor": " ".join(f"{angle}_{name}" for angle in ("phase", "slope") for name in ANGLE.split()),
-    "walk": "score",
-    "colour": "level found count sums",
+    "epoch": "scale",
+    "link": "ramp error present channel",
+    "guess": "loop_value loop_rate loop_p11 loop_p12 loop_p22 weight",
+    "suspicion": "lost wrong",
+    "ambient": "count live coloured levels weights",
+    "colour": "level found",
     "direction": "ratio vectors",
-    "verdict": "sinr misfit locked taught",
+    "group": "nulls vectors",
+    "verdict": "sinr locked taught",
     # The others.
     "branch": "filters x mu scale",
     "selection": "mu branch",

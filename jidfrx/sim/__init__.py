@@ -4,7 +4,7 @@ from .bounds import least_squares_channel, mmse_decisions, mmse_llrs, mmse_weigh
 from .channels import Channel, Measured, Rayleigh, RicianArray
 from .grids import OFDMScenario
 from .information import claimed_information, delivered_information
-from .patterns import pilot_pattern
+from .patterns import dmrs_pattern, pilot_pattern
 from .results import SweepResult
 from .scenario import Scenario
 from .sweeps import sweep
@@ -25,6 +25,7 @@ __all__ = [
     "Uplink",
     "claimed_information",
     "delivered_information",
+    "dmrs_pattern",
     "least_squares_channel",
     "mmse_decisions",
     "mmse_llrs",

@@ -113,10 +113,10 @@ class OFDMScenario:
             "modulation": self.modulation,
         }
 
-    def grid(self, seed: Seed = 0) -> Grid:
-        """One frame, as it is after the FFT."""
+    def grid(self, seed: Seed = 0, pilots: tuple[Array, Array] | None = None) -> Grid:
+        """One frame, as it is after the FFT. `pilots` and their mask may replace the pattern's."""
         rng = np.random.default_rng(seed)
-        clean = self._frame(rng, self._paths(rng), *self.pilots())
+        clean = self._frame(rng, self._paths(rng), *(pilots or self.pilots()))
         return clean._replace(received=clean.received + self._noise(rng, clean.received.shape))
 
     def frames(

@@ -1,8 +1,10 @@
 """The usual pilot patterns. Each gives a grid (symbols, subcarriers, streams) and its mask."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from .._checks import choice
+from .._checks import choice, integer
 from .channels import Array
 
 PATTERNS = ("comb", "cover-codes", "packet")
@@ -37,6 +39,27 @@ def pilot_pattern(name: str, symbols: int, subcarriers: int, streams: int) -> tu
             gains = signs * (k % 2 == s // 2 % 2) * np.sqrt(2)
     if not at.any():
         raise ValueError(f"the {name} pattern needs at least 3 symbols")
-    quarters = np.random.default_rng(0).integers(4, size=(symbols, subcarriers, 1))
+    return _scrambled(gains, at)
+
+
+def dmrs_pattern(
+    symbols: int, subcarriers: int, streams: int, positions: Sequence[int], kind: int = 1
+) -> tuple[Array, Array]:
+    """`pilots` and `pilot_at` for 5G's demodulation reference symbols at these `positions`.
+
+    Type 1 has two groups of alternate subcarriers, and type 2 three groups of adjacent pairs. Two
+    streams share a group by their signs. More take the next symbol too, with signs along time.
+    """
+    groups = 1 + integer("kind", kind, 1, 2)
+    depth = -(-integer("streams", streams, 1, 4 * groups) // (2 * groups))
+    t, k, port = np.ogrid[:symbols, :subcarriers, :streams]
+    at = np.isin(t, [first + more for first in positions for more in range(depth)]) & (k >= 0)
+    group, index = (k % 2, k // 2) if kind == 1 else (k % 6 // 2, k)
+    flips = index * (port % 2) + t * (port >= 2 * groups)
+    return _scrambled(np.sqrt(groups) * (group == port // 2 % groups) * (-1.0) ** flips, at)
+
+
+def _scrambled(gains: Array, at: Array) -> tuple[Array, Array]:
+    quarters = np.random.default_rng(0).integers(4, size=at.shape)
     known = gains * np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])[quarters] / np.sqrt(2)
     return known[at[..., 0]], at[..., 0]

@@ -31,10 +31,12 @@ cdef struct Covariance:
     bint wide
 
 
-cdef Covariance new_covariance(Memory memory, int antennas, int dims, int taken) except *
+cdef Covariance new_covariance(Memory memory, int antennas, int dims, int taken,
+                               bint saved=*) except *
 cdef void start_covariance(const Covariance *c, double floor) noexcept nogil
 cdef void forget(const Covariance *c, double share) noexcept nogil
 cdef void absorb(const Covariance *c, Matrix samples, int count, double worth,
                  int probes) noexcept nogil
 cdef void find_directions(const Covariance *c, double margin) noexcept nogil
+cdef void place_nulls(const Covariance *c) noexcept nogil
 cdef void whiten(const Covariance *c, Matrix out, Matrix rows, int count) noexcept nogil

@@ -27,18 +27,21 @@ cdef const double GUARD = 0.05  # the share of a real row's energy that its guar
 cdef Spectrum BLANK
 
 
-cdef Covariance new_covariance(Memory memory, int antennas, int dims, int taken) except *:
+cdef Covariance new_covariance(Memory memory, int antennas, int dims, int taken,
+                               bint saved=True) except *:
     cdef Covariance c
     c.k, c.wide, c.dims, c.taken = memory.kernels, memory.wide, dims, taken
     c.size = 2 * antennas // dims
     c.most = min(c.size, MOST_ROWS)
     cdef int nulls = 2 * c.most // dims, stacked = c.most + MOST_SAMPLES
-    c.now = <Spectrum *>memory.records("spectrum", 1, sizeof(Spectrum), BLANK,
+    c.now = <Spectrum *>memory.records("spectrum" if saved else None, 1, sizeof(Spectrum), BLANK,
                                        dict(kept=c.most, active=c.most, nulls=nulls))
-    c.rows = memory.matrix("spectrum.rows", stacked, antennas)
-    memory.count_rows(&c.now.kept)
-    c.nulls = memory.matrix("spectrum.whitening", nulls, antennas)
-    memory.count_rows(&c.now.nulls)
+    c.rows = memory.matrix("spectrum.rows" if saved else None, stacked, antennas)
+    if saved:
+        memory.count_rows(&c.now.kept)
+    c.nulls = memory.matrix("spectrum.whitening" if saved else None, nulls, antennas)
+    if saved:
+        memory.count_rows(&c.now.nulls)
     c.basis, c.spare = memory.matrix(None, c.most, antennas), memory.matrix(None, c.most, antennas)
     c.mixing = memory.matrix(None, c.most, stacked)
     c.products = memory.matrix(None, nulls, max(taken, MOST_SAMPLES))

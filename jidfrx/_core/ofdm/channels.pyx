@@ -1,114 +1,144 @@
 """The streams' channels: in each band, a few coefficients for each antenna and shape in time.
 
-The past is kept as the sums of its normal equations, which fade. So each window's fit weighs old
-and new by what they hold, and with the priors that it has just learned.
+    h[t, k] = carrier[t, k] exp(j ramp k) sum over q and l of shape_q[t] interpolator_l[k] c[q, l]
+
+A window hands on its last symbol's channel and its slope there. The next one fits only what has
+changed since, and so learns as fast as the channel moves.
 """
 cimport cython
+from libc.math cimport exp, pow
 
-from ..kernels cimport POWERS, SHAPES, Matrix
+from ..kernels cimport SHAPES, Complex, Matrix, Vector
+from ..matrices cimport copy_rows, lines_for, multiply_real, run_of
 from ..memory cimport Memory
-from ..matrices cimport lines_for, multiply_real, packed, run_of
-from ..vectors cimport clear_rows, get, put, row, rows_from
-from .window cimport TIME_UNIT, Window
+from ..vectors cimport clear_rows, rotation, row, scaled
+from .shapes cimport Basis, Change, change_between, shape_at
+from .window cimport USUAL_SYMBOLS, Window, fill
 
-cdef double[5][5] BINOMIAL = [[1, 0, 0, 0, 0], [1, 1, 0, 0, 0], [1, 2, 1, 0, 0], [1, 3, 3, 1, 0],
-                              [1, 4, 6, 4, 1]]
+cdef const double SLOPE = 0.03, BEND = 1e-3  # the powers that are expected: about those of a car
+cdef const double SLOPE_KEPT = 0.7  # from one usual window to the next
 
 
 @cython.final
 cdef class Channels:
-    def __cinit__(self, Memory memory not None, Window window not None,
-                  const double[:, :] interpolators):
-        cdef size_t rows = <size_t>window.S * window.bands * SHAPES * window.M
-        cdef int k, tap
-        self.k, self.wide, self.window = memory.kernels, memory.wide, window
-        self.links = <Link *>memory.records("link", window.S, sizeof(Link), Link(0, 0, 0, 0, 0),
+    def __cinit__(self, Memory memory not None, Window w not None, interpolators):
+        cdef size_t rows = <size_t>w.bands * w.S * w.M
+        self.window = w
+        self.links = <Link *>memory.records("link", w.S, sizeof(Link), Link(0, 0, 0),
                                             {"present": 1})
-        self.epoch = <Epoch *>memory.records("epoch", 1, sizeof(Epoch), Epoch(0, 0))
-        self.coefficients = memory.matrix("link.coefficients", rows, window.L)
-        self.past = memory.matrix("link.past", rows, window.L)
-        self.past_weights = memory.matrix("link.past_weights", window.S * POWERS, window.padded)
-        self.errors = memory.matrix("link.errors", window.S * POWERS, window.padded)
-        self.synthesis = memory.matrix(None, window.L, window.B)
-        self.analysis = memory.matrix(None, window.B, window.L)
-        for k in range(window.B):
-            for tap in range(window.L):
-                put(row(self.synthesis, tap), k, interpolators[k, tap], interpolators[k, tap],
-                    self.wide)
-                put(row(self.analysis, k), tap, interpolators[k, tap], interpolators[k, tap],
-                    self.wide)
+        self.epoch = <Epoch *>memory.records("epoch", 1, sizeof(Epoch), Epoch(0))
+        self.past = memory.matrix("link.channel", 2 * rows, w.L)
+        self.fits = <Fit *>memory.scratch(w.S * sizeof(Fit))
+        self.coefficients = memory.matrix(None, SHAPES * rows, w.L)
+        self.sums = memory.matrix(None, SHAPES * rows, w.L)
+        self.errors = memory.matrix(None, w.S * SHAPES, w.padded)
+        self.ramps = memory.matrix(None, w.S, w.padded + 16)
+        self.synthesis, self.analysis = memory.matrix(None, w.L, w.B), memory.matrix(None, w.B, w.L)
+        fill(self.synthesis, interpolators.T, w.wide)
+        fill(self.analysis, interpolators, w.wide)
 
-    cdef void start(self, int s) noexcept nogil:
-        """It is expected to have its share of the power, and to move as a slow car does."""
-        cdef size_t rows = self.window.bands * SHAPES * self.window.M
-        self.links[s] = Link(self.window.power / self.window.S, 0.01, 3e-4, 1, False)
-        clear_rows(self.coefficients, s * rows, rows)
-        clear_rows(self.past, s * rows, rows)
-        clear_rows(self.past_weights, s * POWERS, POWERS)
-        clear_rows(self.errors, s * POWERS, POWERS)
+    cdef void begin(self, int s) noexcept nogil:
+        """It is expected to have its share of the power."""
+        self.basis = Basis(-1, 0, 0)
+        self.fits[s] = Fit([1.0 / self.window.S, 0, 0], [1, SLOPE, BEND], [0, 0, 0], 1, 0, False,
+                           self.links[s].present)
+        self.set_ramp(s, self.links[s].ramp)
 
-    cdef void fade(self, int s, double keep) noexcept nogil:
-        cdef size_t rows = self.window.bands * SHAPES * self.window.M
-        self.k.scale(row(self.past, s * rows), keep, rows * self.past.lines)
-        self.k.scale(row(self.past_weights, s * POWERS), keep, POWERS * self.past_weights.lines)
+    cdef void set_ramp(self, int s, double ramp) noexcept nogil:
+        self.links[s].ramp = ramp
+        self.window.k.ramp(row(self.ramps, s), self.window.padded,
+                           rotation(-ramp * (self.window.K - 1) / 2), rotation(ramp))
 
-    cdef double relative_error(self, int s) noexcept nogil:
-        """The channel's mean variance at the origin, over its power."""
+    cdef void inherit(self, int s) noexcept nogil:
+        """Take the past for the channel, where no pilots have shown it anew."""
+        inherit(self, self.window, s)
+
+    cdef void drop(self, int s) noexcept nogil:
+        cdef int band, q
+        self.links[s].present = self.fits[s].inherits = False
+        clear_rows(self.errors, s * SHAPES, SHAPES)
+        for q in range(SHAPES):
+            self.fits[s].powers[q] = self.fits[s].errors[q] = 0
+            for band in range(self.window.bands):
+                clear_rows(plane(self.window, self.coefficients, band, q, s), 0, self.window.M)
+
+    cdef void rebase(self, Basis basis) noexcept nogil:
+        """The same channels in other shapes."""
+        rebase(self, self.window, change_between(self.basis, basis))
+        self.basis = basis
+
+    cdef double error_at(self, int s, double t) noexcept nogil:
         cdef double total = 0
-        cdef int k
-        for k in range(self.window.K):
-            total += get(row(self.errors, s * POWERS), k, self.wide).re
-        return max(total, 0.0) / (self.window.K * self.links[s].power + 1e-300) + 1e-9
+        cdef int q
+        for q in range(SHAPES):
+            total += self.fits[s].errors[q] * shape_at(self.basis, q, t) ** 2
+        return total
 
-    cdef void recentre(self, double weight, double moment) noexcept nogil:
-        """Put u = 0 where the past and the window's symbols weigh most. Those have this weight,
-        and this moment about the first of them."""
-        recentre(self, self.window, weight, (moment - weight * self.epoch.origin) / TIME_UNIT)
+    cdef void interpolate(self, Matrix planes, int band, int first) noexcept nogil:
+        """Every shape, stream and antenna, on as many subcarriers as the planes are long."""
+        cdef Matrix taps = run_of(self.synthesis, first - self.window.starts[band], 0,
+                                  self.window.wide)
+        taps.lines = planes.lines
+        multiply_real(self.window.k, planes, self.shapes * self.window.S * self.window.M, False,
+                      plane(self.window, self.coefficients, band, 0, 0), taps, self.window.L)
 
-    cdef void interpolate(self, int band, int first, int width) noexcept nogil:
-        """Fill the window's first planes with each stream's shapes on these subcarriers."""
-        cdef int rows = SHAPES * self.window.M, s
-        cdef Matrix planes = packed(self.window.planes, width, self.wide)
-        cdef Matrix taps = run_of(self.synthesis, first - self.window.starts[band], width,
-                                  self.wide)
-        for s in range(self.window.S):
-            multiply_real(self.k, rows_from(planes, s * rows), rows, False,
-                          of_band(self.window, self.coefficients, s, band, 0), taps, self.window.L)
+    cdef void hand_on(self, int s, double gain, double phase, double slope) noexcept nogil:
+        """Make the past from the channel and its carrier in the last symbol."""
+        hand_on(self, self.window, s, scaled(rotation(phase), exp(gain)))
+        self.links[s].ramp += slope
 
 
-cdef void shift(Channels self, Matrix m, int count, size_t rows, double by,
-                bint sums) noexcept nogil:
-    """Move the origin of `count` runs of rows: a polynomial's coefficients, or sums of powers."""
-    cdef double[5] powers = [1, by, by * by, by * by * by, by * by * by * by]
-    cdef int step, i, j
-    for step in range(count):
-        i = count - 1 - step if sums else step
-        for j in range(0 if sums else i + 1, i if sums else count):
-            self.k.axpy(row(m, i * rows),
-                        BINOMIAL[max(i, j)][min(i, j)] * powers[max(i - j, j - i)],
-                        0, row(m, j * rows), rows * m.lines)
+cdef void inherit(Channels self, Window w, int s) noexcept nogil:
+    cdef int band, q
+    cdef Matrix first, second
+    cdef Fit *fit = self.fits + s
+    fit.powers[0] = 0
+    for band in range(w.bands):
+        for q in range(2):
+            first = plane(w, self.coefficients, band, q, s)
+            second = past_plane(w, self.past, band, q, s)
+            copy_rows(first, second, w.M)
+            fit.powers[q] += w.k.dot_real(first.data, first.data, w.M * first.lines) / (w.M
+                                                                                        * w.bands)
+        clear_rows(plane(w, self.coefficients, band, 2, s), 0, w.M)
+    clear_rows(self.errors, s * SHAPES, SHAPES)
+    fit.errors[0] = self.links[s].error
+    w.k.axpy(row(self.errors, s * SHAPES), fit.errors[0], 0, w.ones, lines_for(w.padded, w.wide))
 
 
-cdef inline bint has_past(Channels self, Window w, int s) noexcept nogil:
-    return self.k.dot_real(w.ones, row(self.past_weights, s * POWERS),
-                           lines_for(w.padded, w.wide)) > 0
+cdef void rebase(Channels self, Window w, Change change) noexcept nogil:
+    cdef size_t lines = <size_t>w.S * w.M * self.past.lines
+    cdef Vector *shapes[SHAPES]
+    cdef int band, q, s
+    for band in range(w.bands):
+        for q in range(SHAPES):
+            shapes[q] = plane(w, self.coefficients, band, q, 0).data
+        if self.shapes > 1:
+            w.k.axpy(shapes[0], change.slope_to_constant, 0, shapes[1], lines)
+        if self.shapes > 2:
+            w.k.axpy(shapes[0], change.bend_to_constant, 0, shapes[2], lines)
+            w.k.axpy(shapes[1], change.bend_to_slope, 0, shapes[2], lines)
+        for s in range(w.S):
+            if self.fits[s].inherits:
+                w.k.axpy(past_plane(w, self.past, band, 0, s).data, change.slope_to_constant, 0,
+                         past_plane(w, self.past, band, 1, s).data, lines // w.S)
 
 
-cdef void recentre(Channels self, Window w, double weight, double moment) noexcept nogil:
-    cdef size_t lines = lines_for(w.padded, w.wide)
-    cdef int s, band
-    cdef double by
-    for s in range(w.S):
-        weight += self.k.dot_real(w.ones, row(self.past_weights, s * POWERS), lines)
-        moment += self.k.dot_real(w.ones, row(self.past_weights, s * POWERS + 1), lines)
-    by = moment / (weight + 1e-30)
-    for s in range(w.S):
-        if not (self.links[s].present or has_past(self, w, s)):  # it is all zeros
-            continue
-        for band in range(w.bands):
-            shift(self, of_band(w, self.coefficients, s, band, 0), SHAPES, w.M, by, False)
-            shift(self, of_band(w, self.past, s, band, 0), SHAPES, w.M, -by, True)
-        shift(self, rows_from(self.errors, s * POWERS), POWERS, 1, by, False)
-        shift(self, rows_from(self.past_weights, s * POWERS), POWERS, 1, -by, True)
-    self.epoch.origin += by * TIME_UNIT
-    w.place_origin(self.epoch.origin)
+cdef void hand_on(Channels self, Window w, int s, Complex turn) noexcept nogil:
+    cdef Change change = change_between(self.basis, Basis(w.T - 1, 0, 0))
+    cdef Complex kept = scaled(turn, pow(SLOPE_KEPT, <double>w.T / USUAL_SYMBOLS))
+    cdef size_t lines = w.M * self.past.lines
+    cdef Vector *shapes[SHAPES]
+    cdef Vector *value
+    cdef Vector *slope
+    cdef int band, q
+    self.links[s].error = self.error_at(s, self.basis.centre) * (turn.re ** 2 + turn.im ** 2)
+    for band in range(w.bands):
+        value = past_plane(w, self.past, band, 0, s).data
+        slope = past_plane(w, self.past, band, 1, s).data
+        for q in range(SHAPES):
+            shapes[q] = plane(w, self.coefficients, band, q, s).data
+        w.k.difference(value, shapes[0], -change.slope_to_constant, shapes[1], lines)
+        w.k.axpy(value, change.bend_to_constant, 0, shapes[2], lines)
+        w.k.mix(value, turn.re, turn.im, value, 0, value, lines)
+        w.k.mix(slope, kept.re, kept.im, shapes[1], 0, shapes[1], lines)

@@ -1,24 +1,28 @@
-from ..kernels cimport Kernels, Matrix
+from ..kernels cimport Matrix
 from .eigen cimport Eigen
+from .window cimport Window
 
 
-cdef struct Path:
-    double share  # of its stream's power
+# Orthonormal rows of coefficients, with the power that is expected of each.
+cdef struct Modes:
+    Matrix rows, adjoints
+    double *sizes
+    int count
+    double rest  # the power outside them
 
 
 cdef class Delays:
-    cdef const Kernels *k
-    cdef bint wide
+    cdef Window window
     cdef Eigen eigen
-    cdef int L, D
-    cdef Path *profiles  # by stream and path
-    cdef double *expected
-    cdef Matrix paths, weighted, filters, system
-    cdef Matrix sums
-    cdef Matrix spreads, modes, adjoints  # L rows for each stream
-    cdef double *sizes
-    cdef int *counts
+    cdef int D
+    cdef double *expected  # by path: its share of the power
+    cdef double *profile   # the same, as it is learned
+    cdef double *noises    # by coefficient: set by the caller of `learn`,
+    cdef Matrix spread     # with this
+    cdef Matrix paths, usual_paths  # in the interpolators, and in the usual modes
+    cdef Matrix weighted, filters, system, sums
+    cdef Modes usual       # of the expected profile, at unit power
+    cdef Modes *modes      # by stream
 
-    cdef void start(self, int s) noexcept nogil
-    cdef double learn(self, int s, double noise, double samples) noexcept nogil
-    cdef void find_modes(self, int s, double power, double least) noexcept nogil
+    cdef double learn(self, int s, bint in_modes, double power, double samples,
+                      double least) noexcept nogil

@@ -6,111 +6,147 @@ its noise with it. Coefficients are rows here, so every covariance is the conjug
 cimport cython
 
 from ..kernels cimport Complex, Matrix
-from ..memory cimport Memory
 from ..matrices cimport (
-    add_diagonal, correlate, entry, length_of, lines_for, multiply, multiply_adjoint, overlap,
-    run_of, trace, weigh,
+    correlate, diagonal, entry, length_of, lines_for, multiply, multiply_adjoint, overlap, packed,
+    run_of, set_diagonal, weigh,
 )
-from ..vectors cimport clear_rows, put, row, rows_from
+from ..memory cimport Memory
+from ..vectors cimport clear_rows, put, row
 from .eigen cimport Eigen
+from .window cimport Window, fill
 
-cdef const double LEAST_SHARE = 1e-5  # of the power: no path is ever ruled out, nor any noise
+cdef const double LEAST_SHARE = 1e-6  # of the power: no noise is taken to be less
 cdef const int STEPS = 4
+
+
+cdef Modes new_modes(Memory memory, int L) except *:
+    return Modes(memory.matrix(None, L, L), memory.matrix(None, L, L),
+                 <double *>memory.scratch(L * sizeof(double)), L, 0)
 
 
 @cython.final
 cdef class Delays:
-    def __cinit__(self, Memory memory not None, int streams, plan, Eigen eigen not None):
-        cdef const double complex[:, :] paths = plan.paths
-        cdef int L = paths.shape[0], D = paths.shape[1], tap, d
-        self.k, self.wide, self.eigen, self.L, self.D = memory.kernels, memory.wide, eigen, L, D
-        self.profiles = <Path *>memory.records("path", streams * D, sizeof(Path), Path(0))
-        self.expected = <double *>memory.scratch(D * sizeof(double))
-        self.paths, self.weighted = memory.matrix(None, L, D), memory.matrix(None, L, D)
-        self.filters, self.sums = memory.matrix(None, L, D), memory.matrix(None, 2, D)
-        self.system = memory.matrix(None, L, 2 * length_of(lines_for(L, self.wide), self.wide))
-        self.spreads = memory.matrix(None, streams * L, L)
-        self.modes = memory.matrix(None, streams * L, L)
-        self.adjoints = memory.matrix(None, streams * L, L)
-        self.sizes = <double *>memory.scratch(streams * L * sizeof(double))
-        self.counts = <int *>memory.scratch(streams * sizeof(int))
-        for d in range(D):
-            self.expected[d] = plan.profile[d]
-            for tap in range(L):
-                put(row(self.paths, tap), d, paths[tap, d].real, -paths[tap, d].imag, self.wide)
+    def __cinit__(self, Memory memory not None, Window w not None, plan, Eigen eigen not None):
+        cdef int L = w.L, D = len(plan.profile), i
+        self.window, self.eigen, self.D = w, eigen, D
+        self.expected = <double *>memory.scratch((2 * D + L) * sizeof(double))
+        self.profile, self.noises = self.expected + D, self.expected + 2 * D
+        self.paths, self.usual_paths = memory.matrix(None, L, D), memory.matrix(None, L, D)
+        self.weighted, self.filters = memory.matrix(None, L, D), memory.matrix(None, L, D)
+        self.sums, self.spread = memory.matrix(None, 2, D), memory.matrix(None, L, L)
+        self.system = packed(memory.matrix(None, L, 2 * L + 16).data,
+                             2 * length_of(lines_for(L, w.wide), w.wide), w.wide)
+        self.usual, self.modes = new_modes(memory, L), <Modes *>memory.scratch(w.S * sizeof(Modes))
+        for i in range(w.S):
+            self.modes[i] = new_modes(memory, L)
+        for i in range(D):
+            self.expected[i] = plan.profile[i]
+        for i in range(L):
+            self.usual.sizes[i] = max(plan.sizes[i], 1e-12)
+        fill(self.paths, plan.paths.conj(), w.wide)
+        fill(self.usual_paths, plan.modes @ plan.paths.conj(), w.wide)
+        fill(self.usual.rows, plan.modes, w.wide)
+        fill(self.usual.adjoints, plan.modes.conj().T, w.wide)
 
-    cdef void start(self, int s) noexcept nogil:
-        cdef int d
+    cdef double learn(self, int s, bint in_modes, double power, double samples,
+                      double least) noexcept nogil:
+        """Find the stream's modes that have more than the `least` power, and one in any case.
+
+        `spread` is the covariance of so many samples of its coefficients, which have the `noises`.
+        They belong to the interpolators, or are `in_modes`, the usual ones. Returns its power,
+        of which the argument is a guess.
+        """
+        power = learn_profile(self, self.window, in_modes, power, samples)
+        find_modes(self, self.window, self.modes + s, power, least)
+        return power
+
+
+cdef double first_power(Delays self, Window w, bint in_modes, double power,
+                        double *most) noexcept nogil:
+    """By MacKay's rule too, for the usual profile. Many times the energy that this finds would be
+    paths that cancel, and so fit what is no channel."""
+    cdef double found, measured, size, share, energy
+    cdef int i, _
+    for _ in range(3):
+        found, measured, most[0] = 1e-30, 1e-30, 0
+        for i in range(w.L):
+            size = self.usual.sizes[i] if in_modes else 1.0 / w.L
+            share = power * size / (power * size + self.noises[i])
+            energy = share * share * diagonal(self.spread, i, w.wide)
+            found, measured = found + energy, measured + share * size
+            most[0] += 3 * (energy + power * size * (1 - share))
+        power = found / measured
+    return power
+
+
+cdef double learn_profile(Delays self, Window w, bint in_modes, double power,
+                          double samples) noexcept nogil:
+    """MacKay's updates: each path's power grows by the energy that its filter finds, over the
+    energy that it expects."""
+    cdef Matrix paths = self.usual_paths if in_modes else self.paths
+    cdef double most = 0, weight, share
+    cdef int i, d, _
+    power = max(first_power(self, w, in_modes, power, &most), 1e-15)
+    w.k.scale(self.spread.data, 1 / power, w.L * self.spread.lines)
+    for i in range(w.L):
+        self.noises[i] = min(max(self.noises[i] / power, LEAST_SHARE), 1e6)
+    for d in range(self.D):
+        self.profile[d] = self.expected[d]
+    for _ in range(STEPS):
+        if not match_paths(self, w, paths):
+            break
         for d in range(self.D):
-            self.profiles[s * self.D + d].share = self.expected[d]
-
-    cdef double learn(self, int s, double noise, double samples) noexcept nogil:
-        """MacKay's updates, from the stream's row in `spreads`: the covariance of so many samples
-        of its coefficients, each with this much noise. Returns the stream's power."""
-        cdef Matrix spread = rows_from(self.spreads, s * self.L)
-        cdef double power = max(trace(spread, self.L, self.wide) - self.L * noise,
-                                min(0.01 * noise, 1.0)), total = 0, share
-        cdef Path *profile = self.profiles + s * self.D
-        cdef int d, _
-        self.k.scale(spread.data, 1 / power, self.L * spread.lines)
-        for d in range(self.D):
-            profile[d].share = max(profile[d].share, 0.0) + LEAST_SHARE * self.expected[d]
-        for _ in range(STEPS):
-            if not match_paths(self, s, spread, max(noise / power, LEAST_SHARE)):
-                break
-            for d in range(self.D):
-                share = samples * profile[d].share
-                profile[d].share *= ((share * max(entry(self.sums, 0, d, self.wide).re, 0.0) + 0.5)
-                                     / (share * entry(self.sums, 1, d, self.wide).re + 0.5))
-        for d in range(self.D):
-            total += profile[d].share
-        for d in range(self.D):
-            profile[d].share /= total
-        return power * total
-
-    cdef void find_modes(self, int s, double power, double least) noexcept nogil:
-        """Those of more than the `least` power, and one in any case."""
-        cdef Matrix modes = rows_from(self.modes, s * self.L)
-        cdef Matrix adjoints = rows_from(self.adjoints, s * self.L)
-        cdef int found = 0, tap
-        cdef double size
-        cdef Complex z
-        put_covariance(self, s, self.eigen.begin(self.L))
-        clear_rows(adjoints, 0, self.L)
-        while found < self.L:
-            size = power * self.eigen.propose(modes, found)
-            if found and not size > max(least, 1e-6 * power):
-                break
-            self.eigen.accept()
-            for tap in range(self.L):
-                z = entry(modes, found, tap, self.wide)
-                put(row(adjoints, tap), found, z.re, -z.im, self.wide)
-            self.sizes[s * self.L + found], found = max(size, 1e-15), found + 1
-        self.counts[s] = found
+            share = samples * self.profile[d]
+            self.profile[d] *= ((share * max(entry(self.sums, 0, d, w.wide).re, 0.0) + 0.5)
+                                / (share * entry(self.sums, 1, d, w.wide).re + 0.5))
+    weight = 0
+    for d in range(self.D):
+        weight += self.profile[d]
+    for d in range(self.D):
+        self.profile[d] /= weight
+    return min(power * weight, most)
 
 
-cdef void put_covariance(Delays self, int s, Matrix to) noexcept nogil:
+cdef void put_covariance(Delays self, Window w, Matrix to, Matrix paths) noexcept nogil:
     cdef int d
     for d in range(self.D):
-        put(self.sums.data, d, self.profiles[s * self.D + d].share, 0, self.wide)
-    weigh(self.k, self.weighted, self.paths, self.L, self.sums.data)
-    correlate(self.k, to, self.weighted, self.L, self.paths, self.L, 2)
+        put(self.sums.data, d, self.profile[d], 0, w.wide)
+    weigh(w.k, self.weighted, paths, w.L, self.sums.data)
+    correlate(w.k, to, self.weighted, w.L, paths, w.L, 2)
 
 
-cdef bint match_paths(Delays self, int s, Matrix spread, double noise) noexcept nogil:
+cdef bint match_paths(Delays self, Window w, Matrix paths) noexcept nogil:
     """Leave in `sums` the energy that each path's filter finds, and the energy that it expects."""
-    cdef int L = self.L
-    cdef Matrix covariance = run_of(self.system, 0, L, self.wide)
-    cdef Matrix root = run_of(self.system, length_of(covariance.lines, self.wide), L, self.wide)
-    clear_rows(self.system, 0, L)
-    put_covariance(self, s, covariance)
-    add_diagonal(covariance, L, noise, self.wide)
-    add_diagonal(root, L, 1, self.wide)
-    if not self.k.factor(&self.system, L, 0):
+    cdef int L = w.L, i
+    cdef Matrix covariance = run_of(self.system, 0, L, w.wide)
+    cdef Matrix root = run_of(self.system, length_of(covariance.lines, w.wide), L, w.wide)
+    put_covariance(self, w, covariance, paths)
+    for i in range(L):
+        set_diagonal(covariance, i, diagonal(covariance, i, w.wide) + self.noises[i], w.wide)
+    if not w.k.invert_root(&self.system, L, 0):
         return False
-    multiply(self.k, self.weighted, L, 0, 1, root, self.paths, L)
-    overlap(self.k, row(self.sums, 1), self.weighted, self.weighted, L)
-    multiply_adjoint(self.k, self.filters, L, 0, 1, root, self.weighted, L)
-    multiply(self.k, self.weighted, L, 0, 1, spread, self.filters, L)
-    overlap(self.k, self.sums.data, self.filters, self.weighted, L)
+    multiply(w.k, self.weighted, L, 0, 1, root, paths, L)
+    overlap(w.k, row(self.sums, 1), self.weighted, self.weighted, L)
+    multiply_adjoint(w.k, self.filters, L, 0, 1, root, self.weighted, L)
+    multiply(w.k, self.weighted, L, 0, 1, self.spread, self.filters, L)
+    overlap(w.k, self.sums.data, self.filters, self.weighted, L)
     return True
+
+
+cdef void find_modes(Delays self, Window w, Modes *modes, double power,
+                     double least) noexcept nogil:
+    cdef int found = 0, tap
+    cdef double size
+    cdef Complex z
+    put_covariance(self, w, self.eigen.begin(w.L), self.paths)
+    clear_rows(modes.adjoints, 0, w.L)
+    while found < w.L:
+        size = power * self.eigen.propose(modes.rows, found)
+        if found and not size > max(least, LEAST_SHARE * power):
+            break
+        self.eigen.accept()
+        for tap in range(w.L):
+            z = entry(modes.rows, found, tap, w.wide)
+            put(row(modes.adjoints, tap), found, z.re, -z.im, w.wide)
+        modes.sizes[found], found = max(size, 1e-15), found + 1
+    modes.count, modes.rest = found, max(power * self.eigen.left(), 0.0)

@@ -1,239 +1,349 @@
 """Noise, other cells' users and distortion: what the streams leave of the received vectors.
 
-A block of subcarriers has too few samples for a whole covariance. So it is white noise plus the
-directions that sampling noise cannot explain, and it takes after the other blocks unless it is
-plainly different. A symbol may be louder than the others, as under an impulse or clipping.
+Each band has a *colour*, the covariance of all its residuals, which weighs the channels' fits. The
+detector rejects interference by the same, unless a block of 24 subcarriers or a group of 8 is
+plainly better served by its own. A subcarrier that is far louder than its neighbours, as under a
+spur, has its own level. All bands are white until the first one, or their own energy, says not.
 """
 cimport cython
-from libc.math cimport fabs, log, pow, sqrt
+from libc.math cimport log, pow, sqrt
 
-from ..kernels cimport LINE, RESIDUE, Complex, Matrix
-from ..memory cimport Memory
-from ..matrices cimport (
-    add_diagonal, copy_rows, correlate, entry, multiply, multiply_adjoint, packed, trace,
+from ..estimators.covariance cimport (
+    MOST_SAMPLES, Covariance, absorb, find_directions, new_covariance, start_covariance,
 )
-from ..vectors cimport clear_rows, clip, row, rows_from, squared
-from .eigen cimport Eigen
-from .window cimport WIDEST_STRIP, Window, counted, tally
+from ..estimators.power_change cimport energy_limit
+from ..kernels cimport GROUP, LINE, Complex, Matrix, Vector
+from ..matrices cimport (
+    copy_rows, lines_for, multiply, multiply_adjoint, orthonormalize, overlap, weigh,
+)
+from ..memory cimport Memory
+from ..vectors cimport conjugate, elements_from, get, get_real, put, row, rows_from
+from .window cimport Window, samples_at
 
-cdef const double FIRST_LEVEL = 0.1, LEAST_LEVEL = 1e-6  # the input has about unit power
-cdef const double FEWEST = 0.01  # samples that count as none
-cdef const double ENOUGH = 336  # in a block: 24 subcarriers of 14 symbols
+cdef const double FIRST_LEVEL = 0.1, LEAST_LEVEL = 1e-7  # the samples have unit power
+cdef const double DEAD = 1e-4  # of the mean antenna's power
+cdef const double EDGE = 1.1  # of Marchenko and Pastur's, that a direction must pass
+cdef const int BLOCK = 3       # groups
+cdef const int PROBES = 6      # directions that a covariance tries beyond those that it has found
 
 
 @cython.final
 cdef class Disturbance:
-    def __cinit__(self, Memory memory not None, Window window not None, Eigen eigen not None):
-        cdef int M = window.M, blocks = window.blocks
-        self.k, self.wide, self.window, self.eigen = memory.kernels, memory.wide, window, eigen
-        self.M, self.most, self.common = M, max(min(M - 1, MOST_DIRECTIONS), 1), blocks
-        self.colours = <Colour *>memory.records("colour", blocks + 1, sizeof(Colour),
-                                                Colour(0, 0, 0), {"found": self.most})
-        self.ratios = <Ratio *>memory.records("direction", (blocks + 1) * self.most, sizeof(Ratio),
-                                              Ratio(0))
-        self.directions = memory.matrix("direction.vectors", (blocks + 1) * self.most, M)
-        self.past = memory.matrix("colour.sums", blocks * M, M)
-        self.sums = memory.matrix(None, blocks * M, M)
-        self.counts = <double *>memory.scratch(2 * blocks * sizeof(double))
-        self.work = memory.matrix(
-            None, self.most, max(M, window.L, (window.longest + 2 * window.S) * WIDEST_STRIP)).data
+    def __cinit__(self, Memory memory not None, Window w not None):
+        cdef int M = w.M, most = max(min(M - 1, MOST_NULLS), 1), groups = w.padded // GROUP
+        self.window, self.most = w, most
+        self.now = <Ambient *>memory.records("ambient", 1, sizeof(Ambient), Ambient(0, 0, 0),
+                                             {"live": M, "coloured": 1})
+        self.colours = <Colour *>memory.records("colour", w.bands, sizeof(Colour), Colour(0, 0),
+                                                {"found": most})
+        self.ratios = <Ratio *>memory.records("direction", w.bands * most, sizeof(Ratio), Ratio(0))
+        self.directions = memory.matrix("direction.vectors", w.bands * most, M)
+        self.groups = <Group *>memory.records("group", groups, sizeof(Group), Group(0),
+                                              {"nulls": most})
+        self.nulls = memory.matrix("group.vectors", groups * most, M)
+        self.levels = memory.vector("ambient.levels", w.padded)
+        self.weights = memory.vector("ambient.weights", w.padded)
+        self.covariance = new_covariance(memory, M, 2, 0, False)
+        self.masks, self.sums = memory.matrix(None, w.longest, w.B), memory.matrix(None, 2, w.B)
+        self.samples = memory.matrix(None, max(w.longest * w.B, MOST_SAMPLES), M)
+        self.along = memory.matrix(None, most, max(w.B, 3 * w.L + 24, M))
+        self.firsts = <int *>memory.scratch((w.B // GROUP + 1) * sizeof(int))
+        self.energies = <double *>memory.scratch(2 * (w.B + w.bands) * sizeof(double))
+        self.counts, self.changes = self.energies + w.B, self.energies + 2 * w.B
+        self.plain = self.changes + w.bands
 
-    cdef void start(self) noexcept nogil:
-        cdef int i
-        for i in range(self.common + 1):
-            self.colours[i] = Colour(FIRST_LEVEL, 0, 0)
-        clear_rows(self.past, 0, self.common * self.M)
-        self.measured = False
+    cdef void start(self, int t) noexcept nogil:
+        """Before any channel is known: white, at the floor of some samples from symbol t on."""
+        cdef double level = blind_floor(self, self.window, t)
+        cdef int band
+        level = min(level, max(1 - <double>self.window.S / self.now.live, FIRST_LEVEL))
+        self.now.coloured = False
+        for band in range(self.window.bands):
+            make_plain(self, self.window, band, level)
+
+    cdef void rescale(self, double factor) noexcept nogil:
+        cdef size_t lines = lines_for(self.window.padded, self.window.wide)
+        cdef int band
+        factor = max(factor, LEAST_LEVEL / self.mean_level())
+        self.window.k.scale(self.levels, factor, lines)
+        self.window.k.scale(self.weights, 1 / factor, lines)
+        for band in range(self.window.bands):
+            self.colours[band].level *= factor
+            self.changes[band] = factor
 
     cdef double mean_level(self) noexcept nogil:
-        cdef double total = 0
-        cdef int i
-        for i in range(self.common):
-            total += self.colours[i].level
-        return total / self.common
+        cdef double total = 1e-300
+        cdef int band
+        for band in range(self.window.bands):
+            total += 1 / max(self.colours[band].level, LEAST_LEVEL)
+        return self.window.bands / total
 
-    cdef bint is_coloured(self) noexcept nogil:
-        """Whether, in its first direction, it is more something else than noise."""
-        return self.colours[self.common].found and self.ratios[self.common * self.most].ratio > 2
-
-    cdef void stretch(self, int colour, double power, Matrix m) noexcept nogil:
+    cdef void stretch(self, int band, double power, Matrix m) noexcept nogil:
         """Multiply m, whose rows are the antennas, by a power of the colour without its level."""
-        cdef int found = self.colours[colour].found, j
-        cdef Matrix directions = rows_from(self.directions, colour * self.most)
-        cdef Matrix along = Matrix(self.work, m.lines * LINE, m.lines)
+        cdef int found = self.colours[band].found, M = self.window.M, j
+        cdef Matrix directions = rows_from(self.directions, band * self.most)
+        cdef Matrix along = Matrix(self.along.data, m.lines * LINE, m.lines)
         if not found:
             return
-        multiply(self.k, along, found, 0, 1, directions, m, self.M)
+        multiply(self.window.k, along, found, 0, 1, directions, m, M)
         for j in range(found):
-            self.k.scale(row(along, j), excess(self, colour, j, power), m.lines)
-        multiply_adjoint(self.k, m, self.M, 1, 1, directions, along, found)
+            self.window.k.scale(
+                row(along, j), pow(max(self.ratios[band * self.most + j].ratio, 1.0), power) - 1,
+                m.lines)
+        multiply_adjoint(self.window.k, m, M, 1, 1, directions, along, found)
 
-    cdef double mean_ratio(self, int over, int under) noexcept nogil:
-        """The mean eigenvalue of one colour over another, without their levels."""
-        cdef int a = self.colours[over].found, b = self.colours[under].found, i, j
-        cdef Matrix cosines = packed(self.work, b, self.wide)
-        cdef double total = self.M
-        correlate(self.k, cosines, rows_from(self.directions, over * self.most), a,
-                  rows_from(self.directions, under * self.most), b, 2)
-        for j in range(b):
-            total += excess(self, under, j, -1)
-        for i in range(a):
-            total += excess(self, over, i, 1)
-            for j in range(b):
-                total += (excess(self, over, i, 1) * excess(self, under, j, -1)
-                          * squared(entry(cosines, i, j, self.wide)))
-        return max(total / self.M, LEAST_LEVEL)
+    cdef void begin_hearing(self) noexcept nogil:
+        self.now.coloured, self.now.count, self.usual, self.usual_count = False, 0, 0, 0
 
-    cdef void measure(self, bint with_data, double freedom) noexcept nogil:
-        """From a look's residues. The fit before it took `freedom` samples' worth out of them."""
-        cdef double places = counted(self.window.total, with_data), energy = 0
-        cdef double kept = max(1 - freedom / places, 0.01), scale = 1
-        cdef int t
-        for t in range(self.window.T):
-            energy += residue(self.window, t)
-        energy = energy / (places * self.M) + 1e-30
-        if with_data:
-            scale = weigh_symbols(self.window, energy)
-        add_past(self, self.window, with_data, scale, kept, energy / kept)
-        choose_colours(self)
-        self.measured = True
+    cdef void hear(self, Hearing how) noexcept nogil:
+        """Measure a band from the window's `rows`, which it spoils."""
+        hear(self, self.window, how)
 
-    cdef void finish(self) noexcept nogil:
-        cdef int i
-        if self.measured:
-            copy_rows(self.past, self.sums, self.common * self.M)
-            for i in range(self.common):
-                self.colours[i].count = self.counts[i]
-        self.measured = False
+    cdef void end_hearing(self) noexcept nogil:
+        """The plain bands take one level."""
+        cdef int band
+        for band in range(self.window.bands):
+            if self.plain[band]:
+                self.changes[band] = self.usual / self.colours[band].level
+                make_plain(self, self.window, band, self.usual)
 
 
-cdef inline double excess(Disturbance self, int colour, int j, double power) noexcept nogil:
-    cdef double ratio = max(self.ratios[colour * self.most + j].ratio, 1.0)
-    return (ratio if power == 1 else 1 / ratio if power == -1 else pow(ratio, power)) - 1
+cdef void make_plain(Disturbance self, Window w, int band, double level) noexcept nogil:
+    cdef int first = w.edges[band], end = w.edges[band + 1], group
+    cdef size_t lines = lines_for(end - first, w.wide)
+    self.colours[band] = Colour(level, 0)
+    w.k.mix(elements_from(self.levels, first, w.wide), level, 0, w.ones, 0, w.ones, lines)
+    w.k.mix(elements_from(self.weights, first, w.wide), 1 / level, 0, w.ones, 0, w.ones, lines)
+    for group in range(first // GROUP, end // GROUP):
+        self.groups[group].nulls = 0
 
 
-cdef inline double residue(Window w, int t) noexcept nogil:
-    cdef Complex parts = tally(w, t, 0, RESIDUE)
-    return parts.re + parts.im
+cdef double blind_floor(Disturbance self, Window w, int t) noexcept nogil:
+    """A few adjacent subcarriers hold little more than one direction for each stream. They also
+    show which antennas are dead."""
+    cdef int width = min(max(MOST_SAMPLES // w.T, 1), w.K, 4), first = w.K // 3, count = 0, i, k, m
+    cdef Vector *powers = self.along.data
+    cdef double total = 0
+    while first + width < w.K and not get(w.used, first, w.wide).re:
+        first += 1
+    first = min(first, w.K - width)
+    for i in range(min(w.T, MOST_SAMPLES // width)):
+        for k in range(first, first + width):
+            total += w.k.load(row(self.samples, count), samples_at(w, (t + i) % w.T, k), 2 * w.M,
+                              w.scale) * w.scale ** 2
+            count += 1
+    overlap(w.k, powers, self.samples, self.samples, count)
+    self.now.live = 0
+    for m in range(w.M):
+        self.now.live += get(powers, m, w.wide).re >= DEAD * total / w.M
+    self.covariance.size = self.now.live
+    start_covariance(&self.covariance, FIRST_LEVEL)
+    absorb(&self.covariance, self.samples, count, count, min(2 * w.S + 2, count // 2))
+    find_directions(&self.covariance, 1)
+    return max(self.covariance.now.floor, 100 * LEAST_LEVEL)
 
 
-cdef double weigh_symbols(Window w, double energy) noexcept nogil:
-    """Set each symbol's loudness, shrunk by James and Stein's rule. Returns the factor by which
-    the covariance must grow, for the loudness to keep a harmonic mean of 1."""
-    cdef double total = counted(w.total, True) * <double>w.M, usual = 1e-30, spread = 0
-    cdef double samples, inverse = 0
-    cdef double *quiet  # holds the loudness on the way
-    cdef int t
-    for t in range(w.T):
-        samples, quiet = counted(w.in_symbol[t], True) * w.M, &w.symbols[t].quiet
-        quiet[0] = residue(w, t) / (quiet[0] ** 2 * samples * energy) if samples else 1
-        usual += quiet[0] * samples / total
-    for t in range(w.T):
-        samples = counted(w.in_symbol[t], True) * w.M
-        spread += ((w.symbols[t].quiet / usual - 1) ** 2 * samples - (samples > 0)) / total
-    spread = max(spread, 0.0)
-    for t in range(w.T):
-        samples, quiet = counted(w.in_symbol[t], True) * w.M, &w.symbols[t].quiet
-        quiet[0] = max(1 + (quiet[0] / usual - 1) * spread * samples / (spread * samples + 1), 1e-6)
-        inverse += samples / (quiet[0] * total)
-    for t in range(w.T):
-        w.symbols[t].quiet = 1 / sqrt(w.symbols[t].quiet * inverse)
-    return usual / inverse
+cdef double fit(Disturbance self, Window w, int first, int end, Hearing how) noexcept nogil:
+    """The covariance, to the samples of those groups of the band. Returns the nats that they then
+    take, by Akaike's criterion."""
+    cdef Covariance *c = &self.covariance
+    cdef int count = self.firsts[end] - self.firsts[first], found, i
+    cdef int parts = max((count + MOST_SAMPLES - 1) // MOST_SAMPLES, 1), size
+    cdef Matrix some = rows_from(self.samples, self.firsts[first])
+    cdef double logs
+    c.size = max(self.now.live, 1)
+    start_covariance(c, FIRST_LEVEL)
+    c.now.loading = LEAST_LEVEL
+    for i in range(min(parts, max(8, w.M // 4))):  # each part is spread over all the samples
+        size = (count - i + parts - 1) // parts
+        absorb(c, Matrix(row(some, i), some.stride * parts, some.lines), size, size * how.kept,
+               min(PROBES, self.most - c.now.active))
+        if i == 0:  # the first part has no directions to start from, and takes a second step
+            absorb(c, some, 0, 0, c.now.kept)
+        find_directions(c, max(how.margin, EDGE * (1 + sqrt(c.size / (c.now.count + 1e-30))) ** 2))
+    found, logs = c.now.active, c.size * log(c.now.floor)
+    for i in range(found):
+        logs += log(ratio_of(c, i))
+    return count * how.kept * logs + found * (c.size - found) + 2
 
 
-cdef void add_past(Disturbance self, Window w, bint with_data, double scale, double kept,
-                   double loudness) noexcept nogil:
-    """Fill each block up to enough samples, unless the level has changed. Even then it
-    needs a few for each antenna."""
-    cdef double count, wanted, keep, alike = min(loudness, 1 / loudness) ** 4
-    cdef int M = self.M, i
-    for i in range(w.blocks):
-        count = counted(w.in_block[i], with_data) * kept
-        wanted = max((ENOUGH - count) * alike, 3 * M - count)
-        keep = clip(wanted / (self.colours[i].count + 1e-30), 0, 1)
-        self.counts[i] = count + keep * self.colours[i].count
-        self.k.mix(row(self.sums, i * M), scale, 0, row(self.sums, i * M),
-                   keep * min(loudness, 1.0),
-                   row(self.past, i * M), M * self.sums.lines)
+cdef inline double ratio_of(const Covariance *c, int i) noexcept nogil:
+    cdef const Vector *own = row(c.rows, i)
+    return max(c.k.dot_real(own, own, c.rows.lines) / (c.now.count * c.now.floor), 1.0)
 
 
-cdef double fit_colour(Disturbance self, int colour, double count) noexcept nogil:
-    """To the covariance that `eigen` holds. Returns the sum of the logarithms of its ratios."""
-    cdef Matrix directions = rows_from(self.directions, colour * self.most)
-    cdef Ratio *ratios = self.ratios + colour * self.most
-    cdef int M = self.M, found = 0, j
-    cdef double size, edge, logs = 0
-    add_diagonal(self.eigen.matrix, M, LEAST_LEVEL * (self.eigen.left() / M + 1), self.wide)
-    while found < min(M - 1, MOST_DIRECTIONS) and 3 * (found + 1) <= count:
-        # Marchenko and Pastur's edge. Behind one direction there is usually a tail of weaker ones.
-        edge = (1 if found else 1.1) * self.eigen.left() / (M - found)
-        size = self.eigen.propose(directions, found)
-        if not size > edge * (1 + sqrt((M - found) / count)) ** 2:
-            break
-        self.eigen.accept()
-        ratios[found].ratio, found = size, found + 1
-    self.colours[colour].level = max(self.eigen.left() / (M - found), LEAST_LEVEL)
-    self.colours[colour].found = found
-    for j in range(found):
-        ratios[j].ratio /= self.colours[colour].level
-        logs += log(ratios[j].ratio)
-    return logs
+cdef void take_nulls(Disturbance self, Window w, int band, int first, int end) noexcept nogil:
+    """Give those groups of the band the covariance's nulls."""
+    cdef int origin = w.starts[band] // GROUP, group
+    for group in range(max(origin + first, w.edges[band] // GROUP),
+                       min(origin + end, w.edges[band + 1] // GROUP)):
+        self.groups[group].nulls = self.covariance.now.nulls
+        copy_rows(rows_from(self.nulls, group * self.most), self.covariance.nulls,
+                  self.covariance.now.nulls)
 
 
-cdef void take_block(Disturbance self, int block, double weight, bint add) noexcept nogil:
-    cdef Matrix covariance = self.eigen.matrix
-    cdef int m
-    clear_rows(covariance, 0, 0 if add else self.M)
-    for m in range(self.M):
-        self.k.axpy(row(covariance, m), weight, 0, row(self.sums, block * self.M + m),
-                    covariance.lines)
+cdef inline double left_by_nulls(const Covariance *c, Window w) noexcept nogil:
+    """A null that is estimated leaves more of later samples than of its own, by the rule of Reed,
+    Mallett and Brennan."""
+    return c.now.floor * (1 + c.now.active / max(c.now.count - c.now.active, 1.0))
 
 
-cdef double level_beneath(Disturbance self, int block) noexcept nogil:
-    """The block's level, if it has the common colour."""
-    cdef Matrix directions = rows_from(self.directions, self.common * self.most)
-    cdef Matrix sums = rows_from(self.sums, block * self.M), products = directions
-    cdef int found = self.colours[self.common].found, j
-    cdef double total = trace(sums, self.M, self.wide)
-    products.data = self.work
-    multiply(self.k, products, found, 0, 1, directions, sums, self.M)
-    for j in range(found):
-        total += excess(self, self.common, j, -1) * self.k.dot_real(
-            row(products, j), row(directions, j), products.lines)
-    return max(total, 0.0) / (self.M * self.counts[block]) + LEAST_LEVEL
+cdef void set_levels(Disturbance self, Window w, int band, int first, int end, double level,
+                     double beneath) noexcept nogil:
+    """On those groups of the band: the level that their nulls leave, and that the colour does."""
+    cdef int start = w.starts[band], k
+    cdef double own
+    for k in range(max(start + first * GROUP, w.edges[band]),
+                   min(start + end * GROUP, w.edges[band + 1])):
+        own = max(beneath, -self.energies[k - start])
+        put(self.levels, k, level * own / beneath, level * own / beneath, w.wide)
+        own = 1 / max(own, self.colours[band].level)
+        put(self.weights, k, own, own, w.wide)
 
 
-cdef void choose_colours(Disturbance self) noexcept nogil:
-    cdef int M = self.M, most = self.most, common = self.common, i, j, found
-    cdef double *levels = self.counts + common
-    cdef double total = 0, usual = 0, count, common_logs, logs
-    for i in range(common):
-        total += self.counts[i] * (self.counts[i] > FEWEST)
-    clear_rows(self.eigen.begin(M), 0, M)
-    for i in range(common):
-        if self.counts[i] > FEWEST:
-            take_block(self, i, 1 / (total * (LEAST_LEVEL + trace(
-                rows_from(self.sums, i * M), M, self.wide) / (M * self.counts[i]))), True)
-    common_logs = fit_colour(self, common, total)
-    for i in range(common):
-        if self.counts[i] > FEWEST:
-            levels[i] = level_beneath(self, i)
-            usual += levels[i] * self.counts[i] / total
-    for i in range(common):
-        count = self.counts[i]
-        if count > FEWEST:
-            take_block(self, i, 1 / count, False)
-            logs = fit_colour(self, i, count)
-            found = self.colours[i].found
-            # By Akaike's criterion, its own directions must pay for their parameters.
-            if (count * (M * log(levels[i] / self.colours[i].level) + common_logs - logs)
-                    > found * (2 * M - found) + 4):
+cdef void gather_samples(Disturbance self, Window w, Hearing how) noexcept nogil:
+    """As rows, in the order of their subcarriers."""
+    cdef int count = 0, k, t, m
+    cdef bint wide = w.wide
+    cdef Matrix rows
+    cdef Vector *to
+    cdef Complex z
+    for k in range(w.B):
+        if k % GROUP == 0:
+            self.firsts[k // GROUP] = count
+        for t in range(how.symbols):
+            if not get_real(row(self.masks, t), 2 * k, wide):
                 continue
-        self.colours[i].level, self.colours[i].found = max(usual,
-                                                           LEAST_LEVEL), self.colours[common].found
-        if count > FEWEST and fabs(log(levels[i] / usual)) > 0.2 + 3 / sqrt(count * M):
-            self.colours[i].level = levels[i]
-        copy_rows(rows_from(self.directions, i * most), rows_from(self.directions, common * most),
-                  self.colours[i].found)
-        for j in range(self.colours[i].found):
-            self.ratios[i * most + j] = self.ratios[common * most + j]
+            rows, to, count = rows_from(w.rows, t * w.M), row(self.samples, count), count + 1
+            for m in range(w.M):
+                z = get(row(rows, m), k, wide)
+                put(to, m, z.re, z.im, wide)
+    self.firsts[w.B // GROUP] = count
+
+
+cdef double mean_of(Disturbance self, int first, int end, double *count) noexcept nogil:
+    """The level on those subcarriers of the band, without the spurs; and its samples."""
+    cdef double energy = 0, total = 0
+    cdef int k
+    for k in range(first, end):
+        energy, total = energy + max(self.energies[k], 0.0), total + self.counts[k]
+    count[0] = total
+    return max(energy / (total + 1e-30), LEAST_LEVEL)
+
+
+cdef double measure_level(Disturbance self, Window w, Hearing how, bint *even) noexcept nogil:
+    """The band's. It leaves each subcarrier's energy, or for a spur its level with a minus sign,
+    and says whether the noise is `even` across the band."""
+    cdef double samples = how.kept * self.now.live, energy = 0, count = 0, level, own, counted
+    cdef Vector *energies = self.sums.data
+    cdef Vector *weights = row(self.sums, 1)
+    cdef bint wide = w.wide, spurs = True
+    cdef int k
+    overlap(w.k, energies, w.rows, w.rows, how.symbols * w.M)
+    overlap(w.k, weights, self.masks, self.masks, how.symbols)
+    for k in range(w.B):
+        self.energies[k] = own = get_real(energies, 2 * k, wide)
+        self.counts[k] = counted = samples * get_real(weights, 2 * k, wide)
+        energy, count = energy + own, count + counted
+    even[0] = True
+    while spurs:
+        level, spurs = max(energy / (count + 1e-30), LEAST_LEVEL), False
+        own = level / how.kept  # as if nothing had been fitted there
+        for k in range(w.B):
+            if self.energies[k] > 3 * own * self.counts[k] and (
+                    2 * self.energies[k] > level * energy_limit(2 * self.counts[k] / how.kept + 1,
+                                                                5)):
+                energy, count = energy - self.energies[k], count - self.counts[k]
+                self.energies[k], self.counts[k] = -self.energies[k] * how.kept / self.counts[k], 0
+                spurs, even[0] = True, False
+    for k in range(0, w.B, 24):
+        own = mean_of(self, k, min(k + 24, w.B), &samples)
+        even[0] &= not differs(own, level, samples)
+    self.heard = count
+    return (level * count + self.colours[how.band].level) / (count + 1)
+
+
+cdef inline bint differs(double level, double usual, double samples) noexcept nogil:
+    cdef double bound = 1.16 + (4 + 8 / sqrt(samples + 1e-30)) / sqrt(samples + 1e-30)
+    return level > bound * usual or usual > bound * level
+
+
+cdef double take_colour(Disturbance self, Window w, Hearing how) noexcept nogil:
+    """Find the band's, and take it off the rows. Returns the nats that it costs in each sample,
+    besides those of the level."""
+    cdef Covariance *c = &self.covariance
+    cdef Matrix directions = rows_from(self.directions, how.band * self.most)
+    cdef int groups = w.B // GROUP, found, i
+    cdef double nats
+    gather_samples(self, w, how)
+    nats = (fit(self, w, 0, groups, how) / (self.firsts[groups] * how.kept + 1e-30)
+            - c.size * log(c.now.floor))
+    take_nulls(self, w, how.band, 0, groups)
+    copy_rows(directions, c.rows, c.now.active)
+    self.colours[how.band].found = found = orthonormalize(w.k, directions, c.now.active, 2, c.along)
+    for i in range(found):
+        self.ratios[how.band * self.most + i].ratio = ratio_of(c, i)
+        conjugate(row(directions, i), w.M, w.wide)
+    for i in range(how.symbols):
+        self.stretch(how.band, -0.5, rows_from(w.rows, i * w.M))
+    return nats
+
+
+cdef bint refine(Disturbance self, Window w, Hearing how, int first, int end, double nats,
+                 double lift) noexcept nogil:
+    """Give a block its own level, and its own nulls if those cost less than the band's `nats`.
+    Returns whether they do."""
+    cdef double count = 0, level = self.colours[how.band].level, parts = 0, whole
+    cdef double own = mean_of(self, first * GROUP, end * GROUP, &count)
+    cdef int group
+    level = own if differs(own, level, count) else level
+    nats = (self.firsts[end] - self.firsts[first]) * how.kept * (nats + self.now.live * log(own))
+    set_levels(self, w, how.band, first, end, level * lift, level)
+    if self.now.live < 2:
+        return False
+    whole = fit(self, w, first, end, how)
+    if not self.covariance.now.active:
+        return False
+    if whole < nats:
+        take_nulls(self, w, how.band, first, end)
+        set_levels(self, w, how.band, first, end, left_by_nulls(&self.covariance, w), level)
+    for group in range(first, end if end - first > 1 else first):
+        parts += fit(self, w, group, group + 1, how)
+    if end - first < 2 or parts >= min(whole, nats):
+        return whole < nats
+    for group in range(first, end):
+        fit(self, w, group, group + 1, how)
+        take_nulls(self, w, how.band, group, group + 1)
+        set_levels(self, w, how.band, group, group + 1, left_by_nulls(&self.covariance, w), level)
+    return True
+
+
+cdef void hear(Disturbance self, Window w, Hearing how) noexcept nogil:
+    cdef int band = how.band, groups = w.B // GROUP, blocks = max((groups + 1) // BLOCK, 1), i
+    cdef double before = self.colours[band].level, level, nats, lift
+    cdef bint even = True, coloured
+    for i in range(how.symbols):
+        weigh(w.k, rows_from(w.rows, i * w.M), rows_from(w.rows, i * w.M), w.M, row(self.masks, i))
+    level = measure_level(self, w, how, &even)
+    self.now.count += self.heard / self.now.live
+    coloured = (self.now.coloured or not (even and self.usual_count)
+                or differs(level, self.usual, self.heard))
+    if coloured and self.heard:
+        nats = take_colour(self, w, how)
+        lift = left_by_nulls(&self.covariance, w) / self.covariance.now.floor
+        if self.colours[band].found:
+            level = measure_level(self, w, how, &even)
+        coloured = self.colours[band].found > 0
+        self.colours[band].level = level
+        for i in range(blocks):
+            coloured |= refine(self, w, how, i * groups // blocks, (i + 1) * groups // blocks, nats,
+                               lift)
+        self.now.coloured |= coloured
+        self.changes[band] = level / before
+        coloured |= not even or (self.usual_count > 0 and differs(level, self.usual, self.heard))
+    self.plain[band] = not (coloured and self.heard)
+    if self.plain[band]:
+        self.colours[band].level = before
+        self.usual_count += self.heard
+        self.usual += (level - self.usual) * (self.heard / self.usual_count if self.usual_count
+                                              else 1)

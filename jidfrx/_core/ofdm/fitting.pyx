@@ -1,33 +1,42 @@
-"""The order of work in one window. tests/specifications/plain_ofdm.py is the same in NumPy.
+"""The order of work in one window.
 
-A rough fit to the pilots shows the noise and the offsets. Each later round looks at the window,
-follows the carriers, and fits the channels again: first from the pilots, then from the data too.
-A round is repeated only while it finds something that the model did not expect.
+The pilots teach the channels, or the last window hands them on. A survey then settles each symbol's
+carriers and variances. Passes over the data follow for as long as each is worth its time, as the
+next survey judges it. The last look gives the outputs.
 """
 cimport cython
-from libc.math cimport exp, fabs, hypot, pow, sqrt
+from libc.math cimport M_PI, exp, isfinite, log, sqrt
 from libc.stdint cimport uint8_t
-from libc.string cimport memset
 
-from ..kernels cimport PRODUCT, SHAPES, SURPRISE, WEIGHT, Complex
+from ..estimators.lock cimport is_locked
+from ..kernels cimport SHAPES
 from ..memory cimport Memory
-from ..vectors cimport clear_rows, in_range, row
+from ..vectors cimport in_range
 from .branches cimport Branches
-from .carriers cimport Carriers
-from .channels cimport Channels, Epoch, Link
+from .carriers cimport Anchor, Carriers, Verdict
+from .channels cimport Channels, Fit, Link
 from .delays cimport Delays
 from .detector cimport Detector
-from .disturbance cimport Disturbance
+from .disturbance cimport Ambient, Disturbance
 from .eigen cimport Eigen
-from .equations cimport Equations
+from .learning cimport Learning
 from .outputs cimport Outputs, Targets
 from .pilots cimport Pilots
+from .readings cimport GAIN, PHASE, SLOPE
 from .regression cimport Regression
-from .window cimport TIME_UNIT, Grid, Window, counted, tally
+from .sample cimport Sample
+from .shapes cimport mean_square
+from .training cimport Training
+from .window cimport USUAL_SYMBOLS, Window
 
 cdef const double LEVEL_RANGE = 1e4  # of the power, beyond which it is another signal
-cdef const double LEAST_MODE = 0.3  # the SNR of a mode that is worth fitting
-cdef const double LONGEST_MEMORY = 200  # symbols
+cdef const double WORTH_A_PASS = 0.02  # of the noise: what the channels' errors add
+cdef const double AS_FORETOLD = 1.1  # the most noise, over the model's, in a window that it fits
+# Places for each antenna, after which no colour is likely to be hidden.
+cdef const double HEARD = 16
+cdef const double LEAST_LOOK = 0.25  # of a pass
+# Nats by which a pass lowers the variances, for another to follow.
+cdef const double PROGRESS = 0.25
 
 
 @cython.final
@@ -35,217 +44,201 @@ cdef class Fitting:
     def __cinit__(self, Memory memory not None, int antennas, int subcarriers, int streams, plan,
                   int taps, int passes):
         cdef Window w = Window(memory, antennas, subcarriers, streams, plan)
-        cdef Eigen eigen = Eigen(memory, max(antennas, w.L))
+        cdef Eigen eigen = Eigen(memory, max(taps, (antennas + taps - 1) // taps, w.L))
         self.memory, self.window, self.passes = memory, w, passes
-        self.pilots, self.carriers = Pilots(memory, w), Carriers(memory, w)
-        self.disturbance = Disturbance(memory, w, eigen)
+        self.pilots, self.disturbance = Pilots(memory, w), Disturbance(memory, w)
         self.channels = Channels(memory, w, plan.interpolators)
-        self.delays = Delays(memory, streams, plan, eigen)
-        self.detector = Detector(memory, self.channels, self.carriers, self.disturbance)
-        self.equations = Equations(memory, self.channels, self.disturbance, self.delays)
-        self.regression = Regression(memory, self.equations)
-        self.branches = Branches(memory, self.regression, eigen, taps)
-        self.outputs = Outputs(memory, w)
-        self.fresh = <uint8_t *>memory.scratch(2 * streams)
-        self.blind = self.fresh + streams
+        regression = Regression(memory, self.pilots, self.channels, Delays(memory, w, plan, eigen),
+                                self.disturbance)
+        branches = Branches(memory, regression, eigen, taps)
+        self.training = Training(memory, branches, plan.tones)
+        self.carriers = Carriers(memory, Sample(memory, w))
+        self.detector = Detector(memory, self.channels, self.disturbance, self.carriers, passes > 0)
+        self.learning = Learning(memory, self.detector, branches)
+        self.outputs = Outputs(memory, self.detector)
+        self.taught = <uint8_t *>memory.scratch(streams)
 
-    cdef void reset(self) noexcept nogil:
-        self.memory.clear()
-
-    cdef void run(self, Grid *grid, int symbols, double energy, Targets *to) noexcept nogil:
-        """Decode so many symbols, whose samples have this energy."""
-        cdef double power = energy / (<double>symbols * self.window.K * self.window.M)
-        self.window.T = symbols
-        self.pilots.load(grid)
-        if in_range(power, self.window.wide):
-            fit(self, self.window, power)
-        else:
-            forget(self)
-        if not judge(self):
+    cdef void run(self, double energy, Targets *to) noexcept nogil:
+        """Decode the window that the pilots have loaded, whose samples have this energy."""
+        cdef double power = energy / (<double>self.window.T * self.window.K * self.window.M)
+        cdef int s
+        if not (in_range(power, self.window.wide) and fit(self, self.window, power)):
+            for s in range(self.window.S):
+                self.taught[s] = self.outputs.qualities[s].taught or self.pilots.covers(s)
             self.memory.clear()
-            judge(self)
+            for s in range(self.window.S):
+                self.outputs.qualities[s].taught = self.taught[s]
         self.outputs.write(to)
 
 
-cdef void forget(Fitting self) noexcept nogil:
+cdef bint begin(Fitting self, Window w, double power) noexcept nogil:
+    """Bring the past to this window's scale. Returns whether its pilots teach any stream."""
+    cdef double change = self.channels.epoch.scale * sqrt(power)
+    cdef bint goes_on = 1 / LEVEL_RANGE < change * change < LEVEL_RANGE, any_taught = False, kept
+    cdef Ambient *ambient = self.disturbance.now
+    cdef Link *link
     cdef int s
-    self.disturbance.start()
-    for s in range(self.window.S):
-        self.channels.links[s].present = False
-        self.outputs.verdicts[s].misfit = 0
+    w.scale = self.channels.epoch.scale = 1 / sqrt(power)
+    if goes_on:
+        w.k.scale(self.channels.past.data, 1 / change,
+                  <size_t>2 * w.bands * w.S * w.M * self.channels.past.lines)
+        self.disturbance.rescale(1 / change ** 2)
+        ambient.count *= exp(-0.5 * w.T / USUAL_SYMBOLS)
+    for s in range(w.S):
+        link = self.channels.links + s
+        if goes_on and link.present:
+            link.error /= change * change
+        else:
+            link[0] = Link(-M_PI * w.prefix, 0, False)
+        self.channels.begin(s)
+        kept = link.present and self.carriers.suspicions[s].lost < 0.5
+        self.taught[s] = self.pilots.covers(s) and not (kept and self.pilots.are_tones(s))
+    # Such as the end of a training that is cut in two.
+    kept = not self.pilots.separates(self.taught)
+    for s in range(w.S):
+        self.taught[s] = self.taught[s] and not (kept and self.channels.links[s].present)
+        self.outputs.qualities[s].taught = self.outputs.qualities[s].taught or self.taught[s]
+        any_taught |= self.taught[s]
+    return any_taught
 
 
-cdef bint judge(Fitting self) noexcept nogil:
+cdef bint find_channels(Fitting self, Window w, double power) noexcept nogil:
+    """Returns whether any stream is heard."""
+    cdef bint trained = begin(self, w, power), heard = False
+    cdef int s, t
+    if trained:
+        self.training.run(self.taught)
+    for s in range(w.S):
+        self.carriers.anchors[s] = Anchor(-1, 0, False)
+        if self.taught[s]:
+            for t in self.pilots.teaching[:self.pilots.visit_edges[self.pilots.visits]]:
+                if self.pilots.energies[t * w.S + s]:
+                    self.carriers.anchors[s] = Anchor(t, self.training.regression.offsets[s],
+                                                      self.training.turnings[s].visits > 1)
+                    break
+        elif self.channels.links[s].present:
+            self.channels.inherit(s)
+        else:
+            self.channels.drop(s)
+        heard |= self.channels.links[s].present
+    return heard
+
+
+cdef double mean_variance(Fitting self, Window w) noexcept nogil:
+    """The mean logarithm of the data's variances, as the last survey found them."""
+    cdef double total = 0, count = 1e-30
+    cdef const Verdict *verdict
+    cdef int s, t
+    for s in range(w.S):
+        for t in range(w.T if self.channels.links[s].present else 0):
+            verdict = self.carriers.verdicts + t * w.S + s
+            if w.data[t]:
+                total += log(min(verdict.factor * verdict.lift * verdict.variance
+                                 * w.symbols[t].level
+                                 + verdict.doubt, 1.0) + 1e-30)
+                count += 1
+    return total / count
+
+
+cdef double cost_of(Fitting self, Window w, int s) noexcept nogil:
+    """The share of the SINR that a stream's error takes: as noise, and as signal that it misses."""
+    cdef const Fit *fit = self.channels.fits + s
+    cdef double error = 0
+    cdef int q
+    for q in range(SHAPES):
+        error += fit.errors[q] * mean_square(self.channels.basis, q, 0, w.T)
+    return error / self.disturbance.mean_level() + error / (w.S * (fit.powers[0] + error) + 1e-300)
+
+
+cdef double relative_error(Fitting self, Window w) noexcept nogil:
+    cdef double total = 0
     cdef int s
-    for s in range(self.window.S):
-        if not self.outputs.judge(s, self.channels.links[s].present, self.pilots.covers(s),
-                                  self.carriers.unsure[(self.window.T - 1) * self.window.S + s].re):
+    for s in range(w.S):
+        total += cost_of(self, w, s)
+    return total
+
+
+cdef int stride_for(Fitting self, Window w, double places) noexcept nogil:
+    """One symbol in so many is enough to learn from, if the error that this leaves is of no
+    account. A stream's is now about its unknowns over its pilots' energy."""
+    cdef double left = 1e-30, time = 0, pilots
+    cdef int s
+    for s in range(w.S):
+        pilots = self.pilots.energy_in(s, 0, self.pilots.visit_edges[self.pilots.visits], &time)
+        left += cost_of(self, w, s) * pilots / (places * (0.5 + 0.5 * self.detector.worths[s]))
+    return <int>min(max(2 * WORTH_A_PASS / left, 1.0), 3.0)
+
+
+cdef bint is_visited(Fitting self, Window w) noexcept nogil:
+    """Whether the pilots have shown every stream's slope."""
+    cdef int s
+    for s in range(w.S):
+        if not self.carriers.anchors[s].measured:
             return False
     return True
 
 
-cdef bint any_present(Fitting self) noexcept nogil:
-    cdef int s
-    for s in range(self.window.S):
-        if self.channels.links[s].present:
-            return True
-    return False
-
-
-cdef void start(Fitting self, int s) noexcept nogil:
-    self.channels.start(s)
-    self.delays.start(s)
-    self.carriers.start(s)
-    self.carriers.predict(s)
-    self.fresh[s] = True
-
-
-cdef void recentre(Fitting self, Window w, double level, bint with_data) noexcept nogil:
-    cdef double total = 0, moment = 0, weight
-    cdef int t
-    for t in range(w.T):
-        weight = (w.pilot_energy[t] + with_data * w.in_symbol[t].data * w.S) / level
-        total, moment = total + weight, moment + weight * t
-    self.channels.recentre(total, moment)
-
-
-cdef double begin(Fitting self, Window w, double power) noexcept nogil:
-    """Go on with the streams that are heard, and start the rest. Returns the noise's level."""
-    cdef double level
+cdef bint is_formed(Fitting self, Window w) noexcept nogil:
+    """Whether every stream is a constellation in most symbols. One that is not would pass for
+    noise, which would then explain all that is wrong with it."""
+    cdef double doubt
     cdef int s, t
-    if not (any_present(self) and 1 / LEVEL_RANGE < power * self.channels.epoch.scale ** 2
-            < LEVEL_RANGE):
-        forget(self)
-        self.channels.epoch[0] = Epoch(0, 1 / sqrt(power))
-    w.scale, level = self.channels.epoch.scale, self.disturbance.mean_level()
-    w.power = power * w.scale ** 2
     for s in range(w.S):
-        self.fresh[s] = self.regression.tangled[s] = False
-        if self.channels.links[s].present:
-            self.carriers.predict(s)
-            continue
-        start(self, s)
-        for t in range(0 if self.pilots.covers(s) else w.T):  # a few tones would only mislead it
-            clear_rows(w.means, t * w.S + s, 1)
-    recentre(self, w, level, False)
-    return level
+        doubt = 0
+        for t in range(w.T if self.channels.links[s].present else 0):
+            doubt += self.carriers.verdicts[t * w.S + s].doubt
+        if not is_locked(doubt / w.T):
+            return False
+    return True
 
 
-cdef void fit(Fitting self, Window w, double power) noexcept nogil:
-    cdef double level = begin(self, w, power)
-    cdef int s, _
-    if w.total.pilots and any_present(self):
-        check_past(self, w)
-        if not any_present(self):
-            level = begin(self, w, power)
-    learn(self, w, False, True)
-    if w.total.pilots:
-        improve(self, False)
-        if self.passes and (self.disturbance.is_coloured() or self.surprise
-                            < 0.25):  # the rough fit was misled
-            improve(self, False)
-    if self.passes and w.total.data:
-        recentre(self, w, level, True)
-        memset(self.regression.tangled, 0, w.S)  # the data tells them apart
-        for _ in range(self.passes):
-            improve(self, True)
-            if is_settled(self):
-                break
-    self.detector.look(1 + (self.passes > 0), True)
-    for s in range(w.S):
-        self.carriers.finish(s)
-        self.equations.keep(s)
-        self.channels.fade(s, exp(-w.T / memory_of(self.channels, s)))
-    self.disturbance.finish()
-    self.channels.epoch.origin -= w.T
+cdef void learn(Fitting self, Window w) noexcept nogil:
+    """A pass is a window's worth of symbols. While only those near the pilots are in hand, a look
+    at them counts for their share of one. Channels that no pilots have shown always take a pass."""
+    cdef double left = self.passes, places = 0, variance = mean_variance(self, w), share, misfit
+    cdef const Ambient *ambient = self.disturbance.now
+    cdef double error, progress
+    cdef bint listens, settled, owed = False
+    cdef int i
+    for i in range(w.T):
+        places += w.data[i]
+    for i in range(w.S):
+        owed = owed or (self.channels.links[i].present != 0 and not self.taught[i])
+    while places and left > LEAST_LOOK / 2:
+        share, misfit = self.learning.weigh_symbols(1), self.learning.loudness
+        error = relative_error(self, w)
+        if error < WORTH_A_PASS and misfit < AS_FORETOLD and not owed:
+            return
+        listens = places >= ambient.count and is_formed(self, w) and (
+            ambient.coloured or misfit > 2 * AS_FORETOLD - 1 or ambient.count < HEARD * w.M)
+        settled = not listens and misfit < AS_FORETOLD and is_visited(self, w)
+        if settled:
+            self.learning.weigh_symbols(stride_for(self, w, places))
+        self.learning.run(listens, settled)
+        self.detector.survey()
+        progress, variance = variance - mean_variance(self, w), mean_variance(self, w)
+        if progress < (0 if error + max(misfit - 1, 0.0) > PROGRESS else PROGRESS):
+            return
+        left, owed = left - max(share, LEAST_LOOK), False
 
 
-cdef double memory_of(Channels channels, int s) noexcept nogil:
-    """The symbols after which the cubic term, which the shapes lack, would outgrow the error."""
-    return min(TIME_UNIT / 2.0 * pow(channels.relative_error(s), 1 / 6.0)
-               / sqrt(channels.links[s].slope), LONGEST_MEMORY)
-
-
-cdef void follow_carriers(Fitting self) noexcept nogil:
+cdef bint fit(Fitting self, Window w, double power) noexcept nogil:
+    """Returns whether any stream is heard, and all numbers are finite."""
+    cdef const Verdict *last
+    cdef double total = 0
     cdef int s
-    self.turned = 0
-    for s in range(self.window.S):
-        self.turned = max(self.turned, self.carriers.follow(
-            s, self.fresh[s] and not self.regression.tangled[s]))
-
-
-cdef void look(Fitting self, Window w, bint with_data) noexcept nogil:
-    cdef Complex z
-    cdef int t
-    self.detector.look(2 * with_data, False)
-    self.surprise = 0
-    for t in range(w.T):
-        z = tally(w, t, 0, SURPRISE)
-        self.surprise += (z.re + z.im) / (<double>counted(w.total, with_data) * w.M)
-
-
-cdef bint is_settled(Fitting self) noexcept nogil:
-    """Whether the look found no more than the model expected. A little less costs little."""
-    return 0.75 < self.surprise < 1.04 and self.turned < 0.01 and not self.disturbance.is_coloured()
-
-
-cdef void improve(Fitting self, bint with_data) noexcept nogil:
-    look(self, self.window, with_data)
-    self.disturbance.measure(with_data, self.freedom)
-    follow_carriers(self)
-    learn(self, self.window, with_data, False)
-
-
-cdef void check_past(Fitting self, Window w) noexcept nogil:
-    """Start a stream anew if its channel has changed; or without the pilots for that, fade it.
-
-    A change shows in what the pilots leave, or for a weak stream in its own gain.
-    """
-    cdef double samples = <double>w.total.pilots * w.M, loudness
-    cdef double weight, gain, heard, own, error, change
-    cdef Complex z
-    cdef int s, t
-    look(self, w, False)
-    follow_carriers(self)
-    look(self, w, False)
-    loudness = max(self.surprise, 1.0)
+    if not find_channels(self, w, power):
+        return False
+    self.detector.how.echoes = False
+    self.detector.sample.choose()
+    self.detector.survey()
+    learn(self, w)
     for s in range(w.S):
-        if not (self.channels.links[s].present and self.pilots.subcarriers[s]):
-            continue
-        weight, gain, heard = 1e-30, 0, 0
-        for t in range(w.T):
-            own, z = tally(w, t, s, WEIGHT).im, tally(w, t, s, PRODUCT)
-            weight, gain, heard = weight + own, gain + hypot(z.re, z.im), heard + (own > 0)
-        change = fabs(1 - gain / weight) - loudness * heard / weight - 3 * sqrt(loudness / weight)
-        error = self.channels.relative_error(s)
-        if self.pilots.covers(s) and not (change <= error and loudness <= 1.1 + 3 / sqrt(samples)):
-            start(self, s)
-        elif change > error:
-            self.channels.fade(s, error / (2 * change - error))
-
-
-cdef void learn(Fitting self, Window w, bint with_data, bint first) noexcept nogil:
-    cdef bint known = not first or any_present(self)
-    cdef double total, heaviest, freedom
-    cdef const double *weights
-    cdef Link *link
-    cdef int s, band
-    # Pilots in two symbols cannot show a bend, and a first rough fit does without one.
-    cdef bint straight = not with_data
-    self.equations.gather(NULL if with_data else self.pilots.groups, known)
-    for s in range(w.S):
-        straight = straight and self.fresh[s] != 0 and (w.count <= 2 or not known)
-        link, weights = self.channels.links + s, self.equations.weights + s * w.bands
-        self.blind[s], total, heaviest = first and self.fresh[s], 0, 0
-        for band in range(w.bands):
-            total, heaviest = total + weights[band], max(heaviest, weights[band])
-        if not self.blind[s]:
-            w.k.scale(row(self.delays.spreads, s * w.L), 1 / (w.M * total),
-                      w.L * self.delays.spreads.lines)
-            link.power = self.delays.learn(s, w.bands / total, w.bands * w.M)
-        self.delays.find_modes(s, link.power, LEAST_MODE / heaviest)
-    self.regression.solve(self.pilots.groups, self.blind, SHAPES - straight)
-    self.freedom = 0
-    for s in range(w.S):
-        freedom = self.branches.pass_through(s) if self.blind[s] else self.branches.shrink(s)
-        self.freedom += freedom * (1 - self.equations.past_share(s))
+        if self.channels.links[s].present:
+            last = self.carriers.verdicts + (w.T - 1) * w.S + s
+            total += (self.channels.fits[s].powers[0] + self.channels.error_at(s, 0) + last.factor
+                      + last.parts[GAIN].value + last.parts[PHASE].value + last.parts[SLOPE].value)
+            self.channels.hand_on(s, last.parts[GAIN].value, last.parts[PHASE].value,
+                                  last.parts[SLOPE].value)
+            self.carriers.finish(s)
+    return isfinite(total + mean_variance(self, w) + self.disturbance.mean_level())

@@ -3,6 +3,7 @@ from libc.stdint cimport uint8_t
 
 from ..calls cimport Context
 from ..constellation cimport Constellation
+from ..interrupts cimport Watch
 from .fitting cimport Fitting
 from .outputs cimport Targets
 from .window cimport Grid
@@ -20,4 +21,4 @@ cdef class Calls:
     cdef uint8_t *wanted
 
     cdef void choose(self, int s, const Constellation *points) noexcept nogil
-    cdef int process(self, Grid grid, size_t pilot_count, Targets to) noexcept nogil
+    cdef int process(self, Grid grid, size_t pilot_count, Targets to, Watch watch) noexcept nogil

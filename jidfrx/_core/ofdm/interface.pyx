@@ -9,15 +9,17 @@ from libc.stdint cimport uint64_t, uint8_t
 
 from ..calls cimport Context, blank_table, claim, leave
 from ..constellation cimport Constellation, describe_points
-from ..kernels cimport LINE, SHAPES, Complex, Matrix, Vector, jx_give
-from ..matrices cimport entry, packed
+from ..interrupts cimport INTERRUPTED, Watch, is_interrupted
+from ..kernels cimport LINE, Complex, Matrix, Vector, jx_give
+from ..matrices cimport entry, multiply_real, run_of
 from ..vectors cimport (
     elements_from, get_real, most_energy, put, real_size, rotation, scaled, times,
 )
-from .carriers cimport Carrier
+from .channels cimport past_plane
 from .fitting cimport Fitting
 from .outputs cimport Targets
-from .window cimport TIME_UNIT, USUAL_SYMBOLS, Grid, Window
+from .pilots cimport count_marks
+from .window cimport USUAL_SYMBOLS, Grid, Window
 
 
 @cython.final
@@ -44,15 +46,19 @@ cdef class Calls:
             bits = max(bits, self.fitting.window.points[j].bits)
         self.table.bits_per_symbol = self.fitting.outputs.bits = bits
 
-    cdef int process(self, Grid grid, size_t pilot_count, Targets to) noexcept nogil:
-        """Everything is checked before anything changes."""
-        cdef int symbols = usual_window(grid.symbols)
+    cdef int process(self, Grid grid, size_t pilot_count, Targets to, Watch watch) noexcept nogil:
+        """Everything is checked before anything changes. An interrupt comes between windows."""
         cdef double energy = 0
-        cdef int status = check(self, self.fitting.window, grid, pilot_count, &symbols, &energy)
+        cdef int status = check(self, self.fitting.window, grid, pilot_count, &energy)
         while grid.symbols and not status:
-            self.fitting.run(&grid, symbols, energy, &to)
-            symbols = usual_window(grid.symbols)
-            energy = energy_of(self.fitting.window, grid.samples, 0, symbols)
+            self.fitting.run(energy, &to)
+            grid = self.fitting.pilots.rest
+            if not grid.symbols:
+                break
+            if is_interrupted(&watch):
+                return INTERRUPTED
+            self.fitting.pilots.load(grid, usual_window(grid.symbols), NULL, False)
+            energy = energy_of(self.fitting.window, grid.samples, 0, self.fitting.window.T)
         return status
 
 
@@ -78,16 +84,14 @@ cdef double energy_of(Window w, const void *samples, size_t first, size_t count)
     return total
 
 
-cdef int check(Calls self, Window w, Grid grid, size_t pilot_count, int *symbols,
+cdef int check(Calls self, Window w, Grid grid, size_t pilot_count,
                double *first_energy) noexcept nogil:
-    """Also find the first window, which grows until its pilots can teach each new stream."""
+    """Also load the first window, which grows until its pilots can teach each new stream."""
     cdef const Vector *pilots = <const Vector *>grid.pilots
-    cdef size_t marked = 0, t, k
-    cdef bint any_wanted = False
+    cdef size_t marked = count_marks(grid.pilot_at, grid.symbols * w.K), t, k
+    cdef uint8_t *wanted = NULL
     cdef double energy
     cdef int s
-    for k in range(grid.symbols * w.K):
-        marked += grid.pilot_at[k] != 0
     if marked != pilot_count:
         return JIDFRX_BAD_ARGUMENT
     if not sum_of_squares(w, pilots, 2 * marked * w.S) < 1e24:
@@ -98,20 +102,18 @@ cdef int check(Calls self, Window w, Grid grid, size_t pilot_count, int *symbols
                 break
         return JIDFRX_BAD_PILOT
     for s in range(w.S):
-        self.wanted[s] = not self.fitting.outputs.verdicts[s].taught
-        any_wanted |= self.wanted[s]
-    if any_wanted and grid.symbols:
-        symbols[0] = self.fitting.pilots.symbols_needed(grid, symbols[0], self.wanted,
-                                                        marked < grid.symbols * w.K)
-        if not symbols[0]:
-            self.context.failed_row = self.fitting.pilots.faulty
-            return JIDFRX_BAD_LAYOUT
+        self.wanted[s] = not self.fitting.outputs.qualities[s].taught
+        wanted = self.wanted if self.wanted[s] else wanted
+    if grid.symbols and not self.fitting.pilots.load(grid, usual_window(grid.symbols), wanted,
+                                                     marked < grid.symbols * w.K):
+        self.context.failed_row = self.fitting.pilots.faulty
+        return JIDFRX_BAD_LAYOUT
     for t in range(grid.symbols):
         energy = energy_of(w, grid.samples, t, 1)
         if not energy < most_energy(w.wide) / w.longest:
             self.context.failed_row = t
             return JIDFRX_BAD_SAMPLE
-        first_energy[0] += energy * (t < <size_t>symbols[0])
+        first_energy[0] += energy * (t < <size_t>w.T)
     return JIDFRX_OK
 
 
@@ -128,7 +130,8 @@ cdef int process_grid(jidfrx_receiver *rx, const void *grid, size_t symbols, con
     if not status:
         status = (<Calls>calls_of(rx)).process(
             Grid(grid, symbols, pilots, pilot_at), pilot_count,
-            Targets(<Vector *>decisions, NULL, <Vector *>unbiased, <Vector *>llrs))
+            Targets(<Vector *>decisions, NULL, <Vector *>unbiased, <Vector *>llrs),
+            Watch(False, 0, 0))
         leave(<Context *>rx.context, mode)
     return status
 
@@ -147,7 +150,7 @@ cdef int reset(jidfrx_receiver *rx) noexcept nogil:
     cdef uint64_t mode = 0
     cdef int status = claim(rx, True, &mode)
     if not status:
-        (<Calls>calls_of(rx)).fitting.reset()
+        (<Calls>calls_of(rx)).fitting.memory.clear()
         leave(<Context *>rx.context, mode)
     return status
 
@@ -158,7 +161,7 @@ cdef int quality(jidfrx_receiver *rx, uint8_t *locked, double *sinr_db) noexcept
     if not status:
         for s in range(<int>rx.streams):
             if locked:
-                locked[s] = (<Calls>calls_of(rx)).fitting.outputs.verdicts[s].locked
+                locked[s] = (<Calls>calls_of(rx)).fitting.outputs.qualities[s].locked
             if sinr_db:
                 sinr_db[s] = (<Calls>calls_of(rx)).fitting.outputs.sinr_db(s)
         leave(<Context *>rx.context, mode)
@@ -176,26 +179,18 @@ cdef int channel(jidfrx_receiver *rx, void *out) noexcept nogil:
 
 
 cdef void write_channel(Fitting self, Window w, Vector *out) noexcept nogil:
-    """In the last symbol, which is the one before the next window's first."""
-    cdef double u = (-1 - self.channels.epoch.origin) / TIME_UNIT, scale = self.channels.epoch.scale
-    cdef int M = w.M, block, first, k, s, m, q
-    cdef Complex turn, h, term
-    cdef Carrier *c
-    cdef Matrix planes
-    for block in range(w.blocks):
-        first = w.edges[block]
-        self.channels.interpolate(w.band_of[block], first, w.edges[block + 1] - first)
-        planes = packed(w.planes, w.edges[block + 1] - first, w.wide)
-        for k in range(first, min(w.edges[block + 1], w.K)):
-            for s in range(w.S):
-                c = self.carriers.now + s
-                turn = scaled(rotation(c.phase.value - c.phase.rate + (c.slope.value - c.slope.rate)
-                                       * (k - (w.K - 1) / 2.0)),
-                              1 / scale if scale and self.channels.links[s].present else 0)
-                for m in range(M):
-                    h = Complex(0, 0)
-                    for q in range(SHAPES - 1, -1, -1):
-                        term = entry(planes, (s * SHAPES + q) * M + m, k - first, w.wide)
-                        h = Complex(h.re * u + term.re, h.im * u + term.im)
-                    h = times(h, turn)
-                    put(out, (<size_t>k * w.S + s) * M + m, h.re, h.im, w.wide)
+    """In the last symbol, as it has been handed on."""
+    cdef Matrix rows = run_of(w.rows, 0, w.B, w.wide)
+    cdef double size
+    cdef Complex turn, h
+    cdef int band, k, s, m
+    for s in range(w.S):
+        size = 1 / self.channels.epoch.scale if self.channels.links[s].present else 0
+        for band in range(w.bands):
+            multiply_real(w.k, rows, w.M, False, past_plane(w, self.channels.past, band, 0, s),
+                          run_of(self.channels.synthesis, 0, w.B, w.wide), w.L)
+            for k in range(w.edges[band], min(w.edges[band + 1], w.K)):
+                turn = scaled(rotation(self.channels.links[s].ramp * (k - (w.K - 1) / 2.0)), size)
+                for m in range(w.M):
+                    h = times(entry(rows, m, k - w.starts[band], w.wide), turn)
+                    put(out, (<size_t>k * w.S + s) * w.M + m, h.re, h.im, w.wide)

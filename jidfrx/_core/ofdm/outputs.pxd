@@ -1,6 +1,7 @@
 from libc.stdint cimport int64_t
 
-from ..kernels cimport Vector
+from ..kernels cimport Matrix, Vector
+from .detector cimport Detector
 from .window cimport Window
 
 
@@ -12,19 +13,18 @@ cdef struct Targets:
     Vector *llrs
 
 
-cdef struct Verdict:
+cdef struct Quality:
     double sinr
-    double misfit  # as `caution`, by the last pilots that covered the subcarriers
     int64_t locked
-    int64_t taught  # whether pilots have covered them since the receiver was reset
+    int64_t taught  # whether pilots have covered the subcarriers since the receiver was reset
 
 
 cdef class Outputs:
     cdef Window window
-    cdef Verdict *verdicts
-    cdef double *cautions  # by symbol and stream; 0 for a stream that is not heard
+    cdef Detector detector
+    cdef Quality *qualities
+    cdef Matrix estimates, variances  # of one band, by symbol and stream
     cdef int bits  # of the widest constellation
 
-    cdef bint judge(self, int s, bint present, bint covered, double unsure) noexcept nogil
-    cdef double sinr_db(self, int s) noexcept nogil
     cdef void write(self, Targets *to) noexcept nogil
+    cdef double sinr_db(self, int s) noexcept nogil

@@ -1,137 +1,126 @@
-"""From the last look to what the caller gets: each stream's lock and SINR, and its symbols.
-
-The variances come from a model, so they are checked against the misses that the outputs show.
-Where those are larger, the LLRs shrink by that `caution`. They never grow.
-"""
+"""The last look, and what the caller gets from it: each stream's symbols, its lock and its SINR."""
 cimport cython
-from libc.math cimport isfinite, log10, pow, sqrt
+from libc.math cimport log10
 from libc.string cimport memset
 
-from ..constellation cimport Constellation, nearest_point, worth_at, write_llrs
-from ..kernels cimport MISS, MSE, Complex, Matrix, Vector
+from ..constellation cimport Constellation, alphabet_of
+from ..estimators.lock cimport is_locked
+from ..kernels cimport DECIDE, NEAREST, SHRUNK, UNBIASED, Alphabet, Complex, Points, Vector
+from ..matrices cimport run_of
 from ..memory cimport Memory
-from ..vectors cimport get, put, real_size, row
-from .window cimport Window, tally
+from ..vectors cimport real_size, row
+from .detector cimport Detector
+from .window cimport Window
 
-cdef const double MOST_CAUTION = 4, MOST_UNSURE = 0.1  # of a locked stream, and of its phase
 cdef const double LEAST_SINR = 0.05  # what is weaker may be a leak from another stream's pilots
 
 
 @cython.final
 cdef class Outputs:
-    def __cinit__(self, Memory memory not None, Window window not None):
-        self.window = window
-        self.verdicts = <Verdict *>memory.records("verdict", window.S, sizeof(Verdict),
-                                                  Verdict(0, 0, 0, 0), {"locked": 1, "taught": 1})
-        self.cautions = <double *>memory.scratch(window.longest * window.S * sizeof(double))
-
-    cdef bint judge(self, int s, bint present, bint covered, double unsure) noexcept nogil:
-        """`unsure` is the variance of its phase. Returns whether its outputs are finite."""
-        return judge(self, self.window, s, present, covered, unsure)
-
-    cdef double sinr_db(self, int s) noexcept nogil:
-        return 10 * log10(max(self.verdicts[s].sinr, 1e-10))
+    def __cinit__(self, Memory memory not None, Detector detector not None):
+        cdef Window w = detector.window
+        self.window, self.detector = w, detector
+        self.qualities = <Quality *>memory.records("verdict", w.S, sizeof(Quality),
+                                                   Quality(0, 0, 0), {"locked": 1, "taught": 1})
+        self.estimates = memory.matrix(None, w.longest * w.S, w.B)
+        self.variances = memory.matrix(None, w.longest * w.S, w.B)
 
     cdef void write(self, Targets *to) noexcept nogil:
         """Fill the window's symbols, and move the targets on past them."""
-        cdef size_t size = self.window.K * self.window.S * real_size(self.window.wide)
-        cdef int t, s
-        for t in range(self.window.T):
-            for s in range(self.window.S):
-                if self.window.points[s].bits < self.bits or not is_heard(self, t, s):
-                    blank(to.llrs, self.bits * size)
-                    break
-            blank(to.decisions, 2 * size)
-            blank(to.soft, 2 * size)
-            blank(to.unbiased, 2 * size)
-            for s in range(self.window.S):
-                if is_heard(self, t, s):
-                    write_row(self, self.window, t, s, to)
-            to[0] = Targets(after(to.decisions, 2 * size), after(to.soft, 2 * size),
-                            after(to.unbiased, 2 * size), after(to.llrs, self.bits * size))
+        write(self, self.window, to)
+
+    cdef double sinr_db(self, int s) noexcept nogil:
+        return 10 * log10(max(self.qualities[s].sinr, 1e-10))
 
 
-cdef inline void blank(Vector *target, size_t size) noexcept nogil:
+cdef inline Vector *after(Vector *target, size_t reals, Window w) noexcept nogil:
+    return <Vector *>(<char *>target + reals * real_size(w.wide)) if target else NULL
+
+
+cdef inline Targets moved(Outputs self, Window w, const Targets *to, size_t places) noexcept nogil:
+    """So many places of one stream later."""
+    return Targets(after(to.decisions, 2 * places, w), after(to.soft, 2 * places, w),
+                   after(to.unbiased, 2 * places, w), after(to.llrs, self.bits * places, w))
+
+
+cdef inline void blank(Vector *target, size_t reals, Window w) noexcept nogil:
     if target:
-        memset(target, 0, size)
+        memset(target, 0, reals * real_size(w.wide))
 
 
-cdef inline Vector *after(Vector *target, size_t size) noexcept nogil:
-    return <Vector *>(<char *>target + size) if target else NULL
-
-
-cdef inline bint is_heard(Outputs self, int t, int s) noexcept nogil:
-    return self.cautions[t * self.window.S + s] > 0 and self.window.in_symbol[t].data
-
-
-cdef inline double beyond_chance(double misses, double count) noexcept nogil:
-    """Their mean, less three deviations of it."""
-    return misses / (count + 3 * sqrt(count) + 1e-30)
-
-
-cdef inline double from_decisions(double ratio) noexcept nogil:
-    """A miss is measured to the likeliest points, so it shows about half of a small excess."""
-    return max(ratio, 1.0) * min(max(ratio, 1.0), 1.5)
-
-
-cdef bint judge(Outputs self, Window w, int s, bint present, bint covered,
-                double unsure) noexcept nogil:
-    cdef Verdict *verdict = self.verdicts + s
-    cdef Complex misses = Complex(0, 0), errors = misses, more
-    cdef double proved, usual, mse
-    cdef int t
-    for t in range(w.T if present else 0):
-        more = tally(w, t, s, MISS)
-        misses = Complex(misses.re + more.re, misses.im + more.im)
-        more = tally(w, t, s, MSE)
-        errors = Complex(errors.re + more.re, errors.im + more.im)
-    if not isfinite(misses.re + misses.im):
-        return False
-    proved = beyond_chance(misses.im, w.total.pilots)
-    if covered:  # pilot tones alone cannot clear it
-        verdict.misfit, verdict.taught = proved, True
-    usual = max(from_decisions(misses.re / (w.total.data + 1e-30)), proved, verdict.misfit)
+cdef void write(Outputs self, Window w, Targets *to) noexcept nogil:
+    cdef size_t places = <size_t>w.K * w.S
+    cdef int heard = 0, narrow = 0, band, t, s
+    cdef Targets own
+    for s in range(w.S):
+        heard += self.detector.channels.links[s].present
+        narrow += w.points[s].bits < self.bits
     for t in range(w.T):
-        self.cautions[t * w.S + s] = max(usual, from_decisions(
-            beyond_chance(tally(w, t, s, MISS).re, w.in_symbol[t].data))) if present else 0
-    verdict.locked = present and usual < MOST_CAUTION and unsure < MOST_UNSURE
-    if not present:
-        verdict.sinr = 0
-    elif w.total.data or w.total.pilots:
-        mse = errors.re / w.total.data if w.total.data else errors.im / w.total.pilots
-        if usual == 1 and w.total.data:  # the variances are on the safe side, as sure symbols show
-            usual = pow(misses.re / w.total.data, 2 - worth_at(w.points[s], mse / 2).filter)
-            usual = max(usual, 0.5)
-        verdict.sinr = (1 - mse) / (mse * usual + 1e-30)
-        verdict.locked &= verdict.sinr > LEAST_SINR
-    return True
+        own = moved(self, w, to, t * places)
+        if heard < w.S or narrow or not w.data[t]:
+            blank(own.llrs, self.bits * places, w)
+        if heard < w.S or not w.data[t]:
+            blank(own.decisions, 2 * places, w)
+            blank(own.soft, 2 * places, w)
+            blank(own.unbiased, 2 * places, w)
+    self.detector.how.task = DECIDE
+    self.detector.clear_tallies()
+    for band in range(w.bands if heard else 0):
+        write_band(self, w, band, to)
+    for s in range(w.S):
+        judge(self, w, s)
+    to[0] = moved(self, w, to, w.T * places)
 
 
-cdef void write_row(Outputs self, Window w, int t, int s, const Targets *to) noexcept nogil:
-    """The last look left the estimates in `means`, and their variances in `rotors`."""
-    cdef const Constellation *points = w.points[s]
-    cdef Vector *estimates = row(w.means, t * w.S + s)
-    cdef Vector *variances = row(w.rotors, t * w.S + s)
-    cdef double variance
-    cdef Complex z
-    cdef int k
-    w.k.scale(variances, self.cautions[t * w.S + s], w.rotors.lines)
+cdef void write_band(Outputs self, Window w, int band, const Targets *to) noexcept nogil:
+    cdef int first = w.edges[band], width = w.edges[band + 1] - first, at = 0, t, s
+    while at < width:
+        self.detector.how.estimates = run_of(self.estimates, at, 0, w.wide)
+        self.detector.how.variances = run_of(self.variances, at, 0, w.wide)
+        self.detector.look(band, first + at, min(self.detector.strip, width - at))
+        at += self.detector.strip
+    for t in range(w.T):
+        for s in range(w.S if w.data[t] else 0):
+            if self.detector.channels.links[s].present:
+                write_row(self, w, t * w.S + s, min(width, w.K - first),
+                          moved(self, w, to, (<size_t>t * w.K + first) * w.S + s))
+
+
+cdef void write_row(Outputs self, Window w, int index, int count, Targets to) noexcept nogil:
+    cdef const Constellation *c = w.points[index % w.S]
+    cdef const Vector *z = row(self.estimates, index)
+    cdef const Vector *v = row(self.variances, index)
+    cdef Points points = Points(c.table, c.unit, c.size, c.bits,
+                                self.detector.carriers.verdicts[index].doubt)
+    cdef Alphabet alphabet = alphabet_of(c)
     if to.llrs:
-        write_llrs(points, w.k, after(to.llrs, s * self.bits * real_size(w.wide)),
-                   Matrix(estimates, <size_t>variances - <size_t>estimates, 0), w.K,
-                   w.S * self.bits)
-    for k in range(w.K if to.decisions or to.soft or to.unbiased else 0):
-        z, variance = get(estimates, k, w.wide), get(variances, k, w.wide).re
-        if not variance:
-            continue
-        z.im *= points.dims - 1
-        put_scaled(w, to.unbiased, k * w.S + s, z, points.scale)
-        put_scaled(w, to.soft, k * w.S + s, z, points.scale / (1 + points.dims * variance))
-        if to.decisions:
-            put_scaled(w, to.decisions, k * w.S + s, nearest_point(points, z), points.scale)
+        w.k.demap(to.llrs, w.S * self.bits, z, v, count, &points)
+    if to.decisions:
+        w.k.emit(to.decisions, w.S, z, v, count, &alphabet, c.scale, NEAREST)
+    if to.soft:
+        w.k.emit(to.soft, w.S, z, v, count, &alphabet, c.scale, SHRUNK)
+    if to.unbiased:
+        w.k.emit(to.unbiased, w.S, z, v, count, &alphabet, c.scale, UNBIASED)
 
 
-cdef inline void put_scaled(Window w, Vector *target, size_t at, Complex z,
-                            double scale) noexcept nogil:
-    if target:
-        put(target, at, scale * z.re, scale * z.im, w.wide)
+cdef void judge(Outputs self, Window w, int s) noexcept nogil:
+    """A stream is locked if it is so in the last symbol, and in the window on average."""
+    cdef Quality *quality = self.qualities + s
+    cdef double error = 0, count = 0, doubt = 0
+    cdef Complex tally
+    cdef int i
+    if not self.detector.channels.links[s].present:
+        quality.sinr = quality.locked = 0
+        return
+    for i in range(<int>self.detector.how.knot_count):
+        tally = self.detector.tally(i, s)
+        error, count = error + tally.re, count + tally.im
+    for i in range(w.T):
+        doubt += self.detector.carriers.verdicts[i * w.S + s].doubt / w.T
+    if count:
+        quality.sinr = (count - error) / (error + 1e-30)
+    else:
+        quality.sinr = (w.M * self.detector.channels.fits[s].powers[0]
+                        / self.detector.disturbance.mean_level())
+    quality.locked = quality.sinr > LEAST_SINR and is_locked(
+        max(doubt, self.detector.carriers.verdicts[(w.T - 1) * w.S + s].doubt))

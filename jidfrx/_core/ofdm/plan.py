@@ -1,8 +1,8 @@
 """How the subcarriers are divided, and the interpolators that make a channel from a few numbers.
 
-A *block* of 16 or 24 subcarriers shares one covariance of the disturbance. A *band* of blocks
-shares one set of coefficients for each stream. Neither grows with the number of subcarriers, so
-time and memory are linear in it.
+A *band* of subcarriers shares one set of coefficients for each stream. It does not grow with the
+number of subcarriers, so time and memory are linear in that. Delays are shares of the FFT's
+length, and are counted from the middle of the prefix.
 """
 
 import math
@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 GROUP = 8  # subcarriers that fill whole vectors
-BLOCKS = 24, 16  # subcarriers; the second for a long prefix, whose channels change sooner
 MARGIN = 0.15  # of the prefix: how far before and after it a path may arrive
 SPARE = 4.5  # interpolators beyond the time-bandwidth product; they leave an error near -55 dB
 USUAL, MOST = 16, 24  # interpolators in a band, and in one that holds all the subcarriers
@@ -21,13 +20,15 @@ WIDEST = 32  # groups in a band
 
 
 class Plan(NamedTuple):
-    edges: NDArray[np.intp]  # each block's first subcarrier, and one more
-    band_of: NDArray[np.intp]  # by block
-    starts: NDArray[np.intp]  # each band's first subcarrier. Bands of one width may overlap.
-    interpolators: NDArray[np.float64]  # (width, count): orthogonal, with a mean square of 1
-    middle: float  # the delay that they are centred on, as a share of the FFT's length
+    starts: NDArray[np.intp]  # each band's first subcarrier. All have one width, and may overlap.
+    edges: NDArray[np.intp]  # the first that each band serves, and one more
+    interpolators: NDArray[np.float64]  # (span, count): orthogonal, with a mean square of 1
+    prefix: float
     paths: NDArray[Any]  # the coefficients of each candidate path, (count, paths),
     profile: NDArray[np.float64]  # and the share of the power that each is expected to have
+    modes: NDArray[Any]  # the eigenvectors of that profile's covariance, as rows,
+    sizes: NDArray[np.float64]  # and its eigenvalues
+    tones: NDArray[Any]  # (span, bins): a tapered DFT, whose bins are 1 / span apart
 
 
 def slepians(length: int, width: float, count: int) -> NDArray[np.float64]:
@@ -44,23 +45,29 @@ def slepians(length: int, width: float, count: int) -> NDArray[np.float64]:
 @lru_cache(16)
 def make_plan(subcarriers: int, prefix: float) -> Plan:
     groups, spread = math.ceil(subcarriers / GROUP), prefix * (1 + 2 * MARGIN)
-    blocks = max(round(subcarriers / BLOCKS[prefix > 0.125]), 1)
-    edges = GROUP * (np.arange(blocks + 1) * groups // blocks)
-    for bands in range(1, blocks + 1):
-        firsts = np.arange(bands + 1) * blocks // bands
-        width = int(np.diff(edges[firsts]).max())
-        count = min(math.ceil(width * spread + SPARE), width)
-        if count <= (MOST if bands == 1 else USUAL) and width <= WIDEST * GROUP:
+    for bands in range(math.ceil(groups / WIDEST), groups + 1):
+        width = math.ceil(groups / bands)
+        span = min(GROUP * width, subcarriers)
+        count = min(math.ceil(span * spread + SPARE), span)
+        if count <= (MOST if bands == 1 else USUAL):
             break
-    starts = np.minimum(edges[firsts[:-1]], edges[-1] - width)
-    spread += 0.5 / width
-    interpolators = slepians(width, spread, count)
-    wider = spread + 3 / width
-    delays = np.linspace(-wider / 2, wider / 2, math.ceil(2 * wider * width) + 1)
-    tones = np.exp(-2j * np.pi * np.outer(np.arange(width) - (width - 1) / 2, delays))
-    late = (delays + prefix / 2) / (spread / 2 + prefix / 2)
-    profile = np.exp(-3 * np.maximum(late, -8 * late)) + 1e-3
-    band_of = np.repeat(np.arange(bands), np.diff(firsts))
-    paths = interpolators.T @ tones / width
+    starts = np.arange(bands) * (groups - width) // max(bands - 1, 1)
+    edges = np.r_[0, (starts[1:] + starts[:-1] + width) // 2, groups]
+    interpolators = slepians(span, spread + 0.5 / span, count)
+
+    def tones(delays: NDArray[Any]) -> NDArray[Any]:
+        return np.exp(-2j * np.pi * np.outer(np.arange(span) - (span - 1) / 2, delays))
+
+    half = spread / 2 + min(1 / span, max(0.35 * prefix, 0.02 / span))
+    delays = np.linspace(-half, half, GROUP * max(math.ceil(3.6 * half * span / GROUP), 2))
+    late = (delays + prefix / 2) / (half + prefix / 2)
+    profile = np.exp(-np.maximum(6 * late, -40 * late)) + 2e-3
     profile /= profile.sum()
-    return Plan(edges, band_of, starts, interpolators, prefix / 2, paths, profile)
+    paths = interpolators.T @ tones(delays) / span
+    sizes, modes = np.linalg.eigh(paths * profile @ paths.conj().T)
+    reach = min(math.ceil(2.1 * prefix * span + 4), span)
+    taper = np.hanning(span + 2)[1:-1, None]
+    return Plan(
+        GROUP * starts, GROUP * edges, interpolators, prefix, paths, profile, modes.T[::-1],
+        sizes[::-1], taper * tones(np.arange(-reach, reach + 1) / span).conj(),
+    )  # fmt: skip

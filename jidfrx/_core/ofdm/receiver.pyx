@@ -3,10 +3,11 @@ cimport numpy as cnp
 from jidfrx_capi cimport (
     JIDFRX_BAD_LAYOUT, JIDFRX_BAD_PILOT, JIDFRX_BAD_SAMPLE, JIDFRX_BUSY, JIDFRX_OK,
 )
-from libc.stdint cimport uint32_t, uint64_t, uint8_t
+from libc.stdint cimport uint32_t, uint8_t
 
 from ..calls cimport enter, leave
 from ..constellation cimport Constellation, describe_points
+from ..interrupts cimport Watch, raise_if_interrupted, watch_here
 from ..kernels cimport Vector, jx_give, jx_take
 from ..memory cimport Memory
 from .fitting cimport Fitting
@@ -55,6 +56,7 @@ cdef class GridCore:
         fitting = Fitting(Memory(backend, layout.dtype, False, LIMIT), layout.antennas,
                           layout.subcarriers, layout.width, plan, taps, passes)
         self.calls = Calls(fitting, [points_of(name) for name in BITS])
+        fitting.memory.touch()
         self.listed, self._layout = [None] * layout.width, layout
 
     def _process(self, grid, pilots, pilot_at, out, output):
@@ -70,14 +72,15 @@ cdef class GridCore:
                                   data_of(arrays.get("unbiased")), data_of(arrays.get("llr")))
         cdef size_t count = len(pilots)
         cdef int status = JIDFRX_BUSY
-        cdef uint64_t mode = 0
+        cdef Watch watch = watch_here()
         if "llr" in arrays:
             bits = arrays["llr"].shape[arrays["llr"].ndim - 1]
         with nogil:
-            if enter(&calls.context, &mode):
+            if enter(&calls.context, &watch.mode):
                 if bits == calls.table.bits_per_symbol:  # else another thread has changed them
-                    status = calls.process(job, count, to)
-                leave(&calls.context, mode)
+                    status = calls.process(job, count, to, watch)
+                leave(&calls.context, watch.mode)
+        raise_if_interrupted(status)
         self.check(status)
         return arrays[output] if isinstance(output, str) else tuple(arrays.values())
 
@@ -101,8 +104,8 @@ cdef class GridCore:
 
     @property
     def locked(self):
-        """Whether the stream is heard, and its phase and its pilots agree with its channel."""
-        return self.per_stream([self.calls.fitting.outputs.verdicts[s].locked != 0
+        """Whether the stream's own signal is followed, at the right rotation, whatever the SNR."""
+        return self.per_stream([self.calls.fitting.outputs.qualities[s].locked != 0
                                 for s in range(self.ready().table.streams)])
 
     @property
@@ -155,6 +158,12 @@ cdef class GridCore:
         finally:
             jx_give(&self.calls.context.lock)
 
+    def _reopen(self):
+        self.take()
+        for s in range(self._layout.width):
+            self.calls.fitting.carriers.reopen(s)
+        jx_give(&self.calls.context.lock)
+
     cdef Calls ready(self):
         if self.calls is None:
             raise RuntimeError("this receiver was never initialised")
@@ -182,7 +191,7 @@ cdef class GridCore:
         raise RuntimeError("this receiver is in use by another thread")
 
     cdef str layout_fault(self, int s):
-        cdef int heard = self.calls.fitting.pilots.subcarriers[s]
+        cdef int heard = self.calls.fitting.pilots.subcarriers(s, self._layout.subcarriers)
         where = f"in the first {self.calls.fitting.window.longest} symbols of the call"
         if not heard:
             why = f"stream {s} has none {where}"

@@ -1,34 +1,49 @@
-from libc.stdint cimport uint8_t
-
-from ..kernels cimport Matrix, Vector
+from ..kernels cimport SHAPES, Complex, Matrix, Vector
 from .channels cimport Channels
 from .delays cimport Delays
-from .equations cimport Equations
+from .disturbance cimport Disturbance
+from .pilots cimport Pilots
 from .window cimport Window
 
 
-# What the fit leaves of one coefficient's prior variance, as shares of that.
+# One fitted coefficient. Over its `gain`, it is a signal of the power `prior` plus the `noise`.
 cdef struct Doubt:
-    double prior
-    double kept     # in all
-    double leak     # from the priors of the stream's other coefficients
-    double squares  # from all priors
+    double gain, prior, noise
+    double variance  # of its error, as it was fitted
+
+
+# What a fit takes in.
+cdef struct Problem:
+    int first, end    # of the teaching symbols
+    int shapes
+    int band, step    # the first band, and how far the next one is
+    bint rough        # in the usual modes, and without errors
 
 
 cdef class Regression:
     cdef Window window
+    cdef Pilots pilots
     cdef Channels channels
     cdef Delays delays
-    cdef Equations equations
-    cdef Doubt *doubts  # by stream, band, shape and mode
-    cdef Matrix tones, weighted, block, white
+    cdef Disturbance disturbance
+    cdef double *offsets  # by stream: radians a symbol
+    cdef Doubt *doubts    # by stream, band, shape and mode
+    cdef Matrix products, tones, weighted, moments, known, errors
     cdef Vector *system
     cdef Vector *covariance
     cdef Vector *sides
-    cdef uint8_t *tangled  # by stream: whether its pilots cannot tell a slope from another stream
-    cdef int *members
-    cdef int *offsets
+    cdef int most         # unknowns
+    cdef int *members     # of the group that is being solved,
+    cdef int *firsts      # and the first unknown of each
+    cdef int count
     cdef double *inverses
-    cdef int count, shapes
 
-    cdef void solve(self, const int *groups, const uint8_t *blind, int shapes) noexcept nogil
+    cdef void load_samples(self, Problem p, int band) noexcept nogil
+    cdef void load_pilots(self, Problem p, int s) noexcept nogil
+    cdef bint multiply_out(self, Problem p, int band, int s) noexcept nogil
+    cdef void solve(self, Problem p) noexcept nogil
+    cdef void take_signals(self, Problem p, int band) noexcept nogil
+
+
+cdef inline Doubt *doubts_of(Regression r, int s, int band, int q) noexcept nogil:
+    return r.doubts + ((s * r.window.bands + band) * SHAPES + q) * r.window.L

@@ -1,240 +1,342 @@
-"""Bayesian regression of each band's channels on their modes and shapes, alike for all antennas.
+"""The Bayesian fit of the channels to the pilots.
 
-Streams whose pilots share places are solved together. The result replaces the coefficients. It is
-in the stream's modes and beneath the disturbance's common colour, until the branches have seen it.
-Coefficients are rows, so the matrix here is the conjugate of the usual one.
+Streams whose pilots share places make a group, which is solved as one. In a band, with a row c of
+unknowns for each antenna, one for each member, shape and mode,
+
+    c = b (G + P^-1)^-1,   b = sum of w y conj(a),   G = sum of w a^T conj(a)
+
+over the pilots, where a holds what each unknown adds to a sample y, w is that sample's precision
+and P the priors. Most layouts give every band the same G, which is then inverted only once.
 """
 cimport cython
-from libc.stdint cimport uint8_t
 from libc.string cimport memcpy
 
-from ..kernels cimport POWERS, SHAPES, Complex, Matrix
-from ..memory cimport Memory
+from ..kernels cimport SHAPES, Complex, Matrix, Vector
 from ..matrices cimport (
-    add_diagonal, copy_rows, correlate, diagonal, entry, length_of, multiply,
-    multiply_real, overlap, packed, run_of, set_diagonal, square_lower, weigh,
+    copy_rows, correlate, diagonal, length_of, lines_for, multiply, multiply_real, overlap, packed,
+    run_of, set_diagonal, square_lower, weigh,
 )
-from ..vectors cimport clear, clear_rows, elements_from, put, real_size, row, rows_from
-from .channels cimport Link, of_band
-from .equations cimport Equations
-from .window cimport Window, pair
+from ..memory cimport Memory
+from ..vectors cimport (
+    clear, clear_rows, clip, copy, elements_from, put, rotation, row, rows_from, scaled,
+)
+from .channels cimport Channels, plane
+from .delays cimport Delays, Modes
+from .disturbance cimport Disturbance
+from .pilots cimport Pilots
+from .shapes cimport shape_at
+from .window cimport Window, samples_at
 
-cdef double[3] BLIND_SPEEDS = [1, 0.3, 1e-3]  # wide enough for a carrier offset
+cdef enum:
+    PAIRS = SHAPES * (SHAPES + 1) // 2
+    MOST_UNKNOWNS = 1536  # beyond these, a group does without slopes and bends
 
 
 @cython.final
 cdef class Regression:
-    def __cinit__(self, Memory memory not None, Equations equations not None):
-        cdef Window w = equations.window
-        cdef int most = w.S * SHAPES * w.L
-        self.window, self.equations = w, equations
-        self.channels, self.delays = equations.channels, equations.delays
-        self.doubts = <Doubt *>memory.scratch(most * w.bands * sizeof(Doubt))
-        self.tones = memory.matrix(None, w.S * w.L, w.B)
-        self.weighted = memory.matrix(None, POWERS * w.L, w.B)
-        self.block = memory.matrix(None, POWERS * w.L, w.L)
-        self.white = memory.matrix(None, w.M, w.L)
+    def __cinit__(self, Memory memory not None, Pilots pilots not None, Channels channels not None,
+                  Delays delays not None, Disturbance disturbance not None):
+        cdef Window w = pilots.window
+        cdef int most = min(w.S * SHAPES * w.L, max(MOST_UNKNOWNS, w.S * w.L))
+        self.window, self.pilots, self.channels, self.delays = w, pilots, channels, delays
+        self.disturbance, self.most = disturbance, most
+        self.offsets = <double *>memory.scratch(w.S * sizeof(double))
+        self.doubts = <Doubt *>memory.scratch(w.S * w.bands * SHAPES * w.L * sizeof(Doubt))
+        self.products = band_rows(memory, w, SHAPES * w.M)
+        self.tones, self.weighted = band_rows(memory, w, w.S * w.L), band_rows(memory, w, w.L)
+        self.moments = band_rows(memory, w, PAIRS * w.S * (w.S + 1) // 2)
+        self.known = band_rows(memory, w, PAIRS * w.S * (w.S + 1) // 2)
+        self.errors = band_rows(memory, w, SHAPES * w.S)
         self.system = memory.matrix(None, most + 1, 2 * most + 16).data
-        self.covariance = memory.matrix(None, most, most).data
-        self.sides = memory.matrix(None, 2 * w.M, most).data
-        self.tangled = <uint8_t *>memory.scratch(w.S)
+        self.covariance = memory.matrix(None, most, most + 16).data
+        self.sides = memory.matrix(None, 2 * w.M, most + 16).data
         self.members = <int *>memory.scratch((2 * w.S + 1) * sizeof(int))
-        self.offsets = self.members + w.S
+        self.firsts = self.members + w.S
         self.inverses = <double *>memory.scratch(most * sizeof(double))
 
-    cdef void solve(self, const int *groups, const uint8_t *blind, int shapes) noexcept nogil:
-        """For the first so many shapes. A `blind` stream has wide priors, and gets no errors."""
-        cdef int S = self.window.S, L = self.window.L, s, j, band
-        self.shapes = shapes
-        clear_rows(self.channels.errors, 0, S * POWERS)
-        for s in range(S):
-            multiply_real(self.window.k, rows_from(self.tones, s * L), self.delays.counts[s], False,
-                          rows_from(self.delays.modes, s * L), self.channels.synthesis, L)
-        for s in range(S):
-            self.count = self.offsets[0] = 0
-            for j in range(s, S):
-                if groups[j] == s:
-                    self.members[self.count] = j
-                    self.offsets[self.count + 1] = (self.offsets[self.count]
-                                                    + self.shapes * self.delays.counts[j])
-                    self.count += 1
-            for band in range(self.window.bands if self.count else 0):
-                solve_band(self, self.window, band, blind)
-        for s in range(S):
-            if blind[s]:
-                self.tangled[s] = is_tangled(doubts_of(self, s, 0, 1)[0])
+    cdef void load_samples(self, Problem p, int band) noexcept nogil:
+        """Into the window's rows."""
+        load_samples(self, self.window, p, band)
+
+    cdef void load_pilots(self, Problem p, int s) noexcept nogil:
+        """With the stream's ramp on them, in place of the symbols that it is fitted to."""
+        load_pilots(self, self.window, p, s)
+
+    cdef bint multiply_out(self, Problem p, int band, int s) noexcept nogil:
+        """Fill `products` with w y conj(pilot) for each shape. Returns whether it has pilots."""
+        return multiply_out(self, self.window, p, band, s)
+
+    cdef void solve(self, Problem p) noexcept nogil:
+        """It leaves the coefficients in the channels' `sums`."""
+        gather(self, self.window, p)
+        solve(self, self.window, p)
+
+    cdef void take_signals(self, Problem p, int band) noexcept nogil:
+        """Leave what the fit does not explain in the window's rows."""
+        load_samples(self, self.window, p, band)
+        take_signals(self, self.window, p, band)
 
 
-cdef inline bint is_tangled(Doubt slope) noexcept nogil:
-    """Whether most of what hides a slope is other streams, as with codes that fill the time.
-    Pilots in one symbol say nothing of a slope: both sides are then 0, but for rounding."""
-    return slope.kept > 0.2 and (slope.squares - slope.leak - slope.kept ** 2
-                                 > slope.kept * (1 - slope.kept) / 2 + 1e-4)
+cdef Matrix band_rows(Memory memory, Window w, size_t count) except *:
+    return packed(memory.matrix(None, count, w.B).data, w.B, w.wide)
 
 
-cdef inline void copy_run(Window w, Matrix to, int to_first, Matrix m, int first, int rows,
-                          int length) noexcept nogil:
-    """Runs that need not start or end with a line."""
+cdef inline const Vector *sent(Window w, int t, int s, int band) noexcept nogil:
+    return elements_from(row(w.learned, t * w.S + s), w.starts[band], w.wide)
+
+
+cdef inline bint sends(Regression self, int t, int s) noexcept nogil:
+    return self.pilots.energies[t * self.window.S + s] > 0
+
+
+cdef void load_samples(Regression self, Window w, Problem p, int band) noexcept nogil:
+    cdef Matrix to
     cdef int i
-    for i in range(rows):
-        memcpy(elements_from(row(to, i), to_first, w.wide), elements_from(row(m, i), first, w.wide),
-               2 * length * real_size(w.wide))
+    for i in range(p.first, p.end):
+        to = rows_from(w.rows, i * w.M)
+        w.k.transpose(&to, w.M, samples_at(w, self.pilots.teaching[i], w.starts[band]),
+                      min(w.B, w.K - w.starts[band]), w.scale)
 
 
-cdef void put_gram(Regression self, Window w, Matrix gram, int band, int a, int b) noexcept nogil:
-    """The block of two members, a >= b."""
-    cdef int s = self.members[a], j = self.members[b], powers = 2 * self.shapes - 1, p, q
-    cdef int height = self.delays.counts[s], width = self.delays.counts[j]
-    cdef Matrix moments = run_of(self.equations.moments, w.starts[band], w.B, w.wide)
-    cdef Matrix block = packed(self.block.data, width, w.wide)
-    cdef Matrix tones = run_of(rows_from(self.tones, s * w.L), 0, w.B, w.wide)
-    for p in range(powers):
-        weigh(w.k, rows_from(self.weighted, p * height), tones, height,
-              row(moments, pair(s, j) * POWERS + p))
-    correlate(w.k, block, self.weighted, powers * height, rows_from(self.tones, j * w.L), width, 2)
-    for p in range(self.shapes):
-        for q in range(self.shapes):
-            copy_run(w, rows_from(gram, self.offsets[a] + p * height), self.offsets[b] + q * width,
-                     rows_from(block, (p + q) * height), 0, height, width)
+cdef void load_pilots(Regression self, Window w, Problem p, int s) noexcept nogil:
+    cdef int t
+    for t in self.pilots.teaching[p.first:p.end]:
+        if sends(self, t, s):
+            weigh(w.k, rows_from(w.learned, t * w.S + s),
+                  run_of(rows_from(w.pilots, t * w.S + s), 0, w.padded, w.wide), 1,
+                  row(self.channels.ramps, s))
 
 
-cdef void put_side(Regression self, Window w, Matrix to, Matrix m, int band) noexcept nogil:
-    """Side by side, the members' rows of m: whitened, and in their modes."""
-    cdef int a, s, q, modes
-    clear_rows(to, 0, w.M)
+cdef inline void put_factors(Regression self, Complex *factors, int t, double angle) noexcept nogil:
+    cdef Complex turn = rotation(angle * t)
+    cdef int q
+    for q in range(SHAPES):
+        factors[q] = scaled(turn, shape_at(self.channels.basis, q, t))
+
+
+cdef bint multiply_out(Regression self, Window w, Problem p, int band, int s) noexcept nogil:
+    cdef Complex factors[SHAPES]
+    cdef bint begun = False
+    cdef Matrix samples
+    cdef int i, t
+    for i in range(p.first, p.end):
+        t, samples = self.pilots.teaching[i], run_of(rows_from(w.rows, i * w.M), 0, w.B, w.wide)
+        if sends(self, t, s):
+            put_factors(self, factors, t, -self.offsets[s])
+            w.k.add_products(&self.products, begun, factors, p.shapes, sent(w, t, s, band),
+                             elements_from(self.disturbance.weights, w.starts[band], w.wide),
+                             &samples, w.M)
+            begun = True
+    return begun
+
+
+cdef void gather(Regression self, Window w, Problem p) noexcept nogil:
+    cdef int band = p.band, s, q
+    cdef bint heard
+    while band < w.bands:
+        load_samples(self, w, p, band)
+        for s in range(w.S):
+            heard = multiply_out(self, w, p, band, s)
+            for q in range(p.shapes):
+                multiply_real(w.k, plane(w, self.channels.sums, band, q, s), w.M, False,
+                              rows_from(self.products, q * w.M), self.channels.analysis,
+                              w.span * heard)
+        band += p.step
+
+
+cdef void take_signals(Regression self, Window w, Problem p, int band) noexcept nogil:
+    cdef Matrix taps = run_of(self.channels.synthesis, 0, w.B, w.wide), samples
+    cdef Complex factors[SHAPES]
+    cdef int s, q, i, t
+    for s in range(w.S):
+        for q in range(p.shapes):
+            multiply_real(w.k, rows_from(self.products, q * w.M), w.M, False,
+                          plane(w, self.channels.sums, band, q, s), taps, w.L)
+        for i in range(p.first, p.end):
+            t, samples = self.pilots.teaching[i], run_of(rows_from(w.rows, i * w.M), 0, w.B, w.wide)
+            if sends(self, t, s):
+                put_factors(self, factors, t, self.offsets[s])
+                w.k.take_signal(&samples, w.M, sent(w, t, s, band), &self.products, factors,
+                                p.shapes)
+
+
+cdef inline const Modes *modes_of(Regression self, Problem p, int a) noexcept nogil:
+    return &self.delays.usual if p.rough else self.delays.modes + self.members[a]
+
+
+cdef inline Matrix tones_of(Regression self, Window w, Problem p, int a) noexcept nogil:
+    """The member's modes along the band."""
+    return rows_from(self.tones, 0 if p.rough else a * w.L)
+
+
+cdef void solve(Regression self, Window w, Problem p) noexcept nogil:
+    cdef Matrix taps = run_of(self.channels.synthesis, 0, w.B, w.wide)
+    cdef int s, j, a, band, solved
+    for s in range(w.S):
+        self.count = self.firsts[0] = 0
+        for j in range(s, w.S):
+            if self.pilots.groups[j] == s:
+                self.members[self.count], a = j, self.count
+                self.firsts[a + 1] = self.firsts[a] + p.shapes * modes_of(self, p, a).count
+                self.count += 1
+                if j == 0 or not p.rough:
+                    multiply_real(w.k, tones_of(self, w, p, a), modes_of(self, p, a).count, False,
+                                  modes_of(self, p, a).rows, taps, w.L)
+        band, solved = p.band, -1
+        while self.count and band < w.bands:
+            if not has_same_moments(self, w, p, band, solved >= 0):
+                invert(self, w, p)
+                measure_doubts(self, w, p, band)
+                solved = band
+            apply(self, w, p, band, solved)
+            band += p.step
+
+
+cdef bint has_same_moments(Regression self, Window w, Problem p, int band,
+                           bint compare) noexcept nogil:
+    """Fill `known` with the sums over time of w pilot conj(pilot), for each pair of members and of
+    shapes, unless it already holds them."""
+    cdef int pairs = p.shapes * (p.shapes + 1) // 2, rows = 0, a, b, s, j, t, q, r
+    cdef Complex factors[PAIRS]
+    cdef Complex own[SHAPES]
+    cdef Matrix to, first
+    cdef size_t lines
     for a in range(self.count):
-        s = self.members[a]
-        modes = self.delays.counts[s]
-        for q in range(self.shapes):
-            multiply(w.k, self.white, w.M, 0, 1, of_band(w, m, s, band, q),
-                     run_of(rows_from(self.delays.adjoints, s * w.L), 0, modes, w.wide), w.L)
-            copy_run(w, to, self.offsets[a] + q * modes, self.white, 0, w.M, modes)
-    self.equations.disturbance.stretch(self.equations.disturbance.common, -0.5, to)
+        for b in range(a, self.count):
+            s, j, to = self.members[a], self.members[b], rows_from(self.moments, rows)
+            clear_rows(to, 0, pairs)
+            rows += pairs
+            for t in self.pilots.teaching[p.first:p.end]:
+                if not (sends(self, t, s) and sends(self, t, j)):
+                    continue
+                put_factors(self, own, t, self.offsets[s] - self.offsets[j])
+                for q in range(p.shapes):
+                    for r in range(q + 1):
+                        factors[pair(q, r)] = scaled(own[q], shape_at(self.channels.basis, r, t))
+                first = Matrix(<Vector *>sent(w, t, s, band), 0, to.lines)
+                w.k.add_products(&to, True, factors, pairs, sent(w, t, j, band),
+                                 elements_from(self.disturbance.weights, w.starts[band], w.wide),
+                                 &first, 1)
+    lines = rows * self.moments.lines
+    if compare and (w.k.mix(self.known.data, 1, 0, self.moments.data, -1, self.known.data, lines)
+                    < 1e-8 * w.k.dot_real(self.moments.data, self.moments.data, lines)):
+        w.k.difference(self.known.data, self.moments.data, 1, self.known.data, lines)
+        return True
+    copy(self.known.data, self.moments.data, lines)
+    return False
 
 
-cdef inline Doubt *doubts_of(Regression self, int s, int band, int q) noexcept nogil:
-    return self.doubts + ((s * self.window.bands + band) * SHAPES + q) * self.window.L
+cdef inline int pair(int q, int r) noexcept nogil:
+    return max(q, r) * (max(q, r) + 1) // 2 + min(q, r)
 
 
-cdef void put_priors(Regression self, int band, const uint8_t *blind) noexcept nogil:
-    cdef int a, s, q, mode, i = 0
-    cdef double speed, prior
-    cdef Link *link
+cdef inline Matrix square(Regression self, Window w) noexcept nogil:
+    """The Gram matrix, and then the covariance. Its rows have a line to spare."""
+    cdef Matrix m = packed(self.covariance, self.firsts[self.count] + 8, w.wide)
+    m.lines = lines_for(self.firsts[self.count], w.wide)
+    return m
+
+
+cdef void put_gram(Regression self, Window w, Problem p) noexcept nogil:
+    """The blocks on and above its diagonal, each of which spoils the start of the next."""
+    cdef Matrix gram = square(self, w), moments = self.known
+    cdef int a, b, q, r, height, width
     for a in range(self.count):
-        s = self.members[a]
-        link = self.channels.links + s
-        for q in range(SHAPES):
-            speed = BLIND_SPEEDS[q] if blind[s] else link.bend if q == 2 else link.slope if q else 1
-            speed *= (q < self.shapes) * (1e-9 if q and self.tangled[s] else 1)
-            for mode in range(self.delays.counts[s]):
-                prior = max(speed * self.delays.sizes[s * self.window.L + mode], 1e-24)
-                doubts_of(self, s, band, q)[mode] = Doubt(prior, 1, 0, 1)
-                if q < self.shapes:
-                    self.inverses[i], i = 1 / prior, i + 1
+        height = modes_of(self, p, a).count
+        for b in range(a, self.count):
+            width = modes_of(self, p, b).count
+            for r in range(p.shapes):
+                for q in range(r + 1 if a == b else p.shapes):
+                    weigh(w.k, self.weighted, tones_of(self, w, p, a), height,
+                          row(moments, pair(q, r)))
+                    correlate(w.k, run_of(rows_from(gram, self.firsts[a] + q * height),
+                                          self.firsts[b] + r * width, width, w.wide),
+                              self.weighted, height, tones_of(self, w, p, b), width, 2)
+            moments = rows_from(moments, p.shapes * (p.shapes + 1) // 2)
 
 
-cdef void invert(Regression self, Window w, Matrix gram, int n) noexcept nogil:
-    """Replace the Gram matrix by the posterior covariance. Rounding can leave it indefinite, and
-    then its diagonal is loaded more."""
-    cdef int half = length_of(gram.lines, w.wide), i
+cdef void invert(Regression self, Window w, Problem p) noexcept nogil:
+    """Rounding can leave the Gram matrix indefinite, and then its diagonal is loaded more."""
+    cdef Matrix gram = square(self, w)
+    cdef int n = self.firsts[self.count], half = length_of(gram.lines, w.wide), a, q, i = 0, mode
     cdef Matrix system = packed(self.system, 2 * half, w.wide)
-    cdef Matrix root = run_of(system, half, n, w.wide)
-    cdef double loading = 1e-6
+    cdef double loading = 1e-6, power
+    for a in range(self.count):
+        for q in range(p.shapes):
+            power = self.channels.fits[self.members[a]].powers[0] if p.rough else 1
+            power *= self.channels.fits[self.members[a]].priors[q]
+            for mode in range(modes_of(self, p, a).count):
+                self.inverses[i], i = 1 / max(power * modes_of(self, p, a).sizes[mode],
+                                              1e-24), i + 1
+    clear_rows(gram, 0, n)
+    put_gram(self, w, p)
     while loading < 10:
-        clear_rows(system, 0, n)
         copy_rows(system, gram, n)
-        add_diagonal(root, n, 1, w.wide)
         for i in range(n):
             set_diagonal(system, i, diagonal(gram, i, w.wide) * (1 + loading) + self.inverses[i],
                          w.wide)
-        if w.k.factor(&system, n, 0):
-            square_lower(w.k, gram, root, n, 1, w.wide)
+        if w.k.invert_root(&system, n, 0):
+            square_lower(w.k, gram, run_of(system, half, n, w.wide), n, 1, w.wide)
             return
         loading *= 100
     clear_rows(gram, 0, n)
 
 
-cdef Matrix over_priors(Regression self, Window w, Matrix rows, int count, int first,
-                        int last) noexcept nogil:
-    """Rows of the covariance: each of these columns over its prior, and 0 in the others."""
-    cdef Matrix result = Matrix(self.system, rows.stride, rows.lines)
-    cdef int j
-    clear(row(result, count), rows.lines)
-    for j in range(first, last):
-        put(row(result, count), j, self.inverses[j], 0, w.wide)
-    weigh(w.k, result, rows, count, row(result, count))
-    return result
-
-
-cdef void measure_doubts(Regression self, Window w, Matrix covariance, int band,
-                         int a) noexcept nogil:
-    cdef int s = self.members[a], first = self.offsets[a], count = self.offsets[a + 1] - first, i
-    cdef int modes = self.delays.counts[s]
-    cdef Matrix rows = rows_from(covariance, first), weighed
-    cdef Doubt *doubts = doubts_of(self, s, band, 0)
-    cdef Doubt *doubt
-    weighed = over_priors(self, w, rows, count, first, first + count)
-    for i in range(count):
-        doubt = doubts + i // modes * w.L + i % modes
-        doubt.kept = entry(rows, i, first + i, w.wide).re / doubt.prior
-        doubt.squares = w.k.dot_real(row(rows, i), row(weighed, i), rows.lines) / doubt.prior
-        doubt.leak = max(doubt.squares - doubt.kept ** 2, 0.0)
-    if self.count > 1:
-        weighed = over_priors(self, w, rows, count, 0, self.offsets[self.count])
-        for i in range(count):
-            doubt = doubts + i // modes * w.L + i % modes
-            doubt.squares = w.k.dot_real(row(rows, i), row(weighed, i), rows.lines) / doubt.prior
-
-
-cdef void put_errors(Regression self, Window w, Matrix covariance, int band, int a) noexcept nogil:
-    """The channel's variance on the subcarriers that this band serves."""
-    cdef int s = self.members[a], modes = self.delays.counts[s], first = 0, last, p, q
-    while w.band_of[first] != band:
-        first += 1
-    last = first
-    while last < w.blocks and w.band_of[last] == band:
-        last += 1
-    first, last = w.edges[first], w.edges[last]
-    cdef Matrix tones = run_of(rows_from(self.tones, s * w.L), first - w.starts[band], last - first,
-                               w.wide)
-    cdef Matrix own = run_of(rows_from(covariance, self.offsets[a]), self.offsets[a], 0, w.wide)
-    for p in range(2 * self.shapes - 1):
-        for q in range(max(p - self.shapes + 1, 0), p // 2 + 1):
-            multiply(w.k, self.weighted, modes, q == 1 and p == 2 and self.shapes == SHAPES,
-                     1 + (2 * q < p),
-                     run_of(rows_from(own, q * modes), (p - q) * modes, 0, w.wide), tones, modes)
-        overlap(w.k, elements_from(row(self.channels.errors, s * POWERS + p), first, w.wide), tones,
-                self.weighted, modes)
-
-
-cdef void solve_band(Regression self, Window w, int band, const uint8_t *blind) noexcept nogil:
-    cdef int n = self.offsets[self.count], M = w.M, a, b, i, j, s, q, modes
-    cdef Matrix gram = packed(self.covariance, n, w.wide), pulls = packed(self.sides, n, w.wide)
-    cdef Matrix found = rows_from(pulls, M), to
-    cdef Complex z
-    clear_rows(gram, 0, n)
-    put_side(self, w, pulls, self.equations.pulls, band)
-    if self.count > 1:  # the right-hand sides have the other members taken out: put them back
-        for a in range(self.count):
-            for b in range(a):
-                put_gram(self, w, gram, band, a, b)
-            for i in range(self.offsets[a], self.offsets[a + 1]):
-                for j in range(self.offsets[a]):
-                    z = entry(gram, i, j, w.wide)
-                    put(row(gram, j), i, z.re, -z.im, w.wide)
-        put_side(self, w, found, self.channels.coefficients, band)
-        multiply(w.k, pulls, M, 1, 1, found, gram, n)
+cdef void measure_doubts(Regression self, Window w, Problem p, int band) noexcept nogil:
+    """With the covariance C, an estimate has the variance P - C, and the noise's part of that is
+    C - C P^-1 C. The rest is signal, whether the coefficient's own or leaked from the others."""
+    cdef Matrix covariance = square(self, w), tones
+    cdef Matrix weighed = Matrix(self.system, covariance.stride, covariance.lines)
+    cdef int n = self.firsts[self.count], a, q, mode, modes, i
+    cdef double variance, whole, noise, gain
+    clear(row(weighed, n), weighed.lines)
+    for i in range(n):
+        put(row(weighed, n), i, self.inverses[i], 0, w.wide)
+    weigh(w.k, weighed, covariance, n, row(weighed, n))
     for a in range(self.count):
-        put_gram(self, w, gram, band, a, a)
-    put_priors(self, band, blind)
-    invert(self, w, gram, n)
-    multiply(w.k, found, M, 0, 1, pulls, gram, n)
+        modes, tones = modes_of(self, p, a).count, tones_of(self, w, p, a)
+        for q in range(p.shapes):
+            for mode in range(modes):
+                i = self.firsts[a] + q * modes + mode
+                variance = diagonal(covariance, i, w.wide)
+                whole = max(1 / self.inverses[i] - variance, 1e-4 / self.inverses[i])
+                noise = variance - w.k.dot_real(row(covariance, i), row(weighed, i), weighed.lines)
+                noise = clip(noise, 1e-6 * variance + 1e-30, (1 - 1e-4) * whole)
+                gain = 1 - noise / whole if 2e-4 < whole * self.inverses[i] else 1e-4
+                doubts_of(self, self.members[a], band, q)[mode] = Doubt(
+                    gain, whole / gain, whole * (1 - gain) / gain ** 2 if gain < 0.5
+                    else noise / gain ** 2, variance)
+            if not p.rough:
+                i = self.firsts[a] + q * modes
+                multiply(w.k, self.weighted, modes, 0, 1,
+                         run_of(rows_from(covariance, i), i, 0, w.wide), tones, modes)
+                overlap(w.k, row(self.errors, a * SHAPES + q), tones, self.weighted, modes)
+
+
+cdef void apply(Regression self, Window w, Problem p, int band, int solved) noexcept nogil:
+    """The covariance is that of the band that was `solved` last."""
+    cdef int n = self.firsts[self.count], first = w.edges[band], a, s, q
+    cdef Matrix sides = packed(self.sides, n + 8, w.wide), found = rows_from(sides, w.M)
+    cdef const Modes *modes
+    cdef Vector *errors
     for a in range(self.count):
-        s = self.members[a]
-        modes, to = self.delays.counts[s], of_band(w, self.channels.coefficients, s, band, 0)
-        clear_rows(to, 0, SHAPES * M)
-        for q in range(self.shapes):
-            copy_run(w, rows_from(to, q * M), 0, found, self.offsets[a] + q * modes, M, modes)
-        measure_doubts(self, w, gram, band, a)
-        if not blind[s]:
-            put_errors(self, w, gram, band, a)
+        modes = modes_of(self, p, a)
+        for q in range(p.shapes):
+            multiply(w.k, run_of(sides, self.firsts[a] + q * modes.count, 0, w.wide), w.M, 0, 1,
+                     plane(w, self.channels.sums, band, q, self.members[a]),
+                     run_of(modes.adjoints, 0, modes.count, w.wide), w.L)
+    multiply(w.k, found, w.M, 0, 1, sides, square(self, w), n)
+    for a in range(self.count):
+        s, modes = self.members[a], modes_of(self, p, a)
+        for q in range(p.shapes):
+            multiply(w.k, plane(w, self.channels.sums, band, q, s), w.M, 0, 1,
+                     run_of(found, self.firsts[a] + q * modes.count, 0, w.wide), modes.rows,
+                     modes.count)
+            if band != solved:
+                memcpy(doubts_of(self, s, band, q), doubts_of(self, s, solved, q),
+                       modes.count * sizeof(Doubt))
+            if not p.rough:
+                errors = elements_from(row(self.errors, a * SHAPES + q), first - w.starts[band],
+                                       w.wide)
+                w.k.mix(elements_from(row(self.channels.errors, s * SHAPES + q), first, w.wide), 1,
+                        1, errors, 0, errors, lines_for(w.edges[band + 1] - first, w.wide))

@@ -1,14 +1,14 @@
 from libc.stdint cimport uint8_t
 
 from ..constellation cimport Constellation
-from ..kernels cimport LINE, TALLIES, Complex, Kernels, Matrix, Strip, Symbol, Vector
+from ..kernels cimport Kernels, Matrix, Symbol, Vector
+from ..matrices cimport lines_for
 from ..memory cimport Memory
+from ..vectors cimport elements_from
 
 
 cdef enum:
     USUAL_SYMBOLS = 14  # in a window
-    TIME_UNIT = 7       # symbols in a unit of u
-    WIDEST_STRIP = 40   # subcarriers
 
 
 # The part of a call that is still to be done.
@@ -19,52 +19,38 @@ cdef struct Grid:
     const uint8_t *pilot_at
 
 
-cdef struct Places:
-    size_t data, pilots
-
-
 cdef class Window:
     cdef const Kernels *k
     cdef bint wide
     cdef int M, K, S, padded, longest
-    cdef int blocks, bands, B, L
-    cdef const int *edges
-    cdef const int *band_of
+    cdef int bands, B, span, L  # B is a band's `span` subcarriers, padded; L its interpolators
     cdef const int *starts
-    cdef double middle
+    cdef const int *edges
+    cdef double prefix
     cdef const Constellation **points  # by stream
-    cdef Matrix means, rotors, kinds, doubts
-    cdef Vector *places
-    cdef Vector *ones
-    cdef Vector *planes
-    cdef Vector *work
-    cdef Vector *tallies
+    cdef Vector *places  # each subcarrier's, from the middle
+    cdef Vector *ones    # in the padding too
+    cdef Vector *full    # 1 on each subcarrier
 
     cdef const void *samples
     cdef int T
-    cdef double scale, power
+    cdef double scale    # that gives them a mean power of 1
     cdef Symbol *symbols
-    cdef Symbol *listed
-    cdef int count
-    cdef Places total
-    cdef Places *in_symbol
-    cdef Places *in_block
-    cdef double *pilot_energy  # by symbol
-
-    cdef void place_origin(self, double origin) noexcept nogil
-    cdef void choose(self, bint with_data) noexcept nogil
-    cdef Strip strip(self, int first, int width) noexcept nogil
+    cdef int *data       # by symbol: the places that have data
+    cdef Matrix masks    # by symbol: where those are, if it has pilots too
+    cdef Vector *used    # 1 on the subcarriers that carry anything
+    cdef Matrix pilots   # by symbol and stream
+    cdef Matrix learned  # the same: the symbols that the channels were last fitted to
+    cdef Matrix rows     # by symbol and antenna: one band's samples, or what the streams leave
 
 
-cdef inline Complex tally(Window window, int t, int s, int which) noexcept nogil:
-    return window.k.dot(window.ones, <Vector *>(<char *>window.tallies
-                                                + ((t * window.S + s) * TALLIES + which) * LINE), 1)
+cdef void fill(Matrix m, values, bint wide) except *
 
 
-cdef inline size_t counted(Places places, bint with_data) noexcept nogil:
-    return places.pilots + with_data * places.data
+cdef inline const Vector *samples_at(Window w, int t, int first) noexcept nogil:
+    return elements_from(<const Vector *>w.samples, (<size_t>t * w.K + first) * w.M, w.wide)
 
 
-cdef inline int pair(int s, int j) noexcept nogil:
-    """For streams s >= j."""
-    return s * (s + 1) // 2 + j
+cdef inline double sum_of(Window w, const Vector *reals, int first, int count) noexcept nogil:
+    """Of whole groups of subcarriers, in a row whose numbers fill both parts."""
+    return w.k.dot_real(elements_from(reals, first, w.wide), w.ones, lines_for(count, w.wide)) / 2
