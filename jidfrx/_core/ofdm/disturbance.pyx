@@ -23,6 +23,7 @@ from .window cimport Window, samples_at
 cdef const double FIRST_LEVEL = 0.1, LEAST_LEVEL = 1e-7  # the samples have unit power
 cdef const double DEAD = 1e-4  # of the mean antenna's power
 cdef const double EDGE = 1.1  # of Marchenko and Pastur's, that a direction must pass
+cdef const double PROOF = 6  # nats by which directions must beat white noise
 cdef const int BLOCK = 3       # groups
 cdef const int PROBES = 6      # directions that a covariance tries beyond those that it has found
 
@@ -150,7 +151,7 @@ cdef double fit(Disturbance self, Window w, int first, int end, Hearing how) noe
     cdef int count = self.firsts[end] - self.firsts[first], found, i
     cdef int parts = max((count + MOST_SAMPLES - 1) // MOST_SAMPLES, 1), size
     cdef Matrix some = rows_from(self.samples, self.firsts[first])
-    cdef double logs
+    cdef double logs, white
     c.size = max(self.now.live, 1)
     start_covariance(c, FIRST_LEVEL)
     c.now.loading = LEAST_LEVEL
@@ -164,6 +165,12 @@ cdef double fit(Disturbance self, Window w, int first, int end, Hearing how) noe
     found, logs = c.now.active, c.size * log(c.now.floor)
     for i in range(found):
         logs += log(ratio_of(c, i))
+    white = c.size * log(max((c.now.rest + w.k.dot_real(c.rows.data, c.rows.data, c.now.kept
+                                                        * c.rows.lines))
+                             / (c.size * c.now.count + 1e-30), LEAST_LEVEL))
+    if found and c.now.count * (white - logs) < found * (c.size - found) + PROOF:
+        find_directions(c, 1e30)
+        found, logs = 0, white
     return count * how.kept * logs + found * (c.size - found) + 2
 
 
