@@ -16,6 +16,7 @@ cdef struct Turning:
     int visits
     double first, last  # their times
     double angle, variance
+    double moved, noise  # the energy of its last change beyond that turn; and of a unit level's
 
 
 cdef class Training:

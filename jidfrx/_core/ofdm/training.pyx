@@ -3,7 +3,7 @@
 1. Each stream's delays are found, and its interpolators centred on them.
 2. Its offset is the turn from one visit's channel to the next.
 3. The visits' mean channel shows its power by delay, and so its modes.
-4. The fit in those has a shape in time for each visit, and none that the pilots cannot show.
+4. The fit in those has a shape in time for each visit, or just a constant if the visits agree.
 5. What that leaves is the disturbance.
 
 The first three need only a few bands. All are repeated if the disturbance was not as expected.
@@ -29,6 +29,7 @@ from .window cimport Window, fill, sum_of
 
 cdef const int ROUNDS = 3
 cdef const int PROBED = 32  # bands times antennas, in which delays and offsets are measured
+cdef const double STILL = 0.01  # of the SINR, that leaving out the slopes may cost
 cdef const double LEAST_ALIKE = 0.75  # the past's correlation with a channel that it belongs to
 
 
@@ -60,7 +61,7 @@ cdef void run(Training self, Window w, const uint8_t *taught) noexcept nogil:
     cdef int step = (w.bands + probes - 1) // probes
     cdef Problem few, whole
     cdef double level
-    cdef bint coloured
+    cdef bint coloured, still
     self.pilots.find_visits(taught)
     few = Problem(0, self.pilots.visit_edges[self.pilots.visits], 1, (step - 1) // 2, step, True)
     self.disturbance.start(self.pilots.teaching[0])
@@ -75,9 +76,12 @@ cdef void run(Training self, Window w, const uint8_t *taught) noexcept nogil:
         choose_basis(self, w, whole)
         for s in range(w.S):
             learn_delays(self, w, few, s)
+        still = w.bands > 1 and motion(self, w) < STILL  # one band is quickly fitted anyway
+        whole.shapes = 1 if still else whole.shapes
         self.regression.solve(whole)
         listen(self, w, whole)
         if (coloured == self.disturbance.now.coloured
+                and not (still and motion(self, w) > 2 * STILL)
                 and fabs(log(self.disturbance.mean_level() / level)) < 0.7):
             break
     self.channels.shapes = whole.shapes
@@ -192,9 +196,10 @@ cdef void add_turn(Training self, Window w, Problem p, int s, double time) noexc
     variance follows from how alike that and the next are."""
     cdef Turning *turning = self.turnings + s
     cdef Complex product = Complex(0, 0), term
-    cdef double before = 1e-300, now = 1e-300, samples = 0, alike
+    cdef double before = 1e-300, now = 1e-300, samples = 0, noise = 0, alike
+    cdef Doubt doubt
     cdef Matrix last, own
-    cdef int band = p.band, i
+    cdef int band = p.band, bands = 0, i
     while band < w.bands:
         last = plane(w, self.channels.coefficients, band, 0, s)
         own = plane(w, self.channels.sums, band, 0, s)
@@ -205,7 +210,10 @@ cdef void add_turn(Training self, Window w, Problem p, int s, double time) noexc
             before += w.k.dot_real(last.data, last.data, w.M * own.lines)
             now += w.k.dot_real(own.data, own.data, w.M * own.lines)
         for i in range(w.L):
+            doubt = doubts_of(self.regression, s, band, 0)[i]
             samples += w.M * share_of(self, s, band, i) ** 2
+            noise += doubt.gain ** 2 * doubt.noise / self.disturbance.colours[band].level
+        bands += 1
         band += p.step
     band = p.band
     term = scaled(product,
@@ -217,6 +225,8 @@ cdef void add_turn(Training self, Window w, Problem p, int s, double time) noexc
         band += p.step
     if turning.visits:
         alike = clip(squared(product) / (before * now), 1e-6, 1 - 1e-9)
+        turning.moved = (before + now - 2 * sqrt(squared(product))) / (w.M * bands)
+        turning.noise = noise / bands * (1 + 1.0 / turning.visits)
         turning.angle += atan2(product.im, product.re)
         turning.variance = max(turning.variance, (1 - alike) / (2 * alike * max(samples, 0.5)))
     else:
@@ -236,7 +246,7 @@ cdef int find_offsets(Training self, Window w, Problem few) noexcept nogil:
     cdef double time = 0, span
     cdef Turning *turning
     for s in range(w.S):
-        self.turnings[s] = Turning(0, 0, 0, 0, 0)
+        self.turnings[s] = Turning(0, 0, 0, 0, 0, 0, 0)
         for band in range(w.bands):
             clear_rows(plane(w, self.channels.coefficients, band, 0, s), 0, w.M)
     for visit in range(self.pilots.visits):
@@ -258,6 +268,21 @@ cdef int find_offsets(Training self, Window w, Problem few) noexcept nogil:
         if self.turnings[s].visits > 1:
             self.regression.offsets[s], count = self.frequencies[count].believed, count + 1
     return most
+
+
+cdef double motion(Training self, Window w) noexcept nogil:
+    """The share of the SINR that leaving out the slopes would cost. Over a window, a line strays
+    from its mean by a twelfth of the energy of its change from end to end."""
+    cdef double level = self.disturbance.mean_level(), total = 0, error
+    cdef Turning turning
+    cdef int s
+    for s in range(w.S):
+        turning = self.turnings[s]
+        if turning.visits > 1:
+            error = (turning.moved - turning.noise * level) / 12
+            error *= (w.T / (turning.last - turning.first)) ** 2
+            total += error / level + error / (w.S * self.channels.fits[s].powers[0])
+    return total
 
 
 cdef void choose_basis(Training self, Window w, Problem p) noexcept nogil:
