@@ -162,7 +162,7 @@ TARGET static void OWN(guess_symbols)(const PLACES p, const jx_sender *senders, 
 INLINE void OWN(cancel_streams)(const PLACES *p, const DESIGN *d, const jx_look *how, vec *spare)
 {
     const size_t S = how->streams, step = p->step;
-    const vec one = splat(1), least = splat((real)1e-6), mistrust = splat(0.3f);
+    const vec one = splat(1), least = splat((real)1e-6), mistrust = splat(0.5f);
     OWN(guess_symbols)(*p, how->senders, S);
     for (size_t s = 0; s < S; s++)
         for (size_t i = 0, own = s * step; i < p->count; i++, own++) {
