@@ -178,3 +178,33 @@ def test_a_stream_that_no_longer_follows_its_pilot_tones_loses_its_lock():
     llrs = llrs_of(rx, grid._replace(pilots=grid.pilots * signs))
     assert claimed_information(llrs[40:]) < 0.3
     assert not rx.locked.any()
+
+
+@SEEDS
+def test_a_packet_follows_a_channel_that_moves(seed):
+    link = replace(PACKET, doppler=0.003, symbols=200, snr_db=20)
+    grid = link.grid(seed)
+    assert_level(llrs_of(receiver(link), grid), grid, link, 0.03)
+
+
+@pytest.mark.parametrize("passes", [0, 2])
+def test_whole_bands_may_be_empty(passes):
+    link, (t, k) = replace(ONE, subcarriers=600), np.ogrid[:14, :600]
+    empty = (k < 130) | (abs(k - 360) < 120)
+    grid = resent(link.grid(0), (~empty + 0 * t)[..., None], (t % 9 == 2) | empty)
+    assert_level(llrs_of(receiver(link, passes=passes), grid), grid, link)
+
+
+def test_a_jump_in_the_timing_is_not_taken_for_noise():
+    link, (t, k) = replace(PACKET, antennas=1, modulation="qpsk"), np.ogrid[:60, -26:27]
+    grid, rx = through(link.grid(0), np.exp(0.3j * k * (t > 20))), receiver(link)
+    assert rate_of(llrs_of(rx, grid)[21:], part(grid, 21), link) > -0.1
+    assert not rx.locked.any()
+
+
+def test_tones_that_disagree_show_that_part_of_the_band_has_slipped():
+    link, (t, k) = replace(PACKET, modulation="qpsk", delay_spread=0), np.ogrid[:60, :53]
+    grid, rx = link.grid(0), receiver(link)
+    signs = np.where((t > 20) & (k == 5), -1, 1)[grid.pilot_at]
+    llrs_of(rx, grid._replace(pilots=grid.pilots * signs[:, None]))
+    assert not rx.locked.any()

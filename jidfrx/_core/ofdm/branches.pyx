@@ -20,7 +20,7 @@ from .delays cimport Modes
 from .eigen cimport Eigen
 from .regression cimport Doubt, Regression, doubts_of
 from .shapes cimport mean_square
-from .window cimport Window
+from .window cimport Window, sum_of
 
 # Deviations of the energy that noise would leave, for a stream to count.
 cdef const double PROOF = 10
@@ -95,7 +95,7 @@ cdef void shrink_fit(Branches self, Window w, int s, int shapes) noexcept nogil:
         for band in range(w.bands):
             for doubt in doubts_of(self.regression, s, band, q)[:modes_of(self, s).count]:
                 before += doubt.variance
-                hidden += max(doubt.variance - doubt.gain * doubt.noise, 0.0)
+                hidden += max(doubt.variance - doubt.gain * doubt.noise * (doubt.prior > 0), 0.0)
         fit.errors[q] = outcome.errors[q]
         w.k.mix(errors, min((w.bands * outcome.errors[q] + hidden) / before, 1e6), 0, errors,
                 rest * (q == 0), w.ones, lines)
@@ -109,6 +109,7 @@ cdef void shrink_step(Branches self, Window w, int s, int shapes,
     cdef double total = 0, quietest = 1e300
     cdef Outcome outcome
     cdef int band, q, mode
+    cdef bint used
     add_past(self, w, s, -1)
     for band in range(w.bands):
         total, quietest = total + 1 / noises[band * SHAPES], min(quietest, noises[band * SHAPES])
@@ -122,10 +123,11 @@ cdef void shrink_step(Branches self, Window w, int s, int shapes,
         self.regression.delays.noises[mode] = w.bands / total
     self.regression.delays.learn(s, False, fit.powers[0], w.bands * w.M, least_mode(w) * quietest)
     for band in range(w.bands):
+        used = sum_of(w, w.used, w.starts[band], w.B) > 0
         for q in range(shapes):
             for mode in range(modes.count):
                 doubts_of(self.regression, s, band, q)[mode] = Doubt(
-                    1, fit.priors[q] * modes.sizes[mode], noises[band * SHAPES + q], 0)
+                    1, used * fit.priors[q] * modes.sizes[mode], noises[band * SHAPES + q], 0)
     outcome = shrink(self, w, s, self.channels.coefficients, shapes, False)
     for q in range(SHAPES):
         fit.errors[q] = outcome.errors[q]

@@ -39,6 +39,8 @@ cdef int[4] FIRST_HABITS = [0, 6, 9, 12]
 cdef const double MEASURED = 1e-5  # the most that a rate's variance is, once pilots have shown it
 # In a symbol: of a jump in the phase, or of following another signal.
 cdef const double HAZARD = 1e-4
+# The variance of estimates over their pilots, if one in four is turned.
+cdef const double SCATTER = 0.4
 cdef const double FOLLOWS = 0.7  # the least size of estimates along their pilots
 # Deviations: of the model's variance, and of the power.
 cdef const double LIFT = 0.25, GAIN_ERROR = 0.05
@@ -204,11 +206,13 @@ cdef inline double slip_chance(const Constellation *points, double variance) noe
     return 0.3 * exp(-nats) if nats < 20 and points.symmetry > 1 else 0
 
 
-cdef void take_pilots(Carriers self, Chain *chain, const Row *own, Belief *beliefs) noexcept nogil:
+cdef void take_pilots(Carriers self, Chain *chain, const Row *own, Belief *beliefs,
+                      bint tones) noexcept nogil:
     """They correct the phase and its slope. Estimates that then still do not follow them are at
-    another rotation, or are another signal's."""
+    another rotation, or are another signal's. `tones` that disagree with each other show that part
+    of the band has slipped, as it can after a deep fade."""
     cdef Pilot pilot = read_pilots(self.sample, own, beliefs, chain.factor)
-    cdef double along
+    cdef double along, evidence
     cdef int part
     if not pilot.size:
         return
@@ -217,8 +221,11 @@ cdef void take_pilots(Carriers self, Chain *chain, const Row *own, Belief *belie
                                              pilot.measured[part]) << part
         beliefs[part] = belief_of(bank_of(self, chain.guesses, part))
     along = pilot.size * cos(pilot.measured[PHASE].value - beliefs[PHASE].value)
-    chain.wrong = (chain.wrong + HAZARD) * exp(
-        clip(FOLLOWS * (FOLLOWS / 2 - along) / pilot.chance, -40, 3))
+    evidence = clip(FOLLOWS * (FOLLOWS / 2 - along) / pilot.chance, -40, 3)
+    if tones:
+        evidence = max(evidence, min(SCATTER * (pilot.scatter - pilot.noise - SCATTER / 2)
+                                     * pilot.count / (2 * (pilot.noise + 0.1) ** 2), 1.0))
+    chain.wrong = (chain.wrong + HAZARD) * exp(evidence)
 
 
 cdef void take_data(Carriers self, Window w, Chain *chain, const Row *own, const Belief *beliefs,
@@ -271,7 +278,7 @@ cdef void walk(Carriers self, Window w, Chain *chain) noexcept nogil:
         chain.breaks, self.breaks[n] = self.breaks + n, 0
         begin_step(step, &self.steps[n - 1].chances[0] if n else &chain.chances[0])
         if w.symbols[t].pilots:
-            take_pilots(self, chain, &own, beliefs)
+            take_pilots(self, chain, &own, beliefs, self.anchors[chain.s].symbol < 0)
         if w.data[t] and w.k.dot_real(own.data, own.data, self.sample.lines):
             take_data(self, w, chain, &own, beliefs, step)
         step.wrong = chain.wrong = min(chain.wrong, 1e3)

@@ -16,7 +16,7 @@ from .shapes cimport Basis, Change, change_between, shape_at
 from .window cimport USUAL_SYMBOLS, Window, fill
 
 cdef const double SLOPE = 0.03, BEND = 1e-3  # the powers that are expected: about those of a car
-cdef const double SLOPE_KEPT = 0.7  # from one usual window to the next
+cdef const double SLOPE_KEPT = 0.7  # from one usual window to the next, unless it was fitted
 
 
 @cython.final
@@ -126,7 +126,8 @@ cdef void rebase(Channels self, Window w, Change change) noexcept nogil:
 
 cdef void hand_on(Channels self, Window w, int s, Complex turn) noexcept nogil:
     cdef Change change = change_between(self.basis, Basis(w.T - 1, 0, 0))
-    cdef Complex kept = scaled(turn, pow(SLOPE_KEPT, <double>w.T / USUAL_SYMBOLS))
+    cdef Complex kept = scaled(turn, 1 if self.fits[s].errors[1] else pow(
+        SLOPE_KEPT, <double>w.T / USUAL_SYMBOLS))
     cdef size_t lines = w.M * self.past.lines
     cdef Vector *shapes[SHAPES]
     cdef Vector *value

@@ -194,7 +194,8 @@ cdef bint is_formed(Fitting self, Window w) noexcept nogil:
 
 cdef void learn(Fitting self, Window w) noexcept nogil:
     """A pass is a window's worth of symbols. While only those near the pilots are in hand, a look
-    at them counts for their share of one. Channels that no pilots have shown always take a pass."""
+    at them counts for their share of one. Channels that no pilots have shown take one pass, and
+    all of them if they move."""
     cdef double left = self.passes, places = 0, variance = mean_variance(self, w), share, misfit
     cdef const Ambient *ambient = self.disturbance.now
     cdef double error, progress
@@ -217,9 +218,10 @@ cdef void learn(Fitting self, Window w) noexcept nogil:
         self.learning.run(listens, settled)
         self.detector.survey()
         progress, variance = variance - mean_variance(self, w), mean_variance(self, w)
-        if progress < (0 if error + max(misfit - 1, 0.0) > PROGRESS else PROGRESS):
+        owed = owed and self.detector.how.knot_count > 1
+        if not owed and progress < (0 if error + max(misfit - 1, 0.0) > PROGRESS else PROGRESS):
             return
-        left, owed = left - max(share, LEAST_LOOK), False
+        left -= max(share, LEAST_LOOK)
 
 
 cdef bint fit(Fitting self, Window w, double power) noexcept nogil:

@@ -20,7 +20,9 @@ from .shapes cimport basis_for
 from .window cimport Window, sum_of
 
 
-cdef const double LONGEST_STEP = 0.75  # streams that overlap would overshoot with a whole one
+# The longest steps. Streams that overlap would overshoot with a whole one, but a channel that moves
+# without pilots must be kept up with.
+cdef const double USUAL_STEP = 0.75, LONG_STEP = 1.2
 # Symbols' worth, from which a channel is better fitted without its past.
 cdef const double ENOUGH = 4
 
@@ -119,11 +121,13 @@ cdef void begin_lesson(Learning self, Window w, int s, bint listens) noexcept no
     """Doubtful symbols mislead a whole step, and most of all beside another cell, whose signals are
     then hard to tell from the stream's own."""
     cdef double worth = self.detector.worths[s], level = self.disturbance.mean_level(), noise = 1
-    cdef double step = 0.3 + 2 * worth if self.disturbance.now.coloured else 0.6 + worth
+    cdef bint follows = self.detector.how.knot_count > 1 and not self.channels.fits[s].trained
+    cdef double step = min(0.3 + 2 * worth if self.disturbance.now.coloured
+                           else 0.6 + (1 + follows) * worth, LONG_STEP if follows else USUAL_STEP)
     cdef int j
     for j in range(0 if listens else w.S):  # a hearing finds the errors among the noise
         noise += self.channels.error_at(j, w.T / 2.0) / level
-    self.lessons[s] = Lesson(min(step, LONGEST_STEP), noise, level, excess_variance(self, w, s),
+    self.lessons[s] = Lesson(step, noise, level, excess_variance(self, w, s),
                              1e-300, 0)
 
 

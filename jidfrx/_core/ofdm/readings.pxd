@@ -30,6 +30,8 @@ cdef struct Pilot:
     Measured measured[GAIN]
     double size    # of the estimates along the pilots; 0 if the sample has none
     double chance  # the variance that this would have, if they were another signal's
+    double scatter, noise  # the estimates' variance about that; and what noise would give of it
+    double count
 
 
 # What its data shows. Log-likelihoods leave out the terms that all of them share.

@@ -52,7 +52,7 @@ cdef Pilot read_pilots(Sample sample, const Row *own, const Belief *beliefs,
                        int factor) noexcept nogil:
     cdef Measure how = measure_of(sample, own, beliefs, max(factor, UNIT_FACTOR))
     cdef double size, angle
-    cdef Pilot pilot = Pilot([Measured(0, 0), Measured(0, 0)], 0, 1)
+    cdef Pilot pilot = Pilot([Measured(0, 0), Measured(0, 0)], 0, 1, 0, 0, 0)
     how.pilots, how.unsure, how.tilt = own.pilots, 0, 0
     sample.window.k.measure(&how)
     size, angle = hypot(how.sums[0], how.sums[1]), atan2(how.sums[1], how.sums[0])
@@ -61,8 +61,10 @@ cdef Pilot read_pilots(Sample sample, const Row *own, const Belief *beliefs,
     fit_line(&how, Complex(how.sums[0] / size, how.sums[1] / size), 1, beliefs, beliefs,
              pilot.measured)
     pilot.size = size / how.sums[4]
-    pilot.chance = 1 / how.sums[4] + 0.5 / sample.window.k.dot_real(own.pilots, own.pilots,
-                                                                    sample.lines)
+    pilot.count = sample.window.k.dot_real(own.pilots, own.pilots, sample.lines)
+    pilot.chance = 1 / how.sums[4] + 0.5 / pilot.count
+    pilot.scatter = how.sums[7] / how.sums[4] - pilot.size ** 2
+    pilot.noise = 2 * max(pilot.count - 1, 0.0) / how.sums[4]
     # A large angle is less of a surprise to von Mises's law than to Gauss's.
     pilot.measured[PHASE] = Measured(pilot.measured[PHASE].value + angle,
                                      size * min(pilot.size, 1.0) / (1 + angle * angle / 7))

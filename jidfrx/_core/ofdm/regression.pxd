@@ -7,6 +7,7 @@ from .window cimport Window
 
 
 # One fitted coefficient. Over its `gain`, it is a signal of the power `prior` plus the `noise`.
+# One that no pilot shows has a `prior` of 0.
 cdef struct Doubt:
     double gain, prior, noise
     double variance  # of its error, as it was fitted

@@ -304,7 +304,7 @@ cdef void measure_doubts(Regression self, Window w, Problem p, int band) noexcep
                 noise = clip(noise, 1e-6 * variance + 1e-30, (1 - 1e-4) * whole)
                 gain = 1 - noise / whole if 2e-4 < whole * self.inverses[i] else 1e-4
                 doubts_of(self, self.members[a], band, q)[mode] = Doubt(
-                    gain, whole / gain, whole * (1 - gain) / gain ** 2 if gain < 0.5
+                    gain, whole / gain * (gain > 1e-4), whole * (1 - gain) / gain ** 2 if gain < 0.5
                     else noise / gain ** 2, variance)
             if not p.rough:
                 i = self.firsts[a] + q * modes

@@ -56,6 +56,20 @@ cdef class Training:
         run(self, self.window, taught)
 
 
+cdef int fullest_comb(Window w, int step) noexcept nogil:
+    """Of the bands that are `step` apart, the first of those that carry most; best the middle."""
+    cdef int best = 0, i, first, band
+    cdef double most = -1, used
+    for i in range(step):
+        first = band = (i + (step - 1) // 2) % step
+        used = 0
+        while band < w.bands:
+            used, band = used + sum_of(w, w.used, w.starts[band], w.B), band + step
+        if used > 1.2 * most:
+            best, most = first, used
+    return best
+
+
 cdef void run(Training self, Window w, const uint8_t *taught) noexcept nogil:
     cdef int probes = <int>clip(PROBED // w.M, 1, 4), s, _
     cdef int step = (w.bands + probes - 1) // probes
@@ -63,7 +77,8 @@ cdef void run(Training self, Window w, const uint8_t *taught) noexcept nogil:
     cdef double level
     cdef bint coloured, still
     self.pilots.find_visits(taught)
-    few = Problem(0, self.pilots.visit_edges[self.pilots.visits], 1, (step - 1) // 2, step, True)
+    few = Problem(0, self.pilots.visit_edges[self.pilots.visits], 1, fullest_comb(w, step), step,
+                  True)
     self.disturbance.start(self.pilots.teaching[0])
     for s in range(w.S):
         self.ramps[s], self.regression.offsets[s] = self.channels.links[s].ramp, 0
