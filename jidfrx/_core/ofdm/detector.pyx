@@ -22,7 +22,7 @@ from .readings cimport GAIN, PHASE, SLOPE
 from .shapes cimport mean_square, shape_at
 from .window cimport Window
 
-cdef const double MOST_HELD = 0.02  # of the noise, that holding a design may add
+cdef const double MOST_HELD = 0.02  # of the SINR, that holding a design may cost
 cdef const double OVERLAP = 1.05    # the factor on a variance, from which streams are cancelled
 cdef const size_t CACHED = 1 << 17  # bytes of the planes
 cdef const double GOLDEN_ANGLE = 2.399963229728653
@@ -87,20 +87,24 @@ cdef class Detector:
 
 
 cdef void place_knots(Detector self, Window w, int least) noexcept nogil:
-    """The fewest, from `least` on. Shapes too small to matter are left out."""
+    """The fewest, from `least` on. What a design misses of a shape adds to the noise, and is lost
+    to the signal. Shapes that cost too little to matter are left out."""
     cdef double powers[SHAPES]
-    cdef double level = self.disturbance.mean_level(), held = 1, mean, square
+    cdef double costs[SHAPES]
+    cdef double level = self.disturbance.mean_level(), cost = 1, mean, square
     cdef int count = min(least, w.T) - 1, q, s, i, t
+    cdef const Fit *fits = self.channels.fits
     cdef Knot *knot
     self.channels.shapes = 1
     for q in range(SHAPES):
-        powers[q] = 0
+        powers[q] = costs[q] = 0
         for s in range(w.S):
-            powers[q] += self.channels.fits[s].powers[q] / level
-        if q and powers[q] * mean_square(self.channels.basis, q, 0, w.T) > 0.1 * MOST_HELD:
+            powers[q] += fits[s].powers[q] / level
+            costs[q] += fits[s].powers[q] * (1 / level + 1 / (w.S * fits[s].powers[0] + 1e-30))
+        if q and costs[q] * mean_square(self.channels.basis, q, 0, w.T) > 0.1 * MOST_HELD:
             self.channels.shapes = q + 1
-    while count < w.T and held > MOST_HELD:
-        count, held = count + 1, 0
+    while count < w.T and cost > MOST_HELD:
+        count, cost = count + 1, 0
         for i in range(count):
             knot = self.knots + i
             knot.first, knot.end, knot.held = i * w.T // count, (i + 1) * w.T // count, 1
@@ -110,8 +114,8 @@ cdef void place_knots(Detector self, Window w, int least) noexcept nogil:
                     mean += shape_at(self.channels.basis, q, t) / (knot.end - knot.first)
                 square = mean_square(self.channels.basis, q, knot.first, knot.end)
                 knot.shapes[q], knot.squares[q] = mean, square
-                knot.held += powers[q] * max(square - mean * mean, 0.0)
-            held += (knot.held - 1) / count
+                square = max(square - mean * mean, 0.0) if q else 0
+                knot.held, cost = knot.held + powers[q] * square, cost + costs[q] * square / count
     self.how.knot_count, self.how.shapes = count, self.channels.shapes
     self.how.grid, self.how.scale, self.how.live = w.samples, w.scale, self.disturbance.now.live
 

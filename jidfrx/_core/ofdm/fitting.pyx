@@ -218,7 +218,7 @@ cdef void learn(Fitting self, Window w) noexcept nogil:
         self.learning.run(listens, settled)
         self.detector.survey()
         progress, variance = variance - mean_variance(self, w), mean_variance(self, w)
-        owed = owed and self.detector.how.knot_count > 1
+        owed = owed and self.detector.how.shapes > 1
         if not owed and progress < (0 if error + max(misfit - 1, 0.0) > PROGRESS else PROGRESS):
             return
         left -= max(share, LEAST_LOOK)

@@ -121,7 +121,7 @@ cdef void begin_lesson(Learning self, Window w, int s, bint listens) noexcept no
     """Doubtful symbols mislead a whole step, and most of all beside another cell, whose signals are
     then hard to tell from the stream's own."""
     cdef double worth = self.detector.worths[s], level = self.disturbance.mean_level(), noise = 1
-    cdef bint follows = self.detector.how.knot_count > 1 and not self.channels.fits[s].trained
+    cdef bint follows = self.detector.how.shapes > 1 and not self.channels.fits[s].trained
     cdef double step = min(0.3 + 2 * worth if self.disturbance.now.coloured
                            else 0.6 + (1 + follows) * worth, LONG_STEP if follows else USUAL_STEP)
     cdef int j

@@ -75,7 +75,8 @@ cdef void run(Training self, Window w, const uint8_t *taught) noexcept nogil:
     cdef int step = (w.bands + probes - 1) // probes
     cdef Problem few, whole
     cdef double level
-    cdef bint coloured, still
+    cdef bint coloured
+    cdef int shapes
     self.pilots.find_visits(taught)
     few = Problem(0, self.pilots.visit_edges[self.pilots.visits], 1, fullest_comb(w, step), step,
                   True)
@@ -91,12 +92,16 @@ cdef void run(Training self, Window w, const uint8_t *taught) noexcept nogil:
         choose_basis(self, w, whole)
         for s in range(w.S):
             learn_delays(self, w, few, s)
-        still = w.bands > 1 and motion(self, w) < STILL  # one band is quickly fitted anyway
-        whole.shapes = 1 if still else whole.shapes
+        shapes = whole.shapes
+        if w.bands > 1 and motion(self, w) < STILL:  # one band is quickly fitted anyway
+            whole.shapes = 1
         self.regression.solve(whole)
         listen(self, w, whole)
+        if whole.shapes < shapes and motion(self, w) > 2 * STILL:
+            whole.shapes = shapes
+            self.regression.solve(whole)
+            listen(self, w, whole)
         if (coloured == self.disturbance.now.coloured
-                and not (still and motion(self, w) > 2 * STILL)
                 and fabs(log(self.disturbance.mean_level() / level)) < 0.7):
             break
     self.channels.shapes = whole.shapes
