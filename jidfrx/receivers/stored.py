@@ -65,6 +65,7 @@ GROUPS = {
     # OFDMReceiver.
     "epoch": "scale",
     "link": "ramp error present channel",
+    "delay": "share",
     "guess": "loop_value loop_rate loop_p11 loop_p12 loop_p22 weight",
     "suspicion": "lost wrong",
     "ambient": "count live coloured levels weights",

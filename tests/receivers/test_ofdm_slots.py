@@ -187,6 +187,15 @@ def test_a_packet_follows_a_channel_that_moves(seed):
     assert_level(llrs_of(receiver(link), grid), grid, link, 0.03)
 
 
+@pytest.mark.parametrize("step", [200, 4])
+def test_subcarriers_come_out_of_a_fade_at_the_right_rotation(step):
+    link = replace(PACKET, antennas=1, modulation="qpsk", doppler=0.003, symbols=200)
+    for grid in map(link.grid, range(30)):
+        rx = receiver(link)
+        llrs = [llrs_of(rx, part(grid, first, first + step)) for first in range(0, 200, step)]
+        assert_level(np.concatenate(llrs), grid, link)
+
+
 @pytest.mark.parametrize("passes", [0, 2])
 def test_whole_bands_may_be_empty(passes):
     link, (t, k) = replace(ONE, subcarriers=600), np.ogrid[:14, :600]
@@ -202,9 +211,9 @@ def test_a_jump_in_the_timing_is_not_taken_for_noise():
     assert not rx.locked.any()
 
 
-def test_tones_that_disagree_show_that_part_of_the_band_has_slipped():
-    link, (t, k) = replace(PACKET, modulation="qpsk", delay_spread=0), np.ogrid[:60, :53]
-    grid, rx = link.grid(0), receiver(link)
-    signs = np.where((t > 20) & (k == 5), -1, 1)[grid.pilot_at]
-    llrs_of(rx, grid._replace(pilots=grid.pilots * signs[:, None]))
-    assert not rx.locked.any()
+@SEEDS
+def test_a_spur_on_a_tone_leaves_the_lock(seed):
+    grid, rx = PACKET.grid(seed), receiver(PACKET)
+    grid.received[:, 5] += np.outer(np.exp(1.3j * np.arange(60)), [1, 1j])
+    assert_level(llrs_of(rx, grid), grid, PACKET, 0.04)
+    assert rx.locked.all()

@@ -15,7 +15,7 @@ from ..matrices cimport (
 )
 from ..memory cimport Memory
 from ..vectors cimport clear_rows, clip, put, row, rows_from
-from .channels cimport Fit, past_plane, plane
+from .channels cimport Fit, past_plane, past_share, plane
 from .delays cimport Modes
 from .eigen cimport Eigen
 from .regression cimport Doubt, Regression, doubts_of
@@ -66,9 +66,10 @@ cdef inline int run_length(Branches self, int s) noexcept nogil:
     return length_of(lines_for(modes_of(self, s).count, self.window.wide), self.window.wide)
 
 
-cdef void add_past(Branches self, Window w, int s, double weight) noexcept nogil:
+cdef void add_past(Branches self, Window w, int s, double sign) noexcept nogil:
+    cdef double weight = sign * past_share(self.channels.fits + s)
     cdef int band, q
-    for band in range(w.bands if self.channels.fits[s].inherits else 0):
+    for band in range(w.bands if weight else 0):
         for q in range(2):
             w.k.axpy(plane(w, self.channels.coefficients, band, q, s).data, weight, 0,
                      past_plane(w, self.channels.past, band, q, s).data,
@@ -78,8 +79,9 @@ cdef void add_past(Branches self, Window w, int s, double weight) noexcept nogil
 cdef void shrink_fit(Branches self, Window w, int s, int shapes) noexcept nogil:
     """Noise is only part of a fit's error. The rest is what the pilots do not show, which no
     shrinking mends."""
-    cdef Outcome outcome = shrink(self, w, s, self.channels.sums, shapes, True)
     cdef Fit *fit = self.channels.fits + s
+    fit.trained = True
+    cdef Outcome outcome = shrink(self, w, s, self.channels.sums, shapes, True)
     cdef double before, hidden, rest = modes_of(self, s).rest
     cdef size_t lines = lines_for(w.padded, w.wide)
     cdef Vector *errors
@@ -88,7 +90,7 @@ cdef void shrink_fit(Branches self, Window w, int s, int shapes) noexcept nogil:
     if not (outcome.present or fit.inherits):
         self.channels.drop(s)
         return
-    self.channels.links[s].present = fit.trained = True
+    self.channels.links[s].present = True
     clear_rows(self.channels.errors, s * SHAPES + shapes, SHAPES - shapes)
     for q in range(shapes):
         before, hidden, errors = 1e-300, 0, row(self.channels.errors, s * SHAPES + q)
@@ -110,7 +112,6 @@ cdef void shrink_step(Branches self, Window w, int s, int shapes,
     cdef Outcome outcome
     cdef int band, q, mode
     cdef bint used
-    add_past(self, w, s, -1)
     for band in range(w.bands):
         total, quietest = total + 1 / noises[band * SHAPES], min(quietest, noises[band * SHAPES])
     for band in range(w.bands):
@@ -121,7 +122,12 @@ cdef void shrink_step(Branches self, Window w, int s, int shapes,
                          seen, seen, w.M)
     for mode in range(w.L):
         self.regression.delays.noises[mode] = w.bands / total
-    self.regression.delays.learn(s, False, fit.powers[0], w.bands * w.M, least_mode(w) * quietest)
+    quietest *= least_mode(w)
+    if fit.trained:
+        self.regression.delays.learn(s, False, fit.powers[0], w.bands * w.M, quietest)
+    else:
+        self.regression.delays.follow(s, fit.powers[0], w.bands * w.M, quietest)
+    add_past(self, w, s, -1)
     for band in range(w.bands):
         used = sum_of(w, w.used, w.starts[band], w.B) > 0
         for q in range(shapes):
@@ -292,7 +298,7 @@ cdef Outcome shrink(Branches self, Window w, int s, Matrix source, int shapes,
     for q in range(SHAPES):
         fit.powers[q] = 0
         fit.priors[q] = clip(fit.priors[q] * (how.speeds[q] if q < shapes else 1), 1e-4 ** q, 1)
-        for i in range(w.bands if q < shapes or fit.inherits else 0):
+        for i in range(w.bands if q < shapes or past_share(fit) else 0):
             seen = plane(w, self.channels.coefficients, i, q, s)
             fit.powers[q] += w.k.dot_real(seen.data, seen.data, w.M * seen.lines) / (w.M * w.bands)
     return outcome

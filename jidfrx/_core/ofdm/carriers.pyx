@@ -209,8 +209,8 @@ cdef inline double slip_chance(const Constellation *points, double variance) noe
 cdef void take_pilots(Carriers self, Chain *chain, const Row *own, Belief *beliefs,
                       bint tones) noexcept nogil:
     """They correct the phase and its slope. Estimates that then still do not follow them are at
-    another rotation, or are another signal's. `tones` that disagree with each other show that part
-    of the band has slipped, as it can after a deep fade."""
+    another rotation, or are another signal's. So are those whose `tones` disagree with each
+    other."""
     cdef Pilot pilot = read_pilots(self.sample, own, beliefs, chain.factor)
     cdef double along, evidence
     cdef int part

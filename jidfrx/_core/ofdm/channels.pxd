@@ -52,6 +52,12 @@ cdef class Channels:
     cdef void hand_on(self, int s, double gain, double phase, double slope) noexcept nogil
 
 
+cdef inline double past_share(const Fit *fit) noexcept nogil:
+    """How much of `past` a fit is shrunk towards. Without pilots a faded subcarrier has little else,
+    but what was noise in it must die away."""
+    return 1 if fit.inherits else 0 if fit.trained else 0.85
+
+
 cdef inline Matrix plane(Window w, Matrix m, int band, int q, int s) noexcept nogil:
     """A row for each antenna, from the coefficients or the sums."""
     return rows_from(m, ((<size_t>band * SHAPES + q) * w.S + s) * w.M)

@@ -16,7 +16,10 @@ from .shapes cimport Basis, Change, change_between, shape_at
 from .window cimport USUAL_SYMBOLS, Window, fill
 
 cdef const double SLOPE = 0.03, BEND = 1e-3  # the powers that are expected: about those of a car
-cdef const double SLOPE_KEPT = 0.7  # from one usual window to the next, unless it was fitted
+cdef const double SLOPE_KEPT = 0.85  # from one usual window to the next, unless it was fitted
+# Of the change that a window without pilots made to its channel, what the next one's slope gets.
+# Two windows show a slope far better than one, however short they are.
+cdef const double SLOPE_GAIN = 0.45
 
 
 @cython.final
@@ -119,7 +122,7 @@ cdef void rebase(Channels self, Window w, Change change) noexcept nogil:
             w.k.axpy(shapes[0], change.bend_to_constant, 0, shapes[2], lines)
             w.k.axpy(shapes[1], change.bend_to_slope, 0, shapes[2], lines)
         for s in range(w.S):
-            if self.fits[s].inherits:
+            if past_share(self.fits + s):
                 w.k.axpy(past_plane(w, self.past, band, 0, s).data, change.slope_to_constant, 0,
                          past_plane(w, self.past, band, 1, s).data, lines // w.S)
 
@@ -139,7 +142,9 @@ cdef void hand_on(Channels self, Window w, int s, Complex turn) noexcept nogil:
         slope = past_plane(w, self.past, band, 1, s).data
         for q in range(SHAPES):
             shapes[q] = plane(w, self.coefficients, band, q, s).data
+        w.k.difference(slope, shapes[0], 1, value, lines)
+        w.k.difference(slope, shapes[1], -SLOPE_GAIN * (not self.fits[s].trained), slope, lines)
         w.k.difference(value, shapes[0], -change.slope_to_constant, shapes[1], lines)
         w.k.axpy(value, change.bend_to_constant, 0, shapes[2], lines)
         w.k.mix(value, turn.re, turn.im, value, 0, value, lines)
-        w.k.mix(slope, kept.re, kept.im, shapes[1], 0, shapes[1], lines)
+        w.k.mix(slope, kept.re, kept.im, slope, 0, slope, lines)

@@ -11,12 +11,17 @@ cdef struct Modes:
     double rest  # the power outside them
 
 
+cdef struct Path:
+    double share  # of its stream's power
+
+
 cdef class Delays:
     cdef Window window
     cdef Eigen eigen
     cdef int D
     cdef double *expected  # by path: its share of the power
     cdef double *profile   # the same, as it is learned
+    cdef Path *kept        # and by stream, as it was last
     cdef double *noises    # by coefficient: set by the caller of `learn`,
     cdef Matrix spread     # with this
     cdef Matrix paths, usual_paths  # in the interpolators, and in the usual modes
@@ -26,3 +31,4 @@ cdef class Delays:
 
     cdef double learn(self, int s, bint in_modes, double power, double samples,
                       double least) noexcept nogil
+    cdef void follow(self, int s, double power, double samples, double least) noexcept nogil

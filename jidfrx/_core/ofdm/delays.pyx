@@ -4,6 +4,7 @@ A short channel has far fewer modes than the prefix allows, and each mode that i
 its noise with it. Coefficients are rows here, so every covariance is the conjugate of the usual.
 """
 cimport cython
+from libc.math cimport pow
 
 from ..kernels cimport Complex, Matrix
 from ..matrices cimport (
@@ -13,10 +14,15 @@ from ..matrices cimport (
 from ..memory cimport Memory
 from ..vectors cimport clear_rows, put, row
 from .eigen cimport Eigen
-from .window cimport Window, fill
+from .window cimport USUAL_SYMBOLS, Window, fill
 
 cdef const double LEAST_SHARE = 1e-6  # of the power: no noise is taken to be less
 cdef const int STEPS = 4
+# Samples' worth of belief in every path: enough to keep one window's profile broad, and little
+# in one that many windows have shown.
+cdef const double WARY = 0.5, SEASONED = 0.02
+cdef const double PROFILE_KEPT = 0.7  # in a pass over a usual window
+cdef const double LEAST_PATH = 1e-4  # of its expected share: no path is ever ruled out
 
 
 cdef Modes new_modes(Memory memory, int L) except *:
@@ -31,6 +37,7 @@ cdef class Delays:
         self.window, self.eigen, self.D = w, eigen, D
         self.expected = <double *>memory.scratch((2 * D + L) * sizeof(double))
         self.profile, self.noises = self.expected + D, self.expected + 2 * D
+        self.kept = <Path *>memory.records("delay", w.S * D, sizeof(Path), Path(0))
         self.paths, self.usual_paths = memory.matrix(None, L, D), memory.matrix(None, L, D)
         self.weighted, self.filters = memory.matrix(None, L, D), memory.matrix(None, L, D)
         self.sums, self.spread = memory.matrix(None, 2, D), memory.matrix(None, L, L)
@@ -56,9 +63,31 @@ cdef class Delays:
         They belong to the interpolators, or are `in_modes`, the usual ones. Returns its power,
         of which the argument is a guess.
         """
-        power = learn_profile(self, self.window, in_modes, power, samples)
+        cdef int d
+        for d in range(self.D):
+            self.profile[d] = self.expected[d]
+        power = learn_profile(self, self.window, in_modes, power, WARY / samples, STEPS)
+        for d in range(self.D):
+            self.kept[s * self.D + d].share = self.profile[d]
         find_modes(self, self.window, self.modes + s, power, least)
         return power
+
+    cdef void follow(self, int s, double power, double samples, double least) noexcept nogil:
+        """The same for a stream that goes on without pilots, whose profile moves only part of the
+        way. One window shows too little of a fading path, and a profile that one window could widen
+        would let some subcarriers slip to another rotation than their neighbours'."""
+        cdef double kept = pow(PROFILE_KEPT, <double>self.window.T / USUAL_SYMBOLS), total = 0
+        cdef Path *paths = self.kept + s * self.D
+        cdef int d
+        for d in range(self.D):
+            paths[d].share = max(paths[d].share, LEAST_PATH * self.expected[d])
+            total += paths[d].share
+        for d in range(self.D):
+            self.profile[d] = paths[d].share = paths[d].share / total
+        power = learn_profile(self, self.window, False, power, SEASONED / samples, 1)
+        for d in range(self.D):
+            self.profile[d] = paths[d].share = kept * paths[d].share + (1 - kept) * self.profile[d]
+        find_modes(self, self.window, self.modes + s, power, least)
 
 
 cdef double first_power(Delays self, Window w, bint in_modes, double power,
@@ -80,7 +109,7 @@ cdef double first_power(Delays self, Window w, bint in_modes, double power,
 
 
 cdef double learn_profile(Delays self, Window w, bint in_modes, double power,
-                          double samples) noexcept nogil:
+                          double wariness, int steps) noexcept nogil:
     """MacKay's updates: each path's power grows by the energy that its filter finds, over the
     energy that it expects."""
     cdef Matrix paths = self.usual_paths if in_modes else self.paths
@@ -90,15 +119,13 @@ cdef double learn_profile(Delays self, Window w, bint in_modes, double power,
     w.k.scale(self.spread.data, 1 / power, w.L * self.spread.lines)
     for i in range(w.L):
         self.noises[i] = min(max(self.noises[i] / power, LEAST_SHARE), 1e6)
-    for d in range(self.D):
-        self.profile[d] = self.expected[d]
-    for _ in range(STEPS):
+    for _ in range(steps):
         if not match_paths(self, w, paths):
             break
         for d in range(self.D):
-            share = samples * self.profile[d]
-            self.profile[d] *= ((share * max(entry(self.sums, 0, d, w.wide).re, 0.0) + 0.5)
-                                / (share * entry(self.sums, 1, d, w.wide).re + 0.5))
+            share = self.profile[d]
+            self.profile[d] *= ((share * max(entry(self.sums, 0, d, w.wide).re, 0.0) + wariness)
+                                / (share * entry(self.sums, 1, d, w.wide).re + wariness))
     weight = 0
     for d in range(self.D):
         weight += self.profile[d]
