@@ -45,11 +45,11 @@ def sweep_offsets(kind, modulation, streams, count, pilot_kind, own):
     ],
 )
 def test_the_whole_range_is_acquired(kind, streams, count, pilot_kind, own, modulation):
-    decoded, _, locked = sweep_offsets(kind, modulation, streams, count, pilot_kind, own)
+    decoded, turned, locked = sweep_offsets(kind, modulation, streams, count, pilot_kind, own)
     # A filter for real symbols may null the other user at one phase alone, which offsets undo.
     hard = modulation == "bpsk" and own and kind != "MultiuserJIDF"
     assert np.sum(~decoded) <= 2 * hard
-    assert decoded[locked].all()
+    assert not turned[locked].any()
     assert locked.mean() > (0.96 if hard else 0.98)
 
 
