@@ -55,7 +55,7 @@ cdef class Channels:
 cdef inline double past_share(const Fit *fit) noexcept nogil:
     """How much of `past` a fit is shrunk towards. Without pilots a faded subcarrier has no more,
     but what was noise in it must die away."""
-    return 1 if fit.inherits else 0 if fit.trained else 0.85
+    return 1 if fit.inherits else 0 if fit.trained else 0.6
 
 
 cdef inline Matrix plane(Window w, Matrix m, int band, int q, int s) noexcept nogil:
