@@ -65,14 +65,23 @@ def points_of(modulation: Modulation) -> Points:
         return _named(choice("modulation", modulation, BITS))
     expected = f"modulation must be one of {', '.join(BITS)}, or 2 to {MOST_POINTS} points"
     try:
-        # A GNU Radio constellation lists its points by label too.
-        array = np.asarray(getattr(modulation, "points", lambda: modulation)())
+        array = np.asarray(_by_label(modulation))
     except ValueError:
         raise ValueError(f"{expected}; got a ragged sequence") from None
     if array.dtype.kind not in "iufc" or array.ndim != 1 or not 2 <= len(array) <= MOST_POINTS:
         found = f"{array.dtype} of shape {array.shape}" if array.ndim else repr(modulation)
         raise ValueError(f"{expected}; got {found}")
     return _listed(tuple(array.astype(complex).tolist()))
+
+
+def _by_label(modulation: Any) -> Any:
+    """A GNU Radio constellation may have a code, through which its modulator looks a point up."""
+    if not hasattr(modulation, "points"):
+        return modulation
+    coded = hasattr(modulation, "pre_diff_code") and modulation.apply_pre_diff_code()
+    return (
+        np.take(modulation.points(), modulation.pre_diff_code()) if coded else modulation.points()
+    )
 
 
 @cache

@@ -227,10 +227,14 @@ def _beyond_real_noise(segment: Segment, z: Array, variance: float) -> float:
 
 
 def _sameness(segment: Segment, trial: Trial) -> float:
-    """Of the symbols in each pair, for the pairs that are most alike."""
+    """Of neighbouring symbols: all of them, as in a tone, or pairs, as at half the symbol rate.
+
+    Pairs of opposite real symbols are Manchester's chips, and do not count.
+    """
     means = trial.result.means[0] * trusted_symbols(segment, trial)
     products = means[1:] * means[:-1].conj()
-    alike = max(abs(products[::2].sum()), abs(products[1::2].sum()))
+    least, most = sorted([products[::2].sum(), products[1::2].sum()], key=abs)
+    alike = abs(least if segment.points.dims == 1 and most.real < 0 else most)
     return float(2 * alike / (np.vdot(means, means).real + 1e-30))
 
 
@@ -266,7 +270,14 @@ def after_break(segment: Segment, old: Start, channels: Array) -> tuple[Trial, b
 def likelier_modulation(segment: Segment, trial: Trial) -> str | None:
     """A named one that explains the payload's start clearly better than the given one."""
     first = -(-int(np.argmax(segment.layout.kinds == PAYLOAD)) // CELL)
-    cells = trial.result.cells[:, first:][:, : 1024 // CELL]
+    # A run of one symbol suits any modulation. Its first cells are not yet known to repeat.
+    runs = np.r_[-5, np.flatnonzero(trial.result.cells["repeats"][0, first:]), math.inf]
+    lengths = np.diff(runs.clip(max=trial.result.cells.shape[1] - first + 4)) - 5
+    longest = int(lengths.clip(max=1024 // CELL).argmax())
+    first += int(max(runs[longest] + 1, 0))
+    cells = trial.result.cells[:, first:][
+        :, : int(np.clip(lengths[longest] - 4 * (not longest), 0, 1024 // CELL))
+    ]
     count = min(cells.shape[1] * CELL, segment.count - first * CELL)
     if count < 2 * CELL or _sameness(segment, trial) > 0.6:
         return None

@@ -14,6 +14,7 @@ from .segment import Segment, Trial
 from .settings import Array
 
 BREAK = 4  # formless cells, from which the loops are not expected to find back by themselves
+SAME_CARRIER = 3e-4  # cycles a symbol
 
 
 class Interruption(NamedTuple):
@@ -26,7 +27,8 @@ def find_interruption(
 ) -> Interruption | None:
     """The first within the extent. A `fresh` trial's start is not worth acquiring again.
 
-    A burst of unknown length goes on only if its clock and carrier do.
+    A burst of unknown length goes on only if its clock and carrier do, or with its count in doubt
+    if the same signal follows without a pause, as when the radio has lost samples.
     """
     cells, gone = trial.result.cells, trial.gone
     for cell in np.flatnonzero(((cells["turn"] != 0) & (cells["wrong"] < 0.1)).any(axis=0))[:1]:
@@ -44,7 +46,7 @@ def find_interruption(
         for cell in places:
             if cell * CELL < extent.end and (cell or not fresh):
                 start, steady = _rejoin(segment, trial, cell, channels)
-                if start and (steady or has_length):
+                if start and (steady or has_length or _is_same_sender(trial, cell, start)):
                     return Interruption(cell, start)
                 lasting |= start is not None
         if lasting and not has_length:
@@ -52,11 +54,17 @@ def find_interruption(
     return None
 
 
+def _is_same_sender(trial: Trial, cell: int, start: Start) -> bool:
+    moved = abs(start.offset - trial.start_at(cell * CELL).offset)
+    return moved < SAME_CARRIER and not trial.gone[max(cell - 1, 0) : cell + BREAK].any()
+
+
 def _rejoin(
     segment: Segment, trial: Trial, cell: int, channels: Array
 ) -> tuple[Start | None, bool]:
     """A start at this cell, if there is a signal, and whether its clock and carrier are the old."""
     old, settings = trial.start_at(cell * CELL), segment.settings
+    old.streams["wrong"] = trial.result.cells["wrong"][:, max(cell - 1, 0)]  # before the break
     time = settings.spacing * float(old.clock["value"][0])
     rest = segment.part(cell * CELL, min(segment.count - cell * CELL, FIRST), time)
     if rest.count < BREAK * CELL:

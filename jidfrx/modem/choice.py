@@ -126,6 +126,8 @@ def refit(segment: Segment, trial: Trial, modulus: bool = False) -> Trial:
         if modulus
         else trusted_symbols(segment, trial)
     )
+    # A fit to symbols that repeat would predict them from each other, and ruin any others.
+    used &= ~np.repeat(result.cells["repeats"].all(axis=0), CELL)[: segment.count]
     if used.sum() < 8:
         return trial
     z, y = result.estimates.astype(complex), result.outputs
@@ -143,7 +145,8 @@ def refit(segment: Segment, trial: Trial, modulus: bool = False) -> Trial:
     seen = np.compress(np.repeat(used, spacing), segment.own, axis=1)
     beams = find_beams(seen, int(used.sum()), len(z))
     rows = segment.resampled(beams.rows, result.times)
-    lags = [0, *old.taps[:, 1].tolist(), *distant_lags(rows[: beams.strong][:3], errors, spacing)]
+    distant = distant_lags(rows[: beams.strong][:3], errors, means, spacing)
+    lags = [0, *old.taps[:, 1].tolist(), *distant]
     pool = tap_pool(beams, [0, *nearby_lags(segment, lags, 2 * spacing - 1)])
     fitted = design(beams, rows, pool, y + errors, used, spacing).equaliser
     new = segment.run(_restart(segment, trial)._replace(equaliser=fitted), fitted.weights.size)

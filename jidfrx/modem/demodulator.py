@@ -16,6 +16,7 @@ from .burst import Burst
 from .finder import PreambleFinder
 from .follower import SEGMENT
 from .front import FrontEnd
+from .guard import Guard
 from .named import build_receiver
 from .reception import Reception
 from .samples import Samples
@@ -66,6 +67,7 @@ class Demodulator:
             build_receiver(settings, settings.frame.mapping.points, settings.spacing * 2)
         self._front, self._samples = FrontEnd(settings), Samples(settings.antennas)
         self._finder = (SignalFinder if settings.blind else PreambleFinder)(settings, self._samples)
+        self._guard = Guard()
         self._open: list[Reception] = []  # by their starts
         self._previous: Reception | None = None  # the latest that is over
         self._length = math.inf  # of the capture, once it has ended
@@ -89,8 +91,9 @@ class Demodulator:
     def process(self, samples: ArrayLike) -> list[Burst]:
         """Take a chunk, (N,) or (N, antennas), complex or real. Returns the bursts that it ends."""
         chunk = as_chunk(samples, self._settings.antennas)
-        self._check_open()
-        return [burst for block in self._front.push(chunk) for burst in self._take(block)]
+        with self._guard:
+            self._check_open()
+            return self._push(chunk)
 
     def skip(self, count: int) -> list[Burst]:
         """Say that so many samples were lost before the next chunk, which keeps a burst in step.
@@ -98,7 +101,15 @@ class Demodulator:
         The places of bursts count only the samples that were given.
         """
         count = min(integer("count", count, 0), LONGEST_SILENCE)
-        self._check_open()
+        with self._guard:
+            self._check_open()
+            self._note_gap(count)
+            return self._push(np.broadcast_to(np.complex64(0), (count, self._settings.antennas)))
+
+    def _push(self, chunk: Array) -> list[Burst]:
+        return [burst for block in self._front.push(chunk) for burst in self._take(block)]
+
+    def _note_gap(self, count: int) -> None:
         taken, made_up = self._front.cleaner.taken, self._gaps[-1][1]
         self._gaps += [(taken, made_up), (taken + count, made_up + count)]
         oldest = self._front.step * min(
@@ -109,17 +120,19 @@ class Demodulator:
             and self._gaps[2][0] < oldest - self._front.step * self._finder.history
         ):
             del self._gaps[:2]
-        return self.process(np.broadcast_to(np.complex64(0), (count, self._settings.antennas)))
 
     def retune(self, offset: float) -> None:
         """Say that from the next chunk on, the radio is tuned so many cycles a sample above the
         frequency that `carrier` is counted from. The signal is then followed to its new place."""
-        self._front.cleaner.retune(number("offset", offset, -1, 1))
+        with self._guard:
+            self._front.cleaner.retune(number("offset", offset, -1, 1))
 
     def flush(self) -> list[Burst]:
         """End the capture. Returns the bursts that were still to come."""
-        if self._length < math.inf:
-            return []
+        with self._guard:
+            return [] if self._length < math.inf else self._drain()
+
+    def _drain(self) -> list[Burst]:
         self._length = (self._front.cleaner.taken - 0.5) / self._front.step
         for reception in self._open:
             reception.cut = min(reception.cut, self._length)

@@ -105,7 +105,7 @@ def explain(samples: Array, preamble: Preamble, rate: float, options: Options) -
                 samples,
                 None,
                 other,
-                carrier=find_carrier(samples, other)
+                carrier=find_carrier(samples, other, modulation=given)
                 if other == rates[0] and 1 < other <= 10_000
                 else centre,
                 pulse=None,

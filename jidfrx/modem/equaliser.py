@@ -54,10 +54,11 @@ def tap_pool(beams: Beams, lags: Iterable[int]) -> Array:
     return np.array(taps + [(beam, lag) for beam in range(strong, count) for lag in lags[:3]], "i4")
 
 
-def distant_lags(rows: Array, errors: Array, spacing: int) -> list[int]:
+def distant_lags(rows: Array, errors: Array, means: Array, spacing: int) -> list[int]:
     """Where samples still predict the errors, as those of a late echo do. The likeliest is first.
 
-    `rows` begin REACH symbols before the errors, and end as many after them.
+    `rows` begin REACH symbols before the errors, and end as many after them. A distance at which
+    the symbols' own `means` are alike is no echo's.
     """
     from scipy.fft import fft, ifft, next_fast_len
 
@@ -66,7 +67,14 @@ def distant_lags(rows: Array, errors: Array, spacing: int) -> list[int]:
     products = ifft(fft(_unit(rows), size)[:, None] * spectra)[..., :lags]
     evidence = rows.shape[1] * np.max(np.abs(products) ** 2, axis=(0, 1))
     best = np.argsort(-evidence)[:16]
-    return [int(lag) - spacing * REACH for lag in best[evidence[best] > SIGNIFICANT]]
+    if not len(found := best[evidence[best] > SIGNIFICANT] - spacing * REACH):
+        return []
+    alike = np.abs(ifft(np.abs(fft(_unit(means), size // spacing)) ** 2)[:, : REACH + 2]).max(0)
+    is_own = alike > 0.6  # an echo that is not yet equalised makes them alike by up to a half
+    is_own[0] = False
+    distances = np.abs(found) / spacing
+    beside = is_own[np.floor(distances).astype(int)] | is_own[np.ceil(distances).astype(int)]
+    return [int(lag) for lag in found[~beside]]
 
 
 def _unit(rows: Array) -> Array:

@@ -12,6 +12,7 @@ from .choice import better, formless_cells, improve, is_clean, shortened
 from .edges import GONE, lasting_part
 from .segment import Segment, Trial
 from .settings import Settings
+from .twins import twin_hint
 
 FIRST, SEGMENT, LONG = 2048, 4096, 16384  # symbols. Only a known length allows the longest wait.
 WORSE = 1.15  # times the usual variance, at which a trial is bettered
@@ -38,6 +39,8 @@ class Follower:
         trial = (acquisition.from_payload if blind else acquisition.from_preamble)(solid, finding)
         if blind and not acquisition.is_signal(solid, trial):
             return None
+        if blind:
+            self.hint = twin_hint(solid, trial, finding.combiner)
         if solid.count > solid.frame.lead and (
             name := acquisition.likelier_modulation(solid, trial)
         ):

@@ -147,6 +147,9 @@ class CarrierLine:
         odds = np.exp(0.6 * (likelihoods - likelihoods.max())).sum(axis=1)  # the SNR is a guess
         step = 2 * np.pi / (size * order)
         near = np.abs(away := likely - likely[row]) * count <= size / 2
-        variance = np.average((step * away[near]) ** 2, weights=odds[near])
         rival = min(odds[~near].sum() / odds[near].sum(), 100)
+        # A loop would confirm a peak that noise has made. Known symbols bound the rivals, and then
+        # it can be told of them all.
+        counted = near | known.any()
+        variance = np.average((step * away[counted]) ** 2, weights=odds[counted])
         return CarrierPeak(phases[column], step * bins[likely[row]], variance, rival)

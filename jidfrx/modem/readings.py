@@ -106,6 +106,9 @@ def _doubts(segment: Segment, trial: Trial, extent: Extent) -> tuple[Array, Arra
     locked = (absent[:, first:].max(axis=1) < 0.5) & (wrong[:, first:].max(axis=1) < TRUSTED)
     if segment.settings.blind:  # nothing can settle a rotation, so each segment's first one counts
         wrong = wrong - wrong[:, first, None]
+    # Where all rotations are as likely, one of them is still right, but nothing is known.
+    order = max(segment.points.symmetry, 2)
+    wrong = np.minimum(wrong * order / (order - 1), 1)
     doubts = _each(1 - (1 - absent) * (1 - wrong) / (1 + slipping), end)
     if chances is not None:
         doubts = np.fmax(doubts, 1 - chances, dtype=np.float32)

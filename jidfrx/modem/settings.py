@@ -12,6 +12,7 @@ from .._core.layout import numeric
 from ..modulation import bits_to_symbols, scale_of
 from ..receivers.base import check_antennas
 from ..receivers.naming import NamedReceiver
+from .differential import check_differential, steps_by_label
 from .framing import BurstModulation, Frame, Header, Mapping, mapping_of
 from .syncwords import sync_bits
 
@@ -113,8 +114,8 @@ class Settings:
 
     def checked(self, modulation: BurstModulation) -> Mapping:
         mapping = mapping_of(modulation)
-        if self.differential and mapping.points.symmetry != len(mapping.points.values):
-            raise ValueError(f"differential needs PSK, and {mapping.points.name} is not")
+        if self.differential:
+            check_differential(modulation, mapping.points)
         return mapping
 
     def _read_preamble(self, preamble: Any, mapping: Mapping) -> Array:
@@ -135,7 +136,8 @@ class Settings:
             )
         symbols = bits_to_symbols(bits, points.modulation)
         if self.differential:
-            symbols = points.values[0] * np.cumprod(symbols / points.values[0])
+            labels = np.reshape(bits, (-1, points.bits)) @ 2 ** np.arange(points.bits)[::-1]
+            symbols = points.values[0] * np.cumprod(steps_by_label(points)[labels])
         return np.asarray(symbols * mapping.turns(0, len(symbols)))
 
     def _check_preamble(self, given: Array) -> None:

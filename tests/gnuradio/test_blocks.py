@@ -77,6 +77,7 @@ def test_it_trains_from_the_start_and_can_freeze():
     block = ReceiverBlock(rx, sent[:200, 0], adapt_after_training=False)
     out, _ = flow(block, received, most=64)
     reference.process(received[:200], sent[:200, 0])
+    reference.frozen = True
     np.testing.assert_array_equal(rx.weights, reference.weights)
     assert error_rate(out[200:, 0], sent[200:, 0]) == 0
 
@@ -455,3 +456,22 @@ def test_companion_makes_the_receiver_block_too(tmp_path):
 
     compile_and_run(swap, tmp_path)
     assert "ReceiverBlock.from_text(" in (tmp_path / "bursts.py").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "differential"),
+    [("bpsk", True), ("dqpsk", True), (4, True), (8, True), ("qpsk", False), ("dqpsk", False)],
+)
+def test_a_constellation_gives_the_bits_that_its_modulator_took(name, differential):
+    stock = getattr(digital, f"constellation_{name}", lambda: digital.psk_constellation(name))()
+    data = b"\x1a\xcf\xfc\x1d\x55\xaa" + np.random.default_rng(0).bytes(600)
+    modulator = digital.generic_mod(stock, differential, 4, True, 0.35)
+    wave = np.pad(through(data, modulator, source=blocks.vector_source_b), 999)
+    samples = wave * np.exp(2j) + 0.03 * noise(len(wave), 1)[:, 0]
+    (burst,) = jidfrx.demodulate(samples, data[:6], 4, modulation=stock, differential=differential)
+    assert np.packbits(burst.bits).tobytes()[:580] == data[6:586]
+
+
+def test_a_constellation_that_is_not_listed_around_the_circle_has_no_phase_steps():
+    with pytest.raises(ValueError, match="constellation_dqpsk"):
+        jidfrx.Demodulator(1, None, 4, modulation=digital.constellation_qpsk(), differential=True)

@@ -79,7 +79,9 @@ def test_the_llrs_of_phase_steps(modulation, snr_db, word):
         np.unpackbits(np.frombuffer(bytes.fromhex(MARKER[2:] + "AA55"), "u1")), modulation
     )
     steps = symbols(10_000, modulation)
-    sent = points[1] * np.cumprod(np.r_[lead, steps] / points[0])
+    turns = np.r_[lead, steps] / points[0]
+    turns = turns.conj() if modulation == "qpsk" else turns  # whose points are labelled clockwise
+    sent = points[1] * np.cumprod(turns)
     samples = air([500, sent, 500], snr_db)
     (burst,) = jidfrx.demodulate(samples, word, 4, modulation=modulation, differential=True)
     skipped = 0 if word else 500 + len(lead) - round(burst.start / 4)
@@ -90,7 +92,7 @@ def test_the_llrs_of_phase_steps(modulation, snr_db, word):
         == pytest.approx(claimed_information(llrs), abs=0.02)
     )
     assert np.mean(burst.bits[skipped:][:9900] != bits) < 0.06
-    assert error_rate(burst.symbols[skipped:][:9900], steps[:9900]) < 0.1
+    assert error_rate(burst.symbols[skipped:][:9900], points[0] * turns[len(lead) :][:9900]) < 0.1
     assert not burst.up_to_rotation
 
 

@@ -1,6 +1,7 @@
 # A cell is a few symbols of one stream, and what their likelihoods say.
 from libc.stdint cimport uint8_t
 
+from ..constellation cimport Constellation
 from ..estimators.loop cimport Loop
 
 
@@ -29,8 +30,18 @@ cdef struct Cell:
     double wrong     # and that a constellation is turned or out of step
     double turn      # the angle by which known symbols have shown the carrier to be off
     double jump      # the chance that the clock has jumped, and perhaps by more than it shows
+    double phase     # the carrier's in its middle, as its own symbols measure it
+    double repeats   # 1 if its symbols are those of a little earlier, as in a run of flags
 
 
+cdef struct Timing:  # what a run measured of the clock
+    double error, information
+    double unsure  # the variance of the clock's forecast
+
+
+cdef void find_clock_jumps(Cell *cells, const Timing *timings, Py_ssize_t count) noexcept nogil
+cdef void find_jumps(Cell *cells, Py_ssize_t count, const Constellation *points,
+                     double *work) noexcept nogil
 cdef void find_absence(Cell *cells, Py_ssize_t count) noexcept nogil
 cdef Py_ssize_t sum_up(const Cell *cells, int streams, Py_ssize_t count,
                        uint8_t *verdicts) noexcept nogil

@@ -4,16 +4,71 @@ Two hidden Markov chains do that. One has a constellation or none. The other is 
 constellation's rotations, or out of step; it moves by slips and while the estimates are formless,
 and only known symbols show its state.
 """
-from libc.math cimport M_PI, exp
+from libc.math cimport M_PI, exp, fabs
 from libc.stdint cimport uint8_t
 
+from ..constellation cimport Constellation
 from ..kernels cimport Complex
-from ..estimators.lock cimport DWELL
+from ..estimators.lock cimport DWELL, bell, harmless_turn, jump_odds
 from ..vectors cimport clip, rotation
 
 cdef const double LEAVING = 3e-8  # the chance that the constellation ends in a cell,
 cdef const double RETURNING = 0.02  # and that it is back after one
 cdef const int NEAR = 16  # cells on either side that share a variance
+cdef const double ODD = 3  # times that variance, which chance does not give a cell
+cdef const double JUMPING = 1e-6  # the chance that the phase jumps in a cell, or the clock in a run
+cdef const int RUNS = 4  # on either side of a clock's jump
+# Deviations in symbols: of what a moving channel does to the clock, and of what a jump shows.
+cdef const double HARMLESS_SHIFT = 0.015, USUAL_SHIFT = 0.15
+
+
+cdef void find_jumps(Cell *cells, Py_ssize_t count, const Constellation *points,
+                     double *work) noexcept nogil:
+    """A wide loop follows a jump in the phase without a sign of strain, and to any rotation. So the
+    turn across each cell is set against the turns nearby. `work` has `count` numbers."""
+    cdef double usual, spread, around, odds
+    cdef Py_ssize_t i, j
+    for i in range(2, count - 2):
+        work[i] = (cells[i + 1].phase + cells[i + 2].phase - cells[i - 1].phase
+                   - cells[i - 2].phase) / 2
+    for i in range(6, count - 2):
+        if (work[i] - work[i - 4]) ** 2 < 9 * harmless_turn(points) or (
+                cells[i - 2].absent + cells[i + 2].absent > 0.5):
+            continue
+        usual = spread = around = 0
+        for j in range(max(i - NEAR, 2), min(i + NEAR + 1, count - 2)):
+            if fabs(j - i) > 3 and cells[j - 2].absent + cells[j + 2].absent < 0.5:
+                usual, spread, around = usual + work[j], spread + work[j] ** 2, around + 1
+        if around > 3:
+            # Few cells measure that spread, so it is taken to be wider.
+            spread = (spread - usual * usual / around) / around * (1 + 40 / around)
+            odds = jump_odds(points, work[i] - usual / around, spread, JUMPING)
+            cells[i].slips += odds / (1 + odds)
+
+
+cdef double clock_jump_odds(const Timing *timings, Py_ssize_t run, Py_ssize_t count) noexcept nogil:
+    """That the clock's errors step at this run. One odd run is chance, and a drift is no step."""
+    cdef double[2] sums = [0, 0], weights = [1e-9, 1e-9]
+    cdef double step, variance
+    cdef Py_ssize_t i
+    for i in range(max(run - RUNS, 0), min(run + RUNS, count)):
+        sums[i >= run] += timings[i].error * timings[i].information
+        weights[i >= run] += timings[i].information
+    step = sums[1] / weights[1] - sums[0] / weights[0]
+    variance = 1.2 / weights[0] + 1.2 / weights[1] + timings[run].unsure + HARMLESS_SHIFT ** 2
+    return JUMPING * bell(step, variance + USUAL_SHIFT ** 2) / bell(step, variance)
+
+
+cdef void find_clock_jumps(Cell *cells, const Timing *timings, Py_ssize_t count) noexcept nogil:
+    """Lost samples leave a fraction of a symbol to see, and any number of whole ones unseen."""
+    cdef double before = 0, odds = 0, after
+    cdef Py_ssize_t run
+    for run in range(1, count):
+        after = clock_jump_odds(timings, run + 1, count) if run + 1 < count else 0
+        if odds > max(before, 0.01) and odds >= after:
+            cells[run * RUN // CELL].jump = odds / (1 + odds)
+            cells[run * RUN // CELL - 2].slips += odds / (1 + odds)
+        before, odds = odds, after
 
 
 cdef void find_absence(Cell *cells, Py_ssize_t count) noexcept nogil:
@@ -34,8 +89,9 @@ cdef void find_variances(Cell *cells, Py_ssize_t count, double *work) noexcept n
     """The noise is steady before the gain is divided out. `work` has 2 (count + 1) numbers."""
     cdef double *errors = work
     cdef double *weights = work + count + 1
-    cdef Py_ssize_t i, first, last
+    cdef Py_ssize_t i, j, first, last
     cdef Stream *own
+    cdef double worst
     errors[0] = weights[0] = 0
     for i in range(count):
         own = &cells[i].smoothed
@@ -48,6 +104,12 @@ cdef void find_variances(Cell *cells, Py_ssize_t count, double *work) noexcept n
         # The smoother has fitted some of the noise, and has added as much.
         cells[i].variance = (max(own.noise / own.gain ** 2, 1e-8)
                              + min(own.carrier.p11, 1) * (1 / 3.0))
+        # A short fade or burst of noise leaves misses to the nearest point, which understate it.
+        worst = 0
+        for j in range(max(i - 1, 0), min(i + 2, count)):
+            worst = max(worst, cells[j].error * (cells[j].absent < 0.5))
+        if worst > ODD * cells[i].variance:
+            cells[i].variance = 2 * worst
 
 
 cdef inline void mix(double *chances, int symmetry, const Cell *cell) noexcept nogil:

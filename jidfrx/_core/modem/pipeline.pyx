@@ -5,7 +5,7 @@ of them learn along the likelihood's gradient, from soft symbols. Backwards, it 
 makes the estimates again, and judges them. A pass changes nothing, so several can be compared.
 """
 cimport cython
-from libc.math cimport M_PI, exp, fabs, log, sqrt
+from libc.math cimport M_PI, exp, log, sqrt
 from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memset
 from numpy cimport PyArray_DATA, import_array
@@ -14,8 +14,11 @@ from ..constellation cimport Constellation, Worth, is_clear, worth_at
 from ..kernels cimport TILE, Complex, Kernels, Vector
 from ..estimators.lock cimport DWELL, Evidence, slip_hazard, updated
 from ..estimators.power_change cimport gaussian
-from ..vectors cimport clip, conj_times, get, put, rotation, scaled, times
-from .cells cimport CELL, RUN, Cell, Stream, find_absence, find_rotations, find_variances, sum_up
+from ..vectors cimport clip, conj_times, get, put, rotation, scaled, squared, times
+from .cells cimport (
+    CELL, RUN, Cell, Stream, Timing, find_absence, find_clock_jumps, find_jumps, find_rotations,
+    find_variances, sum_up,
+)
 from .judge cimport Judge, Tally
 from ..estimators.loop cimport Loop, Wander, corrected, moved, predicted, smooth, wander_of
 from .resampler cimport Resampler, sample, turn
@@ -31,6 +34,7 @@ cdef const double NOISE_RATE = 1 / 32.0  # for a cell
 cdef const double FAINTEST = 2  # a variance beyond which nothing shows that a signal is there
 cdef const double SETTLED = 0.005  # of the variance: a change that is not worth new estimates
 cdef const double LEAST_SCORE = -4  # of a cell, so that a pause does not outweigh the signal
+cdef const double ALIKE = 0.75  # the squared correlation of symbols that repeat
 
 cdef Tally EMPTY
 # Over a run, the symbols' own part in the clock's gradient cancels, unless the weights jump.
@@ -64,7 +68,8 @@ cdef class Pipeline:
     def run(self, const float complex[:, :] x, double first, start, layout):
         """`x` has a row for each beam, and begins at the sample `first`."""
         cdef Pass one = Pass(self, start, layout, x.shape[0])
-        if x.strides[1] != 8 or x.shape[1] < 4 * RUN + 2 * self.spacing * (one.before + one.after):
+        if x.strides[1] != 8 or x.shape[1] < 1.02 * self.spacing * (2 * RUN + one.before
+                                                                    + one.after):
             raise IndexError("the samples must be adjacent, and enough for the taps")
         with nogil:
             one.forwards(x, first)
@@ -98,6 +103,7 @@ cdef class Pass:
     cdef Stream *streams
     cdef Wander *wanders
     cdef Gain *gains
+    cdef Timing *timings
     cdef Cell *cells
     cdef int *rotations
     cdef double *sampled  # the time of each column of the rows
@@ -155,6 +161,7 @@ cdef class Pass:
         self.carriers = <Loop *>self.own(np.empty(self.S * self.steps, LOOP))
         self.work = <double *>self.own(np.empty((self.cell_count + 1) * (self.points.symmetry + 2)))
         self.rotations = <int *>self.own(np.empty(self.cell_count, np.intc))
+        self.timings = <Timing *>self.own(np.empty(3 * self.run_count))
         self.gains = <Gain *>self.own(np.zeros(2 * self.S))
         self.wanders = <Wander *>self.own(np.empty(2 * self.S))
         for i in range(self.S):
@@ -192,14 +199,12 @@ cdef class Pass:
                     weight = self.live * timing_information(self, variance_of(&self.streams[s]))
                     late += lateness(self, s, n) * weight
                     information += weight
-                if self.step and self.K > 1:
+                if self.step and self.K > 1 and not self.cells[s * self.cell_count
+                                                               + run * CELLS].repeats:
                     adapt(self, s, n)
             self.clock = moved(self.clock, RUN // 2)
             error = self.sampled[self.before + n + RUN // 2] - late / information - self.clock.value
-            if run > 1 and error * error > 16 * (self.clock.p11 + 1 / information):
-                for s in range(self.S):
-                    self.cells[s * self.cell_count + run * CELLS].jump = clip(
-                        (fabs(error) - 0.15) / 0.15, 0, 1)
+            self.timings[run] = Timing(error, information, self.clock.p11)
             self.clock = corrected(self.clock, error, information * (self.spacing > 1))
             self.clock.rate = clip(self.clock.rate, 1 - MOST_OFFSET, 1 + MOST_OFFSET)
             self.smoothed_clocks[run] = moved(self.clock, -(RUN // 2))
@@ -221,7 +226,9 @@ cdef class Pass:
                 else:
                     gain += self.gain_rate * (cells[c + 1].filtered.gain - gain)
                 judge_cell(self, s, c, gain)
+            find_clock_jumps(cells, self.timings, self.run_count)
             find_absence(cells, self.cell_count)
+            find_jumps(cells, self.count // CELL, self.points, self.work)
             find_variances(cells, self.cell_count, self.work)
             find_rotations(cells, self.cell_count, self.points.symmetry, self.streams[s].wrong,
                            self.work, self.rotations)
@@ -351,6 +358,7 @@ cdef bint follow_cell(Pass self, Tally *tally, int s, Py_ssize_t first) noexcept
         error, weight = tally.skew + tally.match.im - skew, weight + more
         skew += error
         error /= more + 1e-9
+        cell.phase += (stream.carrier.value + clip(error, -1, 1)) * self.stride / CELL
         # Estimates that are far from every point say less of the phase than the noise would allow.
         spread = max(variance, (tally.distance - distance) / (6 * self.stride) - error * error)
         distance, limit = tally.distance, 1 + 9 * variance / (more + 1e-9)
@@ -360,6 +368,7 @@ cdef bint follow_cell(Pass self, Tally *tally, int s, Py_ssize_t first) noexcept
                                    wander)
         n += self.stride
     evidence = self.judge.weigh(tally, tally.match.re, variance)
+    cell.repeats = repeats(self, s, first)
     cell.gone = evidence.changed > 0 and tally.energy < tally.count * min(0.4 + 2 * variance,
                                                                           8 * variance)
     cell.score = 0 if cell.gone else max(-max(evidence.formless, evidence.changed), LEAST_SCORE)
@@ -380,6 +389,23 @@ cdef bint follow_cell(Pass self, Tally *tally, int s, Py_ssize_t first) noexcept
     stream.noise *= 1 + NOISE_RATE * (clip(error / variance, 0, 4) - 1)
     follow_gain(self, s, tally, variance, evidence.changed < self.judge.limits.occam)
     return evidence.changed < self.judge.limits.occam
+
+
+cdef inline bint repeats(Pass self, int s, Py_ssize_t first) noexcept nogil:
+    """With a period of up to 8 or a divisor of 64, and at any turn from one period to the next."""
+    cdef const Vector *own = <Vector *>&self.means[s, first]
+    cdef const Vector *earlier
+    cdef double energy
+    cdef int lag
+    if first + CELL > self.count:
+        return False
+    energy = self.k.dot_real(own, own, CELL // TILE)
+    for lag in range(40, min(first, 64) + 1, 8):
+        earlier = <Vector *>&self.means[s, first - lag]
+        if squared(self.k.dot(own, earlier, CELL // TILE)) > ALIKE * energy * self.k.dot_real(
+                earlier, earlier, CELL // TILE):
+            return True
+    return False
 
 
 cdef inline void follow_gain(Pass self, int s, const Tally *tally, double variance,
@@ -484,7 +510,6 @@ cdef void judge_cell(Pass self, int s, Py_ssize_t c, double gain) noexcept nogil
         cell.evidence += self.judge.limits.occam
         if not cell.evidence < 0:
             judge_at(self, cell, s, c * CELL, gain)
-    cell.slips += cell.jump
     # A clock that is off by half a symbol is as likely to find the next.
     if self.smoothed_clocks[c // CELLS].p11 > 0.003:
         cell.slips += exp(-0.1 / self.smoothed_clocks[c // CELLS].p11) / CELLS

@@ -20,7 +20,8 @@ STREAM = np.dtype(
 )
 # As in cells.pxd, which explains them.
 _FINDINGS = (
-    "score evidence gone error slips match_re match_im unmatched variance absent wrong turn jump"
+    "score evidence gone error slips match_re match_im unmatched variance absent wrong turn jump "
+    "phase repeats"
 )
 JUDGED = np.dtype(
     [("filtered", STREAM), ("smoothed", STREAM)] + [(name, float) for name in _FINDINGS.split()]
